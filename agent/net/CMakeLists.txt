@@ -1,0 +1,1 @@
+xbabel_library(net PUBLIC fmt::fmt)

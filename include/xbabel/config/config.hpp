@@ -1,0 +1,70 @@
+// The agent's settings, checked and typed.
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "xbabel/babel/settings.hpp"
+#include "xbabel/dataplane/settings.hpp"
+
+namespace xbabel::config {
+
+struct Interface {
+    std::string name;  // a glob
+    bool speaks_babel = true;
+    babel::InterfaceSettings babel;
+    dataplane::InterfaceSettings dataplane;
+
+    friend bool operator==(const Interface&, const Interface&) = default;
+};
+
+struct Announcement {
+    net::PrefixPair pair;
+    std::uint16_t metric = 0;
+
+    friend bool operator==(const Announcement&, const Announcement&) = default;
+};
+
+// With `interface` the next hop is on that link; without it, `via` is resolved through the FIB.
+struct StaticRoute {
+    net::PrefixPair pair;
+    std::optional<net::Address> via;
+    std::optional<std::string> interface;
+
+    friend bool operator==(const StaticRoute&, const StaticRoute&) = default;
+};
+
+struct Kernel {
+    // Above the defaults of `ip route`, DHCP clients and router advertisements, so that theirs win.
+    std::uint32_t metric = 2042;
+    std::uint32_t export_table = 254;
+    std::vector<std::uint32_t> import_tables = {254};
+    bool set_sysctls = true;
+
+    friend bool operator==(const Kernel&, const Kernel&) = default;
+};
+
+enum class OnStop : std::uint8_t { withdraw, hold };
+
+struct Config {
+    std::vector<Interface> interfaces;
+    std::vector<Announcement> announce;
+    std::vector<StaticRoute> static_routes;
+    babel::Settings babel;
+    Kernel kernel;
+    std::vector<net::Prefix> bypass_firewall;
+    std::optional<std::string> metrics_listen = "[::1]:9669";
+    OnStop on_stop = OnStop::withdraw;
+    std::string log_level = "info";
+    std::filesystem::path state_dir = "/var/lib/xbabel";
+    std::filesystem::path socket = "/run/xbabel/control";
+    std::filesystem::path pin_dir = "/sys/fs/bpf/xbabel";
+
+    // The first entry that matches, or null.
+    const Interface* find_interface(std::string_view name) const;
+};
+
+}  // namespace xbabel::config

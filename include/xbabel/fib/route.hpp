@@ -1,0 +1,79 @@
+// What goes into the FIB (routes) and what comes out of it (disambiguated destinations).
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "xbabel/net/prefix.hpp"
+
+namespace xbabel::fib {
+
+// What becomes of a packet. The fast path reproduces `forward` alone; all others are the kernel's.
+struct Action {
+    enum class Kind : std::uint8_t {
+        none,     // no route
+        forward,  // out of `ifindex`, to `gateway` or, without one, to the destination itself
+        local,    // an address of this machine, broadcast and anycast included
+        reject,   // unreachable, prohibit, blackhole or throw
+        kernel,   // reachable, in a way that only the kernel can do: multipath, encapsulation, TOS
+    };
+
+    Kind kind = Kind::none;
+    std::uint32_t ifindex = 0;
+    std::optional<net::Address> gateway;  // may be IPv6 for an IPv4 route (RFC 9229)
+    std::uint32_t mtu = 0;                // the route's own limit; 0 for none
+
+    static Action via(std::uint32_t ifindex, const net::Address& gateway) {
+        return {Kind::forward, ifindex, gateway};
+    }
+    static Action on_link(std::uint32_t ifindex) { return {Kind::forward, ifindex}; }
+
+    friend auto operator<=>(const Action&, const Action&) = default;
+};
+
+// Who supplied a route. Of two routes for one pair with equal metrics, the earlier origin wins.
+enum class Origin : std::uint8_t {
+    local,       // the kernel's local table, which it consults before any other
+    kernel,      // connected networks, the operator's routes, other daemons
+    configured,  // static_routes
+    babel,
+};
+
+// All of a route but its key. Large tables share a few of these.
+struct Attributes {
+    Origin origin = Origin::babel;
+    std::uint32_t metric = 0;  // the kernel's metric: the lowest wins
+    Action action;
+    std::optional<net::Address> preferred_source;
+    std::string encoding;  // of a kernel route: what the kernel module needs to install a copy
+
+    friend auto operator<=>(const Attributes&, const Attributes&) = default;
+};
+
+struct Route {
+    net::PrefixPair pair;
+    Attributes attributes;
+
+    friend bool operator==(const Route&, const Route&) = default;
+};
+
+struct SourceEntry {
+    net::Prefix src;
+    Action action;
+
+    friend auto operator<=>(const SourceEntry&, const SourceEntry&) = default;
+};
+
+// The whole decision for packets whose longest matching destination is `dst`: the longest match in `sources`,
+// with no backtracking. `sources` is sorted and starts with the zero-length prefix, so a plain route has
+// exactly one entry. It is empty when the destination has left the FIB.
+struct Destination {
+    net::Prefix dst;
+    std::vector<SourceEntry> sources;
+
+    friend bool operator==(const Destination&, const Destination&) = default;
+};
+
+}  // namespace xbabel::fib
