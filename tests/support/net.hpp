@@ -16,11 +16,7 @@ inline net::PrefixPair pair(std::string_view dst, std::string_view src) { return
 
 }  // namespace xbabel::test
 
-namespace xbabel::net {
-
-template <Printable T>
-doctest::String toString(const T& value) {
-    return value.to_string().c_str();
-}
-
-}  // namespace xbabel::net
+template <xbabel::net::Printable T>
+struct doctest::StringMaker<T> {
+    static String convert(const T& value) { return value.to_string().c_str(); }
+};
