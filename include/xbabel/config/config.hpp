@@ -57,11 +57,14 @@ struct Config {
     Kernel kernel;
     std::vector<net::Prefix> bypass_firewall;
     std::optional<std::string> metrics_listen = "[::1]:9669";
+    bool metrics_explicit = false;             // the operator chose the address, so it must be usable
+    std::optional<std::string> babeld_listen;  // "ADDRESS:PORT" or a path
     OnStop on_stop = OnStop::withdraw;
     std::string log_level = "info";
     std::filesystem::path state_dir = "/var/lib/xbabel";
     std::filesystem::path socket = "/run/xbabel/control";
     std::filesystem::path pin_dir = "/sys/fs/bpf/xbabel";
+    std::vector<std::filesystem::path> files;  // what this was read from, key files included
 
     // The first entry that matches, or null.
     const Interface* find_interface(std::string_view name) const;

@@ -1,0 +1,34 @@
+// What the control socket and the metrics may ask of the running agent. All calls come on its loop.
+#pragma once
+
+#include "xbabel/control/views.hpp"
+
+namespace xbabel::control {
+
+// A slice of a table, small enough not to hold up the loop. `next` continues it, until it is empty.
+template <typename Row>
+struct Page {
+    std::vector<Row> rows;
+    std::optional<net::PrefixPair> next;
+};
+
+using Cursor = std::optional<net::PrefixPair>;
+
+class Agent {
+public:
+    virtual ~Agent() = default;
+
+    virtual StatusView status() const = 0;
+    virtual std::vector<InterfaceView> interfaces() const = 0;
+    virtual std::vector<NeighbourView> neighbours() const = 0;
+    virtual Page<RouteView> routes(const Cursor& after) const = 0;
+    virtual Page<SourceView> sources(const Cursor& after) const = 0;
+    virtual Page<FibView> fib(const Cursor& after) const = 0;
+    virtual std::optional<RouteView> selected_route(const net::PrefixPair& pair) const = 0;
+    virtual LookupView lookup(const LookupQuery& query) const = 0;
+
+    // Why the configuration was refused, if it was.
+    virtual std::optional<std::string> reload() = 0;
+};
+
+}  // namespace xbabel::control
