@@ -1,0 +1,170 @@
+#include "xbabel/kernel/links.hpp"
+
+#include <linux/if.h>
+#include <linux/if_arp.h>
+#include <linux/rtnetlink.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <system_error>
+#include <utility>
+
+namespace xbabel::kernel {
+namespace {
+
+Message link_request(std::uint32_t index) {
+    Message message(RTM_GETLINK, 0, ifinfomsg{.ifi_index = static_cast<int>(index)});
+    message.put<std::uint32_t>(IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+    return message;
+}
+
+Link parse_link(const ifinfomsg& header, const Attributes& attributes) {
+    const auto flag = [&](unsigned bit) { return (header.ifi_flags & bit) != 0; };
+    Link link;
+    link.index = static_cast<std::uint32_t>(header.ifi_index);
+    link.name = attributes.text(IFLA_IFNAME);
+    link.kind = attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_KIND);
+    link.hardware_type = header.ifi_type;
+    if (header.ifi_type == ARPHRD_ETHER) link.mac = attributes.get<net::MacAddress>(IFLA_ADDRESS);
+    link.mtu = attributes.get<std::uint32_t>(IFLA_MTU).value_or(0);
+    link.up = flag(IFF_UP);
+    // IFF_RUNNING trails the carrier by as much as its event does; IFF_LOWER_UP does not.
+    link.running = link.up && flag(IFF_LOWER_UP) && !flag(IFF_DORMANT) &&
+                   attributes.get<std::uint8_t>(IFLA_OPERSTATE) != IF_OPER_DORMANT;
+    link.loopback = flag(IFF_LOOPBACK);
+    link.resolves_neighbours = !flag(IFF_NOARP) && !link.loopback;
+    link.master = attributes.get<std::uint32_t>(IFLA_MASTER).value_or(0);
+    link.master_kind = attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_SLAVE_KIND);
+    if (!attributes.has(IFLA_LINK_NETNSID))
+        link.parent = attributes.get<std::uint32_t>(IFLA_LINK).value_or(0);
+    link.xdp_program = attributes.nested(IFLA_XDP).get<std::uint32_t>(IFLA_XDP_DRV_PROG_ID).value_or(0);
+    link.generic_xdp = attributes.nested(IFLA_XDP).has(IFLA_XDP_SKB_PROG_ID);
+    return link;
+}
+
+}  // namespace
+
+std::optional<net::Address> Link::link_local() const {
+    for (const LinkAddress& each : addresses) {
+        if (each.address.family() == net::Family::ipv6 && each.address.is_link_local() && !each.tentative) {
+            return each.address;
+        }
+    }
+    return std::nullopt;
+}
+
+std::optional<net::Address> Link::ipv4() const {
+    for (const LinkAddress& each : addresses) {
+        if (each.address.family() == net::Family::ipv4) return each.address;
+    }
+    return std::nullopt;
+}
+
+Links::Links() : events_(NETLINK_ROUTE, {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR}) {
+    const Outcome outcome = read_all();
+    if (!outcome && outcome.error != EINTR) {
+        throw std::system_error(outcome.error, std::generic_category(), "cannot list the network interfaces");
+    }
+    changed_.clear();
+}
+
+// Events were lost, so any link may have bounced: all count as changed.
+Outcome Links::read_all() {
+    auto before = std::exchange(links_, {});
+    for (const auto& [index, link] : before) changed_.insert(index);
+    const auto handle = [this](const nlmsghdr& message) { apply(message); };
+    Outcome outcome = requests_.dump(link_request(0), handle, [this] { links_.clear(); });
+    if (outcome || outcome.error == EINTR) {
+        const Outcome addresses = requests_.dump(Message(RTM_GETADDR, 0, ifaddrmsg{}), handle, [this] {
+            for (auto& [index, link] : links_) link.addresses.clear();
+        });
+        if (!addresses) outcome = addresses;
+    }
+    out_of_step_ = !outcome;
+    if (out_of_step_ && !before.empty()) links_ = std::move(before);
+    return outcome;
+}
+
+std::vector<std::uint32_t> Links::process() {
+    for (EventSocket::Progress progress{.more = true}; progress.more;) {
+        progress = events_.read([this](const nlmsghdr& message) { apply(message); });
+        out_of_step_ = out_of_step_ || progress.overflowed;
+    }
+    if (out_of_step_) read_all();
+    const auto changed = std::exchange(changed_, {});
+    return {changed.begin(), changed.end()};
+}
+
+std::vector<std::uint32_t> Links::poll(std::span<const std::uint32_t> indexes) {
+    // Queued events are older than the answers, so they go first.
+    for (const std::uint32_t index : process()) changed_.insert(index);
+    for (const std::uint32_t index : indexes) {
+        requests_.request(link_request(index), [this](const nlmsghdr& message) { apply(message); });
+    }
+    return process();
+}
+
+const Link* Links::find(std::uint32_t index) const {
+    const auto found = links_.find(index);
+    return found == links_.end() ? nullptr : &found->second;
+}
+
+const Link* Links::find(std::string_view name) const {
+    const auto found =
+        std::ranges::find_if(links_, [&](const auto& each) { return each.second.name == name; });
+    return found == links_.end() ? nullptr : &found->second;
+}
+
+void Links::apply(const nlmsghdr& message) {
+    if (message.nlmsg_type == RTM_NEWLINK || message.nlmsg_type == RTM_DELLINK) apply_link(message);
+    if (message.nlmsg_type == RTM_NEWADDR || message.nlmsg_type == RTM_DELADDR) apply_address(message);
+}
+
+void Links::apply_link(const nlmsghdr& message) {
+    const auto header = header_of<ifinfomsg>(message);
+    const auto attributes = Attributes::after<ifinfomsg>(message);
+    // Bridges report on their ports, and wireless drivers on their scans, with the same message types.
+    if (header.ifi_family != AF_UNSPEC || attributes.has(IFLA_WIRELESS)) return;
+    Link link = parse_link(header, attributes);
+    if (message.nlmsg_type == RTM_DELLINK) {
+        if (links_.erase(link.index) != 0) changed_.insert(link.index);
+        return;
+    }
+    Link& known = links_[link.index];
+    link.addresses = known.addresses;
+    if (link == known) return;
+    changed_.insert(link.index);
+    known = std::move(link);
+}
+
+void Links::apply_address(const nlmsghdr& message) {
+    const auto header = header_of<ifaddrmsg>(message);
+    const auto attributes = Attributes::after<ifaddrmsg>(message);
+    const auto family = family_of(header.ifa_family);
+    const auto link = links_.find(header.ifa_index);
+    if (!family || link == links_.end()) return;
+    // With a peer, IFA_ADDRESS is the far end.
+    const auto address = attributes.address(attributes.has(IFA_LOCAL) ? IFA_LOCAL : IFA_ADDRESS, *family);
+    if (!address) return;
+
+    const bool unproven = (header.ifa_flags & (IFA_F_TENTATIVE | IFA_F_OPTIMISTIC)) == IFA_F_TENTATIVE;
+    const LinkAddress entry{*address, header.ifa_prefixlen,
+                            unproven || (header.ifa_flags & IFA_F_DADFAILED) != 0};
+    auto& addresses = link->second.addresses;
+    const auto known = std::ranges::find_if(addresses, [&](const LinkAddress& each) {
+        return each.address == entry.address && each.prefix_length == entry.prefix_length;
+    });
+    if (message.nlmsg_type == RTM_DELADDR) {
+        if (known == addresses.end()) return;
+        addresses.erase(known);
+    } else if (known == addresses.end()) {
+        addresses.push_back(entry);
+    } else if (*known == entry) {
+        return;
+    } else {
+        *known = entry;
+    }
+    changed_.insert(header.ifa_index);
+}
+
+}  // namespace xbabel::kernel

@@ -1,0 +1,77 @@
+// Follows the kernel's network interfaces and their addresses.
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "xbabel/kernel/netlink.hpp"
+#include "xbabel/net/prefix.hpp"
+
+namespace xbabel::kernel {
+
+struct LinkAddress {
+    net::Address address;
+    std::uint8_t prefix_length = 0;
+    bool tentative = false;  // duplicate address detection is running, or has failed
+
+    net::Prefix network() const { return {address, prefix_length}; }
+
+    friend bool operator==(const LinkAddress&, const LinkAddress&) = default;
+};
+
+struct Link {
+    std::uint32_t index = 0;
+    std::string name;                 // outside text
+    std::string kind;                 // "veth", "bridge", "wireguard"; empty for hardware
+    std::uint16_t hardware_type = 0;  // ARPHRD_*
+    std::optional<net::MacAddress> mac;
+    std::uint32_t mtu = 0;
+    bool up = false;       // set by the administrator
+    bool running = false;  // up, with carrier, and not dormant
+    bool loopback = false;
+    bool resolves_neighbours = false;  // by ARP or neighbour discovery
+    std::uint32_t master = 0;          // the bridge, bond or VRF that it is a port of
+    std::string master_kind;
+    std::uint32_t parent = 0;       // the link in this namespace that it is stacked on, or its veth peer
+    std::uint32_t xdp_program = 0;  // the id of the program in its driver
+    bool generic_xdp = false;
+    std::vector<LinkAddress> addresses;
+
+    // Addresses that packets can be sent from.
+    std::optional<net::Address> link_local() const;
+    std::optional<net::Address> ipv4() const;
+
+    friend bool operator==(const Link&, const Link&) = default;
+};
+
+class Links {
+public:
+    // Reads the current state. Throws std::system_error.
+    Links();
+
+    int fd() const { return events_.fd(); }
+    // Reads all queued events. Returns the indexes of the links that appeared, changed or left. A link that
+    // went down and came back within one call is among them, though it looks as before.
+    std::vector<std::uint32_t> process();
+    // The kernel holds back a carrier event for up to a second after any other on the machine. This asks for
+    // the links that cannot wait, at a few microseconds each, and returns as process() does.
+    std::vector<std::uint32_t> poll(std::span<const std::uint32_t> indexes);
+
+    const Link* find(std::uint32_t index) const;
+    const Link* find(std::string_view name) const;
+    const std::map<std::uint32_t, Link>& all() const { return links_; }
+
+private:
+    Outcome read_all();
+    void apply(const nlmsghdr& message);
+    void apply_link(const nlmsghdr& message);
+    void apply_address(const nlmsghdr& message);
+
+    EventSocket events_;
+    RequestSocket requests_;
+    std::map<std::uint32_t, Link> links_;
+    std::set<std::uint32_t> changed_;
+    bool out_of_step_ = false;
+};
+
+}  // namespace xbabel::kernel
