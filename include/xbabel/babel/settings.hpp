@@ -1,19 +1,19 @@
 // What an operator can set about the protocol. Defaults are those of RFC 8966 appendix B.
 #pragma once
 
-#include <array>
 #include <chrono>
 #include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "xbabel/babel/router_id.hpp"
 #include "xbabel/net/prefix.hpp"
 
 namespace xbabel::babel {
 
 using Duration = std::chrono::microseconds;
-using RouterId = std::array<std::uint8_t, 8>;
+using Time = std::chrono::steady_clock::time_point;
 
 enum class MacAlgorithm : std::uint8_t { hmac_sha256, blake2s128 };
 

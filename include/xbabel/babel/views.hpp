@@ -1,0 +1,86 @@
+// Copies of the protocol's tables, for people and for metrics. A metric or cost of 65535 is infinite.
+#pragma once
+
+#include "xbabel/babel/settings.hpp"
+
+namespace xbabel::babel {
+
+// What the system knows of an interface.
+struct Link {
+    std::uint32_t ifindex = 0;
+    std::string name;
+    std::uint32_t mtu = 1500;
+    net::Address link_local;
+    std::optional<net::Address> ipv4;
+
+    friend bool operator==(const Link&, const Link&) = default;
+};
+
+struct InterfaceView {
+    Link link;
+    InterfaceSettings settings;  // keys have their id and algorithm, but no secret
+    std::uint16_t hello_seqno = 0;
+    std::size_t neighbours = 0;
+};
+
+struct NeighbourKey {
+    std::uint32_t ifindex = 0;
+    net::Address address;
+
+    friend auto operator<=>(const NeighbourKey&, const NeighbourKey&) = default;
+};
+
+struct NeighbourView {
+    NeighbourKey key;
+    std::string interface;
+    std::uint16_t reach = 0;  // the last 16 multicast Hellos, the newest in the top bit
+    std::uint16_t unicast_reach = 0;
+    std::uint16_t rxcost = 0;
+    std::uint16_t txcost = 0;
+    std::uint16_t cost = 0;
+    std::optional<Duration> rtt;
+    std::uint16_t rtt_cost = 0;
+    bool authenticated = false;
+    std::size_t routes = 0;
+};
+
+struct RouteView {
+    NeighbourKey neighbour;
+    std::string interface;
+    net::Address next_hop;
+    RouterId router_id{};
+    std::uint16_t seqno = 0;
+    std::uint16_t metric = 0;
+    std::uint16_t advertised_metric = 0;
+    bool feasible = false;
+    bool selected = false;
+    Time expires;
+};
+
+struct LocalRoute {
+    std::uint16_t metric = 0;
+    std::uint32_t ifindex = 0;  // of the kernel route that is redistributed; 0 for none
+    std::uint8_t protocol = 0;  // likewise
+
+    friend bool operator==(const LocalRoute&, const LocalRoute&) = default;
+};
+
+// An entry of the source table: a feasibility distance.
+struct SourceView {
+    RouterId router_id{};
+    std::uint16_t seqno = 0;
+    std::uint16_t metric = 0;
+    Time expires;
+};
+
+// All that the route, local route and source tables hold for one pair.
+struct PairView {
+    net::PrefixPair pair;
+    std::vector<RouteView> routes;
+    std::optional<LocalRoute> local;
+    std::vector<SourceView> sources;
+    bool held = false;     // installed as unreachable
+    bool adopted = false;  // forwarded as the last run left it, and not confirmed yet
+};
+
+}  // namespace xbabel::babel
