@@ -1,0 +1,167 @@
+// Loads the forwarding programs and keeps their maps equal to the FIB, the links and the neighbours.
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "xbabel/dataplane/settings.hpp"
+#include "xbabel/fib/route.hpp"
+
+namespace xbabel::dataplane {
+
+// Whether the fast path takes a port's traffic. Every value after the first two leaves it to the kernel,
+// and is the reason under which it is counted.
+enum class Admission : std::uint8_t {
+    accelerate,
+    bypass_only,  // traffic between bypass_firewall prefixes; the rest counts as `firewall`
+    firewall,
+    policy_rule,
+    ipsec,
+    forwarding_off,
+    shaper,
+    disabled,     // by the configuration
+    unsupported,  // a kind of link or a kernel setting that the fast path does not reproduce
+};
+
+struct PortFamily {
+    Admission ingress = Admission::accelerate;
+    Admission egress = Admission::accelerate;
+    std::uint32_t mtu = 1500;
+    // While the kernel may send ICMP redirects, it gets the packets that leave by the port they came in on.
+    bool sends_redirects = true;
+
+    friend bool operator==(const PortFamily&, const PortFamily&) = default;
+};
+
+// A link. Packets that come from or go to a link that is no port are the kernel's.
+struct Port {
+    std::uint32_t ifindex = 0;
+    std::optional<net::MacAddress> mac;  // none on a device without a link header
+    bool running = true;
+    bool xdp_receive = true;    // otherwise XDP leaves all to tc, whose filters must see it first
+    bool xdp_transmit = false;  // XDP may send here, past the qdisc
+    bool tc_transmit = true;
+    bool tc_attached = true;  // tc sees what XDP leaves, so XDP does not count it
+    PortFamily ipv4;
+    PortFamily ipv6;
+    Urpf urpf = Urpf::off;  // drops and counts, whatever the admission
+    // The kernel's own IPv4 check; failures go to the kernel. Without an IPv4 address on the link, Linux
+    // treats loose as strict.
+    Urpf rp_filter = Urpf::off;
+
+    friend bool operator==(const Port&, const Port&) = default;
+};
+
+struct Neighbour {
+    std::uint32_t ifindex = 0;
+    net::Address address;
+
+    friend auto operator<=>(const Neighbour&, const Neighbour&) = default;
+};
+
+// Descriptors that the Dataplane owns. The tc program is direct-action, for ingress, and ends with
+// TC_ACT_UNSPEC (TCX_NEXT) when it neither forwards nor drops.
+struct Programs {
+    int xdp = -1;
+    int tc = -1;
+};
+
+struct PortCounters {
+    std::uint32_t ifindex = 0;
+    std::uint64_t xdp_packets = 0;  // forwarded out of this port
+    std::uint64_t tc_packets = 0;
+    std::uint64_t bytes = 0;       // of those packets, from the IP header on
+    std::uint64_t urpf_drops = 0;  // of packets that came in here
+};
+
+struct ReasonCounter {
+    std::string_view reason;  // a snake_case word, fit for a label
+    std::uint64_t packets = 0;
+};
+
+// Sums over all CPUs. They only rise; a port's counters leave with it.
+struct Counters {
+    std::vector<PortCounters> ports;
+    std::vector<ReasonCounter> passed;  // handed to the kernel; every reason is always listed
+    // XDP found no device to send to. The packet went on to tc or the kernel, unedited.
+    std::uint64_t failed_redirects = 0;
+};
+
+struct MapUsage {
+    std::string_view map;  // a snake_case word, fit for a label
+    std::uint64_t used = 0;
+    std::uint64_t limit = 0;
+};
+
+// What the loaded maps answer for a destination and a source. The ingress port is left out of it.
+struct Explanation {
+    fib::Action action;
+    std::optional<net::MacAddress> mac;  // of the gateway or the host, once resolved
+    std::string_view reason;             // why the kernel would get the packet; empty if it is accelerated
+    bool indexed = false;                // the stride index answered, without the tries
+    bool consistent = true;              // the tries alone give the same answer
+};
+
+// Past a limit, the packets concerned are the kernel's or take the slower tries. None is misrouted.
+struct Options {
+    std::uint32_t trie_entries = 8'000'000;       // in each of the four tries
+    std::uint32_t next_hops = 65'536;             // gateways and resolved hosts; also the most possible
+    std::uint32_t index_bytes = 256U << 20U;      // a power of two, also the most possible; 0 for no index
+    std::uint32_t first_index_bytes = 1U << 20U;  // a power of two
+    // How long a packet may still be reading what was just unlinked.
+    std::chrono::milliseconds grace = std::chrono::seconds(1);
+};
+
+inline constexpr std::chrono::seconds lease_time{30};
+
+// Every change is in the maps when its call returns.
+class Dataplane {
+public:
+    // Throws std::system_error, with the cause and the remedy, if the programs cannot be loaded. Nothing is
+    // forwarded or dropped before the first renew_lease().
+    explicit Dataplane(const Options& options = {});
+    // Attached programs go on forwarding until their lease ends.
+    ~Dataplane();
+
+    Programs programs() const;
+    // When the index grows, new programs take over. `swap` must put them on every hook, and must not call
+    // back into this object. It runs inside any call that changes the maps. After it the old programs leave
+    // everything to the kernel.
+    void on_new_programs(std::function<void(Programs)> swap);
+
+    void update(const fib::Destination& destination);
+    // False if there is no room for the port.
+    bool set_port(const Port& port);
+    // Also forgets the port's neighbours.
+    void remove_port(std::uint32_t ifindex);
+    void set_neighbour(const Neighbour& neighbour, const net::MacAddress& mac);
+    void remove_neighbour(const Neighbour& neighbour);
+    void set_bypass(std::span<const net::Prefix> prefixes);
+
+    // Reclaims, retries and grows, a slice at a time. Call it after a batch of changes and about once a
+    // second. True if more work is ready.
+    bool maintain();
+    // Zero ends the lease at once.
+    void renew_lease(std::chrono::milliseconds time = lease_time);
+
+    // Those to which a packet was forwarded since the last call.
+    std::vector<Neighbour> take_used_neighbours();
+    // Those that routes name, on Ethernet ports, and that have no MAC.
+    std::vector<Neighbour> unresolved_gateways() const;
+    Counters counters() const;
+    std::vector<MapUsage> usage() const;
+    Explanation explain(const net::Address& dst, const net::Address& src) const;
+
+private:
+    struct Parts;
+    std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace xbabel::dataplane
