@@ -1,0 +1,101 @@
+"""xbabel in a node, driven as an operator drives it: by its file, signals, the CLI and HTTP."""
+
+import http.client
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from .node import Json, Node
+from .process import Unavailable
+from .router import HELLO, Router
+from .wait import PATIENCE, wait_until
+
+REPOSITORY = Path(__file__).resolve().parents[3]
+METRICS_PORT = 9669
+
+
+def binary() -> Path:
+    path = Path(os.environ.get("XBABEL_BIN", REPOSITORY / "build/xbabel")).resolve()
+    if not path.exists():
+        raise Unavailable(f"{path} is not built; XBABEL_BIN names another")
+    return path
+
+
+class Xbabel(Router):
+    """By default it speaks Babel on the interfaces "to-*". Its three paths are its own."""
+
+    kind = "xbabel"
+
+    def __init__(self, node: Node, bpffs: Path, config: Json) -> None:
+        super().__init__(node)
+        self.config_path = node.directory / "xbabel.json"
+        self.state_dir = node.directory / "state"
+        self.socket = node.directory / "control"
+        self.pin_dir = bpffs / node.name
+        self.config: Json = {
+            "interfaces": [{"name": "to-*", "hello_interval": HELLO}],
+            "metrics": {"listen": f"[::1]:{METRICS_PORT}"},
+            "state_dir": str(self.state_dir),
+            "socket": str(self.socket),
+            "pin_dir": str(self.pin_dir),
+        }
+        self.configure(**config)
+
+    def command(self) -> list[str | Path]:
+        return [binary(), "run", "--config", self.config_path]
+
+    def configure(self, **changes: Any) -> None:
+        """Replaces top-level keys in the file."""
+        self.config.update(changes)
+        self.config_path.write_text(json.dumps(self.config, indent=1))
+
+    def start(self, *wrapper: str | Path, env: dict[str, str] | None = None) -> None:
+        __tracebackhide__ = True
+        self.launch(*wrapper, env=env)
+        self.wait_ready()
+
+    def wait_ready(self) -> None:
+        __tracebackhide__ = True
+        wait_until(lambda: self.cli("show", "status", check=False).returncode == 0, f"{self} answers")
+
+    def reload(self, **changes: Any) -> None:
+        self.configure(**changes)
+        self.cli("reload")
+
+    def cli(self, *arguments: str, check: bool = True) -> subprocess.CompletedProcess[str]:
+        __tracebackhide__ = True
+        if self.running:
+            self.assert_alive()
+        return self.node.run(binary(), *arguments, "--socket", self.socket, check=check)
+
+    def cleanup(self) -> None:
+        self.node.run(binary(), "cleanup", "--config", self.config_path)
+
+    def show(self, what: str, *arguments: str) -> Any:
+        return json.loads(self.cli("show", what, *arguments, "--json").stdout)
+
+    def lookup(self, dst: str, src: str | None = None) -> Any:
+        source = ["--from", src] if src else []
+        return json.loads(self.cli("lookup", dst, *source, "--json", check=False).stdout)
+
+    def http(self, path: str) -> tuple[int, str]:
+        connection = http.client.HTTPConnection("::1", METRICS_PORT, timeout=PATIENCE)
+        try:
+            with self.node.entered():
+                connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+        finally:
+            connection.close()
+
+    def metric(self, name: str, **labels: str) -> float:
+        """The sum of the series that have these labels. A name that is not exported is an error."""
+        __tracebackhide__ = True
+        text = self.http("/metrics")[1]
+        series = re.findall(rf"^{name}({{.*}})? (\S+)$", text, re.MULTILINE)
+        assert series, f"{self} exports no {name}"
+        wanted = [re.compile(f'[{{,]{key}="{re.escape(value)}"') for key, value in labels.items()]
+        return sum(float(value) for has, value in series if all(label.search(has) for label in wanted))

@@ -1,0 +1,43 @@
+"""Builds frames byte by byte."""
+
+import socket
+import struct
+
+from .node import family_of
+
+ETHERNET_HEADER = 14
+
+
+def packed(address: str) -> bytes:
+    return socket.inet_pton(family_of(address), address)
+
+
+def checksum(data: bytes) -> int:
+    padded = data + bytes(len(data) % 2)
+    total: int = sum(struct.unpack(f"!{len(padded) // 2}H", padded))
+    while total >> 16:
+        total = (total & 0xFFFF) + (total >> 16)
+    return total ^ 0xFFFF
+
+
+def udp(src: str, dst: str, payload: bytes, ports: tuple[int, int] = (40000, 40000)) -> bytes:
+    length = 8 + len(payload)
+    header = struct.pack("!HHH", *ports, length)
+    pseudo_header = packed(src) + packed(dst) + struct.pack("!HH", socket.IPPROTO_UDP, length)
+    return header + struct.pack("!H", checksum(pseudo_header + header + payload) or 0xFFFF) + payload
+
+
+def ip(src: str, dst: str, payload: bytes, protocol: int = socket.IPPROTO_UDP, hops: int = 64,
+       options: bytes = b"", flags: int = 0x4000) -> bytes:
+    """`options` and `flags` (Don't Fragment by default) are IPv4's."""
+    addresses = packed(src) + packed(dst)
+    if family_of(dst) == socket.AF_INET6:
+        return struct.pack("!IHBB", 6 << 28, len(payload), protocol, hops) + addresses + payload
+    length = 20 + len(options)
+    head = struct.pack("!BBHHHBB", 0x40 | length // 4, 0, length + len(payload), 0, flags, hops, protocol)
+    return head + struct.pack("!H", checksum(head + addresses + options)) + addresses + options + payload
+
+
+def ethernet(src_mac: str, dst_mac: str, packet: bytes) -> bytes:
+    ethertype = b"\x86\xdd" if packet[0] >> 4 == 6 else b"\x08\x00"
+    return bytes.fromhex((dst_mac + src_mac).replace(":", "")) + ethertype + packet
