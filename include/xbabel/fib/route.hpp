@@ -59,6 +59,9 @@ struct Route {
     friend bool operator==(const Route&, const Route&) = default;
 };
 
+// The order of RFC 9079 §4, after the kernel's local table: destination, source, metric, origin.
+bool is_preferred(const Route& a, const Route& b);
+
 struct SourceEntry {
     net::Prefix src;
     Action action;

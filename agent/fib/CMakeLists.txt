@@ -1,0 +1,1 @@
+xbabel_library(fib PUBLIC xbabel_net)

@@ -1,0 +1,86 @@
+// One routing table: merges the routes of all origins, and disambiguates them destination first (RFC 9079
+// §4).
+#pragma once
+
+#include <array>
+#include <deque>
+#include <map>
+#include <vector>
+
+#include "xbabel/fib/attribute_pool.hpp"
+#include "xbabel/fib/route.hpp"
+#include "xbabel/net/prefix_trie.hpp"
+
+namespace xbabel::fib {
+
+class Fib {
+public:
+    // A pair has at most one route of each origin. A local route has no source.
+    void set(const Route& route);
+    void erase(const net::PrefixPair& pair, Origin origin);
+
+    // Destinations whose answer may have changed, each once, oldest first.
+    std::vector<net::Prefix> take_changes(std::size_t most = SIZE_MAX);
+    bool has_changes() const { return !changes_.empty(); }
+
+    Destination destination(const net::Prefix& dst) const;
+    // The routes behind destination(dst): its own winners, and those that it inherits, which keep their own
+    // pair. The local table is left out.
+    std::vector<Route> completion(const net::Prefix& dst) const;
+    // Every route to exactly `dst`: longest source first and, within a pair, the winner first.
+    std::vector<Route> routes_to(const net::Prefix& dst) const;
+    // Every route whose destination contains `dst`, whatever its source, in order of preference.
+    std::vector<Route> routes_covering(const net::Address& dst) const;
+
+    // The routes that match a packet: the winner, then those that it beat.
+    std::vector<Route> explain(const net::Address& dst, const net::Address& src) const;
+    Action lookup(const net::Address& dst, const net::Address& src) const;
+    // As explain(), towards a multicast sender. draft-ietf-rtgwg-dst-src-routing-00 §3.3 ignores dst/src
+    // routes.
+    std::vector<Route> explain_multicast_rpf(const net::Address& sender) const;
+
+    // One page of destinations in sorted order. The last of a page is the cursor of the next.
+    std::vector<net::Prefix> destinations_after(const std::optional<net::Prefix>& cursor,
+                                                std::size_t most) const;
+    std::size_t route_count(net::Family family, Origin origin) const {
+        return counts_[static_cast<std::size_t>(family)][static_cast<std::size_t>(origin)];
+    }
+
+private:
+    static constexpr std::size_t origin_count = 4;
+    using Candidates = std::array<AttributePool::Id, origin_count>;
+
+    // An entry without routes stays until its change has been taken.
+    struct Entry {
+        Candidates plain{};
+        bool has_specific = false;
+        bool changed = false;
+    };
+    struct Choice {
+        net::Prefix dst;
+        const Attributes* attributes;
+    };
+
+    static bool is_empty(const Candidates& candidates) { return candidates == Candidates{}; }
+    static bool is_empty(const Entry& entry) { return is_empty(entry.plain) && !entry.has_specific; }
+    const Attributes* winner(const Candidates& candidates) const;
+    void append_routes(const net::PrefixPair& pair, const Candidates& candidates,
+                       std::vector<Route>& routes) const;
+    bool has_specific(const net::Prefix& dst) const;
+    std::map<net::Prefix, Choice> complete(const net::Prefix& dst) const;
+
+    void note_change(const net::PrefixPair& pair, Origin origin, Entry& entry);
+    void mark(const net::Prefix& dst, Entry& entry);
+    void mark_heirs(const net::Prefix& dst);
+    bool has_plain_between(const net::Prefix& outer, const net::Prefix& inner) const;
+
+    AttributePool attributes_;
+    net::PrefixTrie<Entry> destinations_;
+    std::map<net::PrefixPair, Candidates> specific_;
+    net::PrefixTrie<bool> heirs_;           // destinations without a plain route: only these inherit
+    net::PrefixTrie<bool> local_networks_;  // they hide all that they contain
+    std::deque<net::Prefix> changes_;
+    std::array<std::array<std::size_t, origin_count>, 2> counts_{};
+};
+
+}  // namespace xbabel::fib

@@ -1,0 +1,48 @@
+// Static routes, whose next hops are resolved through the FIB and expanded by source
+// (draft-ietf-rtgwg-dst-src-routing-00 §3.1, variant 4).
+#pragma once
+
+#include <map>
+#include <set>
+#include <vector>
+
+#include "xbabel/fib/fib.hpp"
+
+namespace xbabel::fib {
+
+struct StaticRoute {
+    net::PrefixPair pair;
+    std::optional<net::Address> via;
+    std::uint32_t ifindex = 0;  // zero makes `via` recursive
+    std::uint32_t metric = 0;
+
+    friend bool operator==(const StaticRoute&, const StaticRoute&) = default;
+};
+
+class StaticRoutes {
+public:
+    enum class State : std::uint8_t { active, unresolved, loop };
+    // How many static routes one next hop may be resolved through. A longer chain is refused as a loop.
+    static constexpr std::size_t max_depth = 64;
+
+    void configure(std::vector<StaticRoute> routes);
+    // To be told of each changed destination of the FIB.
+    void notice(const net::Prefix& dst);
+    bool is_stale() const { return stale_; }
+    // Brings the FIB's routes of Origin::configured up to date, and returns the pairs that changed.
+    std::vector<net::PrefixPair> resolve(Fib& fib);
+
+    const std::vector<StaticRoute>& routes() const { return routes_; }
+    // In the order of routes(), as of the last resolve().
+    const std::vector<State>& states() const { return states_; }
+    const std::map<net::PrefixPair, Attributes>& expanded() const { return expanded_; }
+
+private:
+    std::vector<StaticRoute> routes_;
+    std::vector<State> states_;
+    std::set<net::Address> next_hops_;
+    std::map<net::PrefixPair, Attributes> expanded_;
+    bool stale_ = false;
+};
+
+}  // namespace xbabel::fib

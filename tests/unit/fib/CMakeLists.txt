@@ -1,0 +1,1 @@
+xbabel_test(fib unit xbabel_fib)
