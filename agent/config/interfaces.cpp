@@ -1,0 +1,136 @@
+#include <fnmatch.h>
+
+#include "sections.hpp"
+
+namespace xbabel::config {
+namespace {
+
+// Intervals travel as 16 bits of centiseconds.
+constexpr double min_interval = 0.01;
+constexpr double max_interval = 655.34;
+constexpr std::size_t max_keys_an_interface = 8;
+
+babel::InterfaceSettings defaults_of(babel::LinkType type) {
+    babel::InterfaceSettings settings{.type = type};
+    settings.split_horizon = type == babel::LinkType::wired;
+    if (type == babel::LinkType::wireless) {
+        settings.rxcost = 256;
+        settings.link_quality = true;
+    } else if (type == babel::LinkType::tunnel) {
+        settings.timestamps = true;
+        settings.max_rtt_penalty = 96;
+    }
+    return settings;
+}
+
+void read_rtt(const Value& entry, babel::InterfaceSettings& settings) {
+    entry.read("rtt_min", settings.rtt_min, 0, 60);
+    entry.read("rtt_max", settings.rtt_max, 0, 60);
+    entry.read("rtt_decay", settings.rtt_decay, 1, 256);
+    entry.read("max_rtt_penalty", settings.max_rtt_penalty, 0);
+    if (settings.max_rtt_penalty > 0) settings.timestamps = true;
+    entry.read("timestamps", settings.timestamps);
+    if (settings.rtt_min >= settings.rtt_max)
+        entry.fail("rtt_min must be less than rtt_max; both are seconds");
+}
+
+babel::InterfaceSettings read_protocol(const Value& entry, const std::vector<babel::Key>& keys) {
+    using enum babel::LinkType;
+    const auto type = entry.find("type");
+    auto settings = defaults_of(
+        type ? type->choice<babel::LinkType>({{"wired", wired}, {"wireless", wireless}, {"tunnel", tunnel}})
+             : wired);
+
+    entry.read("hello_interval", settings.hello_interval, min_interval, max_interval);
+    const auto longest = std::chrono::round<babel::Duration>(std::chrono::duration<double>(max_interval));
+    settings.update_interval = std::min(4 * settings.hello_interval, longest);
+    entry.read("update_interval", settings.update_interval, min_interval, max_interval);
+    entry.read("rxcost", settings.rxcost, 1);
+    entry.read("split_horizon", settings.split_horizon);
+    entry.read("link_quality", settings.link_quality);
+    entry.read("unicast", settings.unicast);
+    entry.read("v4_via_v6", settings.v4_via_v6);
+    entry.read("source_specific", settings.source_specific);
+    entry.read("probe_mtu", settings.probe_mtu);
+    entry.read("accept_unauthenticated", settings.accept_unauthenticated);
+    read_rtt(entry, settings);
+
+    entry.each("peers", [&](const Value& peer) {
+        const auto address = peer.address();
+        if (address.family() != net::Family::ipv6 || !address.is_link_local()) {
+            peer.fail("Babel speaks to link-local IPv6 addresses (fe80::/10) alone");
+        }
+        settings.peers.push_back(address);
+    });
+    entry.each("keys", [&](const Value& id) {
+        const auto key = std::ranges::find(keys, id.text(), &babel::Key::id);
+        if (key == keys.end()) id.fail("no entry of the top-level \"keys\" has this id");
+        if (settings.keys.size() == max_keys_an_interface) {
+            id.fail(fmt::format("an interface takes at most {} keys", max_keys_an_interface));
+        }
+        settings.keys.push_back(*key);
+    });
+    return settings;
+}
+
+dataplane::InterfaceSettings read_dataplane(const Value& entry) {
+    using dataplane::Mode;
+    using dataplane::Urpf;
+    dataplane::InterfaceSettings settings;
+    if (const auto mode = entry.find("dataplane")) {
+        settings.mode = mode->choice<Mode>(
+            {{"auto", Mode::automatic}, {"xdp", Mode::xdp}, {"tc", Mode::tc}, {"off", Mode::off}});
+    }
+    if (const auto urpf = entry.find("urpf")) {
+        settings.urpf =
+            urpf->choice<Urpf>({{"off", Urpf::off}, {"loose", Urpf::loose}, {"strict", Urpf::strict}});
+    }
+    return settings;
+}
+
+}  // namespace
+
+std::vector<Interface> read_interfaces(const Value& top, const std::vector<babel::Key>& keys) {
+    std::vector<Interface> interfaces;
+    top.each("interfaces", [&](const Value& entry) {
+        entry.expect_keys({"name",
+                           "babel",
+                           "dataplane",
+                           "urpf",
+                           "type",
+                           "hello_interval",
+                           "update_interval",
+                           "rxcost",
+                           "split_horizon",
+                           "link_quality",
+                           "unicast",
+                           "peers",
+                           "timestamps",
+                           "rtt_min",
+                           "rtt_max",
+                           "rtt_decay",
+                           "max_rtt_penalty",
+                           "v4_via_v6",
+                           "source_specific",
+                           "probe_mtu",
+                           "keys",
+                           "accept_unauthenticated"});
+        Interface interface {
+            .name = entry.require("name").interface_name(), .babel = read_protocol(entry, keys),
+            .dataplane = read_dataplane(entry)
+        };
+        entry.read("babel", interface.speaks_babel);
+        interfaces.push_back(std::move(interface));
+    });
+    return interfaces;
+}
+
+const Interface* Config::find_interface(std::string_view name) const {
+    const std::string subject(name);
+    const auto match = std::ranges::find_if(interfaces, [&](const Interface& interface) {
+        return ::fnmatch(interface.name.c_str(), subject.c_str(), 0) == 0;
+    });
+    return match == interfaces.end() ? nullptr : &*match;
+}
+
+}  // namespace xbabel::config
