@@ -1,8 +1,9 @@
-xbabel_library(config PUBLIC xbabel_net PRIVATE nlohmann_json::nlohmann_json)
+xbabel_library(config PUBLIC xbabel_net PRIVATE nlohmann_json::nlohmann_json $<LINK_ONLY:xbabel_babel>)
 
-# The settings types of these modules, without their code.
-foreach(module babel dataplane)
-  set(folder "${PROJECT_BINARY_DIR}/include/config/xbabel/${module}")
+# Of these modules, only the settings types are in sight.
+foreach(header babel/settings.hpp babel/router_id.hpp dataplane/settings.hpp)
+  set(link "${PROJECT_BINARY_DIR}/include/config/xbabel/${header}")
+  cmake_path(GET link PARENT_PATH folder)
   file(MAKE_DIRECTORY "${folder}")
-  file(CREATE_LINK "${PROJECT_SOURCE_DIR}/include/xbabel/${module}/settings.hpp" "${folder}/settings.hpp" SYMBOLIC)
+  file(CREATE_LINK "${PROJECT_SOURCE_DIR}/include/xbabel/${header}" "${link}" SYMBOLIC)
 endforeach()

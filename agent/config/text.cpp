@@ -152,23 +152,4 @@ std::optional<std::vector<std::uint8_t>> parse_hex(std::string_view text) {
     return bytes;
 }
 
-std::optional<babel::RouterId> parse_router_id(std::string_view text) {
-    std::vector<std::uint8_t> bytes;
-    for (std::size_t start = 0; start <= text.size();) {
-        const auto end = std::min(text.find_first_of(":-", start), text.size());
-        const auto byte = hex_byte(text.substr(start, end - start));
-        if (!byte) return std::nullopt;
-        bytes.push_back(*byte);
-        start = end + 1;
-    }
-    if (bytes.size() == 6) {
-        bytes[0] ^= 2;
-        bytes.insert(bytes.begin() + 3, {0xff, 0xfe});
-    }
-    babel::RouterId id{};
-    if (bytes.size() != id.size()) return std::nullopt;
-    std::ranges::copy(bytes, id.begin());
-    return id;
-}
-
 }  // namespace xbabel::config

@@ -26,7 +26,5 @@ std::optional<std::string_view> nearest(std::string_view typed, std::span<const 
 std::optional<std::string> problem_with_interface(std::string_view name);
 
 std::optional<std::vector<std::uint8_t>> parse_hex(std::string_view text);
-// Eight bytes with colons, or a MAC address, which is widened to a modified EUI-64.
-std::optional<babel::RouterId> parse_router_id(std::string_view text);
 
 }  // namespace xbabel::config

@@ -123,12 +123,8 @@ net::Prefix Value::prefix() const {
 }
 
 babel::RouterId Value::router_id() const {
-    const auto id = parse_router_id(text());
-    if (!id) fail(excerpt(text()) + " is not a router-id such as 02:00:00:00:00:00:00:01");
-    // RFC 8966 §4.1.3.
-    if (std::ranges::count(*id, 0) == 8 || std::ranges::count(*id, 0xff) == 8) {
-        fail("a router-id must not be all zeros or all ones");
-    }
+    const auto id = babel::parse_router_id(text());
+    if (!id) fail(excerpt(text()) + " is not a router-id such as 02:00:00:00:00:00:00:01 (not all 00 or ff)");
     return *id;
 }
 

@@ -46,12 +46,13 @@ struct NeighbourView {
     std::string interface;
     std::uint16_t reach = 0;  // multicast Hellos heard, the latest in the highest bit
     std::uint16_t unicast_reach = 0;
-    double hello_ratio = 0;  // of the Hellos expected lately, the share that arrived
     std::uint16_t rxcost = 0;
     std::uint16_t txcost = 0;
     std::uint16_t rtt_cost = 0;
     std::uint16_t cost = 0;
     std::optional<double> rtt;  // seconds
+    bool authenticated = false;
+    std::size_t routes = 0;
 };
 
 // An entry of Babel's route table. Routes that this router originates have no neighbour.
@@ -114,7 +115,8 @@ struct MapUse {
 
 struct RouteCount {
     net::Family family = net::Family::ipv6;
-    std::string kind;
+    bool source_specific = false;
+    std::string kind;  // learnt, selected, held or local
     std::uint64_t count = 0;
 };
 
@@ -134,6 +136,7 @@ struct Counters {
     std::uint64_t route_changes = 0;
     std::uint64_t refused_routes = 0;
     std::uint64_t send_failures = 0;
+    std::uint64_t accepted_unauthenticated = 0;
 };
 
 struct StatusView {

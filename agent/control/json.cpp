@@ -1,0 +1,182 @@
+#include "json.hpp"
+
+namespace xbabel::control {
+namespace {
+
+Json or_null(const std::optional<net::Address>& address) {
+    return address ? Json(address->to_string()) : Json();
+}
+Json or_null(const std::string& text) { return text.empty() ? Json() : Json(text); }
+
+Json json_of(const net::PrefixPair& pair) {
+    Json json;
+    json["dst"] = pair.dst().to_string();
+    json["src"] = pair.src().to_string();
+    return json;
+}
+
+void add_action(Json& json, const ActionView& action) {
+    json["action"] = action.kind;
+    json["via"] = or_null(action.via);
+    json["interface"] = or_null(action.interface);
+}
+
+Json json_of(const Candidate& candidate) {
+    Json json = json_of(candidate.pair);
+    json["origin"] = candidate.origin;
+    json["metric"] = candidate.metric;
+    add_action(json, candidate.action);
+    return json;
+}
+
+std::string why_beaten(const Candidate& loser, const Candidate& winner) {
+    if (winner.origin == "local" && loser.origin != "local") return "the address is this machine's";
+    if (loser.pair.dst() != winner.pair.dst()) return "shorter destination";
+    if (loser.pair.src() != winner.pair.src()) return "shorter source";
+    return loser.metric > winner.metric ? "higher metric" : "same metric, less preferred origin";
+}
+
+Json json_of(const Counters& counters) {
+    Json json;
+    json["forwarded_packets"] = counters.forwarded_packets;
+    json["to_kernel"] = counters.to_kernel;
+    json["dropped"] = counters.dropped;
+    json["redirect_failures"] = counters.redirect_failures;
+    json["messages_received"] = counters.messages_received;
+    json["messages_sent"] = counters.messages_sent;
+    json["rejected_packets"] = counters.rejected_packets;
+    json["accepted_unauthenticated"] = counters.accepted_unauthenticated;
+    json["limit_refusals"] = counters.limit_refusals;
+    json["socket_drops"] = counters.socket_drops;
+    json["send_failures"] = counters.send_failures;
+    json["route_changes"] = counters.route_changes;
+    json["refused_routes"] = counters.refused_routes;
+    json["repairs"] = counters.repairs;
+    json["reloads"] = counters.reloads;
+    return json;
+}
+
+}  // namespace
+
+Json json_of(const InterfaceView& interface) {
+    Json json;
+    json["name"] = interface.name;
+    json["ifindex"] = interface.ifindex;
+    json["up"] = interface.up;
+    json["babel"] = interface.babel;
+    json["type"] = interface.type;
+    json["mtu"] = interface.mtu;
+    json["link_local"] = or_null(interface.link_local);
+    json["ipv4"] = or_null(interface.ipv4);
+    json["neighbours"] = interface.neighbours;
+    json["authenticated"] = interface.authenticated;
+    json["hook"] = interface.hook;
+    json["hook_reason"] = interface.hook_reason;
+    json["urpf"] = interface.urpf;
+    json["forwarded_packets"] = interface.forwarded_packets;
+    json["forwarded_bytes"] = interface.forwarded_bytes;
+    return json;
+}
+
+Json json_of(const NeighbourView& neighbour) {
+    Json json;
+    json["address"] = neighbour.address.to_string();
+    json["interface"] = neighbour.interface;
+    json["reach"] = neighbour.reach;
+    json["unicast_reach"] = neighbour.unicast_reach;
+    json["rxcost"] = neighbour.rxcost;
+    json["txcost"] = neighbour.txcost;
+    json["rtt_cost"] = neighbour.rtt_cost;
+    json["cost"] = neighbour.cost;
+    json["rtt"] = neighbour.rtt ? Json(*neighbour.rtt) : Json();
+    json["authenticated"] = neighbour.authenticated;
+    json["routes"] = neighbour.routes;
+    return json;
+}
+
+Json json_of(const RouteView& route) {
+    Json json = json_of(route.pair);
+    json["router_id"] = route.router_id;
+    json["seqno"] = route.seqno;
+    json["metric"] = route.metric;
+    json["advertised_metric"] = route.advertised_metric;
+    json["neighbour"] = or_null(route.neighbour);
+    json["via"] = or_null(route.via);
+    json["interface"] = or_null(route.interface);
+    json["selected"] = route.selected;
+    json["feasible"] = route.feasible;
+    json["local"] = !route.neighbour;
+    return json;
+}
+
+Json json_of(const SourceView& source) {
+    Json json = json_of(source.pair);
+    json["router_id"] = source.router_id;
+    json["seqno"] = source.seqno;
+    json["metric"] = source.metric;
+    return json;
+}
+
+Json json_of(const FibView& entry) {
+    Json json = json_of(entry.pair);
+    add_action(json, entry.action);
+    return json;
+}
+
+Json json_of(const Obstacle& obstacle) {
+    Json json;
+    json["reason"] = obstacle.reason;
+    json["interface"] = or_null(obstacle.interface);
+    json["detail"] = obstacle.detail;
+    json["remedy"] = obstacle.remedy;
+    return json;
+}
+
+Json json_of(const LookupQuery& query, const LookupView& lookup) {
+    Json json;
+    json["dst"] = query.dst.to_string();
+    json["src"] = or_null(query.src);
+    json["route"] = lookup.candidates.empty() ? Json() : json_of(lookup.candidates.front());
+    json["beaten"] = Json::array();
+    for (std::size_t i = 1; i < lookup.candidates.size(); ++i) {
+        Json beaten = json_of(lookup.candidates[i]);
+        beaten["why"] = why_beaten(lookup.candidates[i], lookup.candidates.front());
+        json["beaten"].push_back(std::move(beaten));
+    }
+    json["path"] = lookup.path;
+    json["path_reason"] = lookup.path_reason;
+    return json;
+}
+
+Json status_of(const Agent& agent) {
+    const StatusView status = agent.status();
+    std::uint64_t selected = 0;
+    std::uint64_t announced = 0;
+    for (const auto& count : status.routes) {
+        if (count.kind == "selected") selected += count.count;
+        if (count.kind == "local") announced += count.count;
+    }
+    Json json;
+    json["version"] = XBABEL_VERSION;
+    json["state"] = status.state;
+    json["router_id"] = status.router_id;
+    json["seqno"] = status.seqno;
+    json["uptime"] = status.uptime;
+    json["interfaces"] = agent.interfaces().size();
+    json["neighbours"] = agent.neighbours().size();
+    json["routes"] = selected;
+    json["announced"] = announced;
+    json["fib_destinations"] = status.fib_destinations;
+    json["reload_error"] = or_null(status.reload_error);
+    json["fast_path"]["state"] = status.fast_path;
+    json["fast_path"]["obstacles"] = Json::array();
+    for (const auto& obstacle : status.obstacles) json["fast_path"]["obstacles"].push_back(json_of(obstacle));
+    json["counters"] = json_of(status.counters);
+    return json;
+}
+
+std::string line_of(const Json& value) {
+    return value.dump(-1, ' ', true, Json::error_handler_t::replace) + '\n';
+}
+
+}  // namespace xbabel::control

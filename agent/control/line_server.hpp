@@ -1,0 +1,56 @@
+// Serves a protocol of lines on a stream socket. Output is made a slice at a time, and only as fast as the
+// client reads it, so that no client can hold up the loop or fill the memory.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+namespace asio {
+class io_context;
+}
+
+namespace xbabel::control {
+
+class Conversation {
+public:
+    enum class Next : std::uint8_t {
+        more,     // the reply goes on
+        request,  // nothing until the next request
+        watch,    // the next request, or another look in a moment
+        close,
+    };
+
+    virtual ~Conversation() = default;
+
+    virtual void request(std::string_view line) = 0;
+    // Appends the next slice of output. It is first called before any request.
+    virtual Next produce(std::string& out) = 0;
+};
+
+class LineServer {
+public:
+    using Factory = std::function<std::unique_ptr<Conversation>()>;
+
+    // Past this many clients, the one that has been silent longest is dropped.
+    static constexpr std::size_t max_clients = 32;
+    static constexpr std::size_t max_request_size = 1024;
+
+    // Both throw std::runtime_error. The socket file is its owner's alone.
+    static LineServer on_path(asio::io_context& io, const std::string& path, Factory factory);
+    static LineServer on_port(asio::io_context& io, const std::string& address_and_port, Factory factory);
+
+    LineServer(LineServer&&) noexcept = default;
+    ~LineServer();
+
+private:
+    class Listener;
+    explicit LineServer(std::shared_ptr<Listener> listener) : listener_(std::move(listener)) {}
+
+    std::shared_ptr<Listener> listener_;
+};
+
+// Runs `task` on the loop. Safe to call from any thread.
+void post(asio::io_context& io, std::function<void()> task);
+
+}  // namespace xbabel::control

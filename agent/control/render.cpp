@@ -1,0 +1,196 @@
+#include "render.hpp"
+
+#include <fmt/chrono.h>
+
+#include <sstream>
+
+namespace xbabel::control {
+namespace {
+
+std::string cell(const Json& value) {
+    if (value.is_string()) return value.get<std::string>();
+    if (value.is_boolean()) return value.get<bool>() ? "yes" : "no";
+    return value.is_null() ? "-" : value.dump();
+}
+
+std::string metric_cell(const Json& value) { return value == 0xffff ? "inf" : cell(value); }
+std::string source_cell(const Json& value) { return cell(value).ends_with("/0") ? "any" : cell(value); }
+std::string reach_cell(const Json& value) { return fmt::format("{:04x}", value.get<unsigned>()); }
+std::string rtt_cell(const Json& value) {
+    return value.is_null() ? "-" : fmt::format("{:.1f} ms", value.get<double>() * 1000);
+}
+
+struct Column {
+    const char* title;
+    const char* key;
+    std::string (*format)(const Json&) = cell;
+};
+
+const std::vector<Column>& columns_of(const std::string& table) {
+    static const Column dst{"DESTINATION", "dst"};
+    static const Column src{"SOURCE", "src", source_cell};
+    static const Column via{"VIA", "via"};
+    static const Column interface { "INTERFACE", "interface" };
+    static const Column metric{"METRIC", "metric", metric_cell};
+    static const Column router_id{"ROUTER-ID", "router_id"};
+    static const Column seqno{"SEQNO", "seqno"};
+    static const std::map<std::string, std::vector<Column>> columns = {
+        {"interfaces",
+         {{"INTERFACE", "name"},
+          {"UP", "up"},
+          {"BABEL", "babel"},
+          {"TYPE", "type"},
+          {"AUTH", "authenticated"},
+          {"NEIGHBOURS", "neighbours"},
+          {"FORWARDED", "forwarded_packets"},
+          {"HOOK", "hook"},
+          {"WHY", "hook_reason"}}},
+        {"neighbours",
+         {{"ADDRESS", "address"},
+          interface,
+          {"REACH", "reach", reach_cell},
+          {"RXCOST", "rxcost", metric_cell},
+          {"TXCOST", "txcost", metric_cell},
+          {"RTT", "rtt", rtt_cell},
+          {"COST", "cost", metric_cell},
+          {"AUTH", "authenticated"},
+          {"ROUTES", "routes"}}},
+        {"routes",
+         {dst,
+          src,
+          {"SELECTED", "selected"},
+          metric,
+          via,
+          interface,
+          {"FEASIBLE", "feasible"},
+          router_id,
+          seqno}},
+        {"sources", {dst, src, router_id, seqno, metric}},
+        {"fib", {dst, src, {"ACTION", "action"}, via, interface}},
+    };
+    return columns.at(table);
+}
+
+std::string describe_pair(const Json& route) {
+    const auto src = source_cell(route.at("src"));
+    return cell(route.at("dst")) + (src == "any" ? "" : " from " + src);
+}
+
+std::string describe_hop(const Json& route) {
+    std::string text;
+    if (!route.at("via").is_null()) text += " via " + cell(route.at("via"));
+    if (!route.at("interface").is_null()) text += " dev " + cell(route.at("interface"));
+    return text;
+}
+
+std::string describe_candidate(const Json& route) {
+    const auto action = cell(route.at("action"));
+    return fmt::format("{}{}{} ({}, metric {})", describe_pair(route),
+                       action == "forward" ? "" : " " + action, describe_hop(route), cell(route.at("origin")),
+                       cell(route.at("metric")));
+}
+
+// "7 (3 ttl, 4 no_route)", the largest first.
+std::string describe_counts(const Json& counts) {
+    std::multimap<std::uint64_t, std::string, std::greater<>> sorted;
+    std::uint64_t total = 0;
+    for (const auto& entry : counts.items()) {
+        const auto count = entry.value().get<std::uint64_t>();
+        if (count != 0) sorted.emplace(count, fmt::format("{} {}", count, entry.key()));
+        total += count;
+    }
+    std::string parts;
+    for (const auto& entry : sorted) parts += (parts.empty() ? "" : ", ") + entry.second;
+    return total == 0 ? "0" : fmt::format("{} ({})", total, parts);
+}
+
+std::string describe_uptime(std::uint64_t seconds) {
+    const auto clock = fmt::format("{}:{:02}:{:02}", seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
+    return seconds < 86400 ? clock : fmt::format("{} d {}", seconds / 86400, clock);
+}
+
+std::string describe_acceleration(const std::string& state) {
+    if (state == "active") return "active: forwarded traffic is accelerated";
+    if (state == "partial") return "partial: some traffic is accelerated, and the kernel forwards the rest";
+    return "off: the kernel forwards all traffic";
+}
+
+}  // namespace
+
+Table::Row heading_of(const std::string& table) {
+    Table::Row heading;
+    for (const Column& column : columns_of(table)) heading.emplace_back(column.title);
+    return heading;
+}
+
+Table::Row row_of(const std::string& table, const Json& row) {
+    Table::Row cells;
+    for (const Column& column : columns_of(table)) {
+        const bool is_own = std::string_view(column.key) == "via" && row.value("local", false);
+        cells.push_back(is_own ? "local" : column.format(row.at(column.key)));
+    }
+    return cells;
+}
+
+std::string describe_status(const Json& status) {
+    const auto field = [&](const char* key) { return cell(status.at(key)); };
+    const Json& counters = status.at("counters");
+    std::ostringstream text;
+    Table table(text, {"Agent", fmt::format("xbabel {}, {}, up {}", field("version"), field("state"),
+                                            describe_uptime(status.at("uptime").get<std::uint64_t>()))});
+    table.add({"Router-id", fmt::format("{}, seqno {}", field("router_id"), field("seqno"))});
+    table.add({"Interfaces", field("interfaces")});
+    table.add({"Neighbours", field("neighbours")});
+    table.add({"Routes", fmt::format("{} selected, {} originated, {} destinations in the FIB",
+                                     field("routes"), field("announced"), field("fib_destinations"))});
+    if (!status.at("reload_error").is_null()) table.add({"Reload", "refused: " + field("reload_error")});
+    table.add({"Fast path", describe_acceleration(cell(status.at("fast_path").at("state")))});
+    for (const Json& obstacle : status.at("fast_path").at("obstacles")) {
+        const auto detail = cell(obstacle.at("detail"));
+        const auto where = obstacle.at("interface").is_null() ? "" : cell(obstacle.at("interface"));
+        table.add({"  because",
+                   detail.find(where) == std::string::npos ? fmt::format("{}: {}", where, detail) : detail});
+        if (const auto remedy = cell(obstacle.at("remedy")); !remedy.empty()) table.add({"  remedy", remedy});
+    }
+    table.add({"Forwarded", cell(counters.at("forwarded_packets")) + " packets on the fast path"});
+    table.add({"To the kernel", describe_counts(counters.at("to_kernel"))});
+    table.add({"Dropped", describe_counts(counters.at("dropped"))});
+    table.add({"Babel rejects", describe_counts(counters.at("rejected_packets"))});
+    table.flush();
+    return text.str();
+}
+
+std::string describe_lookup(const Json& lookup) {
+    std::ostringstream text;
+    const Json& route = lookup.at("route");
+    Table table(text, {"Route", route.is_null() ? "none" : describe_candidate(route)});
+    for (const Json& beaten : lookup.at("beaten")) {
+        table.add({"  beats", fmt::format("{}: {}", describe_candidate(beaten), cell(beaten.at("why")))});
+    }
+    table.add({"Path", fmt::format("{}: {}", cell(lookup.at("path")), cell(lookup.at("path_reason")))});
+    table.flush();
+    return text.str();
+}
+
+std::string describe_event(const Json& event) {
+    const double time = event.at("time").get<double>();
+    const auto whole = static_cast<std::time_t>(time);
+    std::string text = fmt::format("{:%H:%M:%S}.{:03} {:6} {:9}", fmt::localtime(whole),
+                                   static_cast<int>((time - static_cast<double>(whole)) * 1000),
+                                   cell(event.at("change")), cell(event.at("event")));
+    if (event.at("event") == "route") {
+        text += " " + describe_pair(event);
+        if (event.contains("metric"))
+            text += describe_hop(event) + " metric " + metric_cell(event.at("metric"));
+        return text + '\n';
+    }
+    for (const auto& field : event.items()) {
+        if (field.key() == "time" || field.key() == "event" || field.key() == "change") continue;
+        const Json& value = field.value();
+        if (value.is_null()) continue;
+        text += fmt::format(" {} {}", field.key(), value.is_object() ? describe_counts(value) : cell(value));
+    }
+    return text + '\n';
+}
+
+}  // namespace xbabel::control

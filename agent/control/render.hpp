@@ -1,0 +1,15 @@
+// The agent's answers as text for people.
+#pragma once
+
+#include "json.hpp"
+#include "xbabel/control/table.hpp"
+
+namespace xbabel::control {
+
+Table::Row heading_of(const std::string& table);
+Table::Row row_of(const std::string& table, const Json& row);
+std::string describe_status(const Json& status);
+std::string describe_lookup(const Json& lookup);
+std::string describe_event(const Json& event);
+
+}  // namespace xbabel::control

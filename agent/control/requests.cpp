@@ -1,0 +1,108 @@
+#include "requests.hpp"
+
+#include "json.hpp"
+#include "xbabel/net/text.hpp"
+
+namespace xbabel::control {
+namespace {
+
+template <typename T>
+std::optional<T> parsed(const Json& request, const char* key) {
+    if (!request.contains(key)) return std::nullopt;
+    const auto value = T::parse(request.at(key).get<std::string>());
+    if (!value) throw std::invalid_argument(fmt::format("malformed \"{}\"", key));
+    return value;
+}
+
+bool admits(const Filter& filter, const InterfaceView& row) { return filter.admits(row.name); }
+bool admits(const Filter& filter, const NeighbourView& row) { return filter.admits(row.interface); }
+bool admits(const Filter& filter, const SourceView& row) { return filter.admits(row.pair); }
+bool admits(const Filter& filter, const RouteView& row) {
+    return filter.admits(row.pair) && filter.admits(row.interface);
+}
+bool admits(const Filter& filter, const FibView& row) {
+    return filter.admits(row.pair) && filter.admits(row.action.interface);
+}
+
+class CliConversation final : public Conversation {
+public:
+    CliConversation(Agent& agent, Monitors& monitors) : agent_(agent), monitors_(monitors) {}
+
+    void request(std::string_view line) override {
+        if (!request_) request_ = line;
+    }
+
+    Next produce(std::string& out) override {
+        if (!request_) return Next::request;
+        if (monitor_) return monitor_->report(out) ? Next::more : Next::watch;
+        try {
+            if (answer(Json::parse(*request_), out)) return Next::more;
+            out += "ok\n";
+        } catch (const std::exception& error) {
+            out += fmt::format("error {}\n", net::printable(error.what()));
+        }
+        return Next::close;
+    }
+
+private:
+    // True if the answer goes on.
+    bool answer(const Json& request, std::string& out) {
+        if (request.value("version", 0) != protocol_version) {
+            throw std::invalid_argument("the agent is xbabel " XBABEL_VERSION
+                                        "; use the CLI of that version");
+        }
+        filter_ = {parsed<net::Prefix>(request, "prefix"), request.value("interface", "")};
+        const std::string verb = request.value("verb", "");
+        if (verb == "routes") return list(agent_.routes(cursor_), out);
+        if (verb == "sources") return list(agent_.sources(cursor_), out);
+        if (verb == "fib") return list(agent_.fib(cursor_), out);
+        if (verb == "interfaces") return list(Page<InterfaceView>{agent_.interfaces()}, out);
+        if (verb == "neighbours") return list(Page<NeighbourView>{agent_.neighbours()}, out);
+        if (verb == "status") {
+            out += line_of(status_of(agent_));
+        } else if (verb == "lookup") {
+            out += line_of(look_up(request));
+        } else if (verb == "reload") {
+            if (const auto error = agent_.reload()) throw std::runtime_error(*error);
+        } else if (verb == "monitor") {
+            monitor_.emplace(agent_, monitors_, filter_);
+        } else {
+            throw std::invalid_argument("unknown request");
+        }
+        return monitor_.has_value();
+    }
+
+    Json look_up(const Json& request) const {
+        const auto dst = parsed<net::Address>(request, "dst");
+        const auto src = parsed<net::Address>(request, "src");
+        if (!dst || (src && src->family() != dst->family())) {
+            throw std::invalid_argument("a look-up needs a destination, and a source of the same family");
+        }
+        const LookupQuery query{*dst, src, request.value("multicast_rpf", false)};
+        return json_of(query, agent_.lookup(query));
+    }
+
+    template <typename Row>
+    bool list(const Page<Row>& page, std::string& out) {
+        for (const Row& row : page.rows) {
+            if (admits(filter_, row)) out += line_of(json_of(row));
+        }
+        cursor_ = page.next;
+        return cursor_.has_value();
+    }
+
+    Agent& agent_;
+    Monitors& monitors_;
+    std::optional<std::string> request_;
+    Filter filter_;
+    Cursor cursor_;
+    std::optional<Monitor> monitor_;
+};
+
+}  // namespace
+
+std::unique_ptr<Conversation> converse_with_cli(Agent& agent, Monitors& monitors) {
+    return std::make_unique<CliConversation>(agent, monitors);
+}
+
+}  // namespace xbabel::control

@@ -1,0 +1,41 @@
+#include "xbabel/control/service.hpp"
+
+#include <spdlog/spdlog.h>
+
+#include "babeld_protocol.hpp"
+#include "http_server.hpp"
+#include "requests.hpp"
+
+namespace xbabel::control {
+
+struct Service::Listeners {
+    Monitors monitors;
+    std::optional<LineServer> cli;
+    std::optional<LineServer> babeld;
+    std::optional<HttpServer> http;
+};
+
+Service::Service(asio::io_context& io, Agent& agent, const Settings& settings)
+    : listeners_(std::make_unique<Listeners>()) {
+    listeners_->cli.emplace(LineServer::on_path(
+        io, settings.socket,
+        [&agent, &monitors = listeners_->monitors] { return converse_with_cli(agent, monitors); }));
+    if (const auto& where = settings.babeld_listen) {
+        const auto listen = where->starts_with('/') ? LineServer::on_path : LineServer::on_port;
+        listeners_->babeld.emplace(listen(io, *where, [&agent] { return converse_as_babeld(agent); }));
+    }
+    try {
+        if (settings.metrics_listen) listeners_->http.emplace(io, agent, *settings.metrics_listen);
+    } catch (const std::runtime_error& error) {
+        if (settings.metrics_explicit) throw;
+        spdlog::warn("{}", error.what());
+    }
+}
+
+Service::~Service() = default;
+
+void Service::route_changed(const net::PrefixPair& pair) {
+    for (Monitor* monitor : listeners_->monitors) monitor->route_changed(pair);
+}
+
+}  // namespace xbabel::control
