@@ -47,7 +47,8 @@ struct Attributes {
     std::uint32_t metric = 0;  // the kernel's metric: the lowest wins
     Action action;
     std::optional<net::Address> preferred_source;
-    std::string encoding;  // of a kernel route: what the kernel module needs to install a copy
+    std::string encoding;       // of a kernel route: what the kernel module needs to install a copy
+    std::uint8_t protocol = 0;  // of a kernel route: who installed it
 
     friend auto operator<=>(const Attributes&, const Attributes&) = default;
 };

@@ -1,0 +1,21 @@
+// The agent as a whole. Both functions throw std::exception with a message for the operator.
+#pragma once
+
+#include <functional>
+
+#include "xbabel/config/config.hpp"
+
+namespace xbabel::daemon {
+
+struct RunOptions {
+    std::function<config::Config()> load;  // called at the start, and for each reload
+    bool watch = false;                    // reload when the files change
+};
+
+// Routes until a signal stops it.
+void run(const RunOptions& options);
+
+// Removes the routes, rules, programs and pins of an agent that is not running.
+void cleanup(const config::Config& config);
+
+}  // namespace xbabel::daemon
