@@ -120,9 +120,8 @@ void add_interfaces(Exposition& out, const std::vector<InterfaceView>& interface
     const auto up = out.gauge("interface_up", "1 when the interface is up and has carrier.");
     const auto hook = out.gauge("interface_hook", "1 for the hook in use: xdp, tc or off.");
     const auto neighbours = out.gauge("neighbours", "Babel neighbours.");
-    const auto packets =
-        out.counter("forwarded_packets", "Packets that the fast path forwarded, by ingress.");
-    const auto bytes = out.counter("forwarded_bytes", "Bytes that the fast path forwarded, by ingress.");
+    const auto packets = out.counter("forwarded_packets", "Packets that the fast path forwarded, by egress.");
+    const auto bytes = out.counter("forwarded_bytes", "Bytes that the fast path forwarded, by egress.");
     for (const auto& interface : interfaces) {
         const Labels labels = {{"interface", interface.name}};
         up.add(interface.up, labels);
