@@ -1,3 +1,3 @@
 pkg_check_modules(LIBBPF REQUIRED IMPORTED_TARGET GLOBAL libbpf)
-xbabel_library(dataplane PUBLIC xbabel_net $<TARGET_NAME_IF_EXISTS:xbabel_fib>
-               PRIVATE PkgConfig::LIBBPF Threads::Threads spdlog::spdlog absl::btree)
+xbabel_library(dataplane PUBLIC xbabel_net xbabel_fib
+               PRIVATE xbabel_skeleton PkgConfig::LIBBPF Threads::Threads spdlog::spdlog absl::btree absl::int128)

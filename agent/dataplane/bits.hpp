@@ -1,0 +1,29 @@
+// A prefix as an integer, which is how the tables order it and the index walks it.
+#pragma once
+
+#include <absl/numeric/int128.h>
+#include <endian.h>
+
+#include "xbabel/net/prefix.hpp"
+
+namespace xbabel::dataplane {
+
+struct Bits {
+    absl::uint128 value;  // aligned to the left
+    unsigned length = 0;
+
+    static Bits of(const net::Prefix& prefix) {
+        std::array<std::uint64_t, 2> words{};
+        const auto bytes = prefix.address().bytes();
+        std::memcpy(words.data(), bytes.data(), bytes.size());
+        return {absl::MakeUint128(be64toh(words[0]), be64toh(words[1])), prefix.length()};
+    }
+
+    // `width` bits, 1 to 64 of them, after the first `depth`.
+    std::uint64_t slice(unsigned depth, unsigned width) const {
+        return absl::Uint128High64(value << static_cast<int>(depth)) >> (64 - width);
+    }
+    Bits shortened(unsigned to) const { return {value & ~(absl::Uint128Max() >> static_cast<int>(to)), to}; }
+};
+
+}  // namespace xbabel::dataplane

@@ -1,0 +1,51 @@
+#include "maps.hpp"
+
+#include <spdlog/spdlog.h>
+
+#include <cstring>
+
+namespace xbabel::dataplane {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::uint32_t smallest_index = 64;
+constexpr std::size_t largest_change = 2048;  // of the index, in bytes
+
+}  // namespace
+
+Maps::Maps(const Options& options)
+    : options_(options),
+      program_(std::make_unique<Program>(
+          options, std::max(std::min(options.first_index_bytes, options.index_bytes), smallest_index), nullptr)) {}
+
+void Maps::make_room(std::size_t used) {
+    const auto size = static_cast<std::uint32_t>(program_->index().size_bytes());
+    const bool urgent = used + largest_change > size;
+    if (size >= options_.index_bytes || (used < size / 8 * 7 && !urgent)) return;
+    try {
+        if (!successor_.valid()) {
+            if (Clock::now() < next_attempt_) return;
+            successor_ = std::async(std::launch::async, [this, size] {
+                return std::make_unique<Program>(options_, 2 * size, program_.get());
+            });
+        }
+        if (urgent || successor_.wait_for(0s) == std::future_status::ready) take_over(used);
+    } catch (const std::system_error& error) {
+        spdlog::warn("the fast path's index cannot grow past {} KiB, so look-ups may slow down: {}", size / 1024,
+                     error.what());
+        next_attempt_ = Clock::now() + 1min;
+    }
+}
+
+void Maps::take_over(std::size_t used) {
+    auto other = successor_.get();
+    std::memcpy(other->index().data(), program_->index().data(), used);
+    other->state() = program_->state();
+    std::swap(program_, other);
+    if (swap_) swap_(program_->descriptors());
+    // A hook that kept the old program must not forward by tables that are no longer written.
+    publish(other->state().lease_end, 0);
+}
+
+}  // namespace xbabel::dataplane

@@ -1,0 +1,147 @@
+#include "next_hops.hpp"
+
+namespace xbabel::dataplane {
+namespace {
+
+Neighbour link_of(const Neighbour& neighbour) {
+    return {neighbour.ifindex, net::Address(neighbour.address.family())};
+}
+
+}  // namespace
+
+NextHops::NextHops(Maps& maps, Tables& tables)
+    : maps_(maps),
+      tables_(tables),
+      limit_(std::min<std::uint32_t>(maps.options().next_hops, XB_HOPS)),
+      numbers_(0, limit_, maps.options().grace) {}
+
+std::optional<std::uint32_t> NextHops::acquire(const fib::Action& action, net::Family family) {
+    return acquire(Key{{action.ifindex, action.gateway.value_or(net::Address(family))}, action.mtu});
+}
+
+std::optional<std::uint32_t> NextHops::acquire(const Key& key) {
+    if (const auto found = hops_.find(key); found != hops_.end()) {
+        ++found->second.references;
+        return found->second.number;
+    }
+    XbHop hop{.ifindex = key.neighbour.ifindex, .mtu = stored_mtu(key.mtu != 0 ? key.mtu : UINT32_MAX)};
+    const auto number = numbers_.take();
+    if (!number) return std::nullopt;
+    if (key.is_on_link()) {
+        const auto hosts = acquire_hosts(key.neighbour);
+        if (!hosts) {
+            numbers_.retire(*number);
+            return std::nullopt;
+        }
+        hop.on_link = 1;
+        hop.hosts = *hosts;
+    } else if (const auto resolved = neighbours_.find(key.neighbour); resolved != neighbours_.end()) {
+        hop.mac.word = word_of(resolved->second.mac);
+    }
+    maps_.state().hops[*number] = hop;
+    if (*number >= by_number_.size()) by_number_.resize(*number + 1);
+    by_number_[*number] = hops_.emplace(key, Counted{*number, 1}).first;
+    return number;
+}
+
+void NextHops::release(std::uint32_t number) {
+    const auto hop = by_number_[number];
+    if (--hop->second.references > 0) return;
+    if (hop->first.is_on_link()) release_hosts(hop->first.neighbour);
+    hops_.erase(hop);
+    numbers_.retire(number);
+}
+
+fib::Action NextHops::action_of(std::uint32_t number) const {
+    const Key& key = by_number_.at(number)->first;
+    fib::Action action{fib::Action::Kind::forward, maps_.state().hops[number].ifindex, {}, key.mtu};
+    if (!key.is_on_link()) action.gateway = key.neighbour.address;
+    return action;
+}
+
+std::optional<std::uint32_t> NextHops::acquire_hosts(const Neighbour& link) {
+    auto found = host_tables_.find(link);
+    if (found == host_tables_.end()) {
+        const auto table = tables_.create();
+        if (!table) return std::nullopt;
+        found = host_tables_.emplace(link, Counted{*table}).first;
+    }
+    ++found->second.references;
+    return found->second.number;
+}
+
+void NextHops::release_hosts(const Neighbour& link) {
+    const auto found = host_tables_.find(link);
+    if (--found->second.references > 0) return;
+    tables_.retire(found->second.number);
+    host_tables_.erase(found);
+}
+
+std::optional<NextHops::Resolved::Host> NextHops::add_host(const Neighbour& neighbour) {
+    // The last quarter of the table is kept for gateways, which carry far more than one host's traffic.
+    if (neighbour.address.is_link_local() || hops_.size() >= limit_ - limit_ / 4) return std::nullopt;
+    const auto hop = acquire(Key{neighbour});
+    if (!hop) return std::nullopt;
+    const auto table = acquire_hosts(link_of(neighbour));
+    if (!table) {
+        release(*hop);
+        return std::nullopt;
+    }
+    tables_.set(*table, net::Prefix::host(neighbour.address), xb_slot(XB_IS_HOP, *hop));
+    return Resolved::Host{*hop, *table};
+}
+
+void NextHops::write_mac(const Neighbour& neighbour, const std::optional<net::MacAddress>& mac) {
+    for (auto hop = hops_.lower_bound({neighbour}); hop != hops_.end() && hop->first.neighbour == neighbour; ++hop) {
+        publish(maps_.state().hops[hop->second.number].mac.word, word_of(mac));
+    }
+}
+
+void NextHops::set_neighbour(const Neighbour& neighbour, const net::MacAddress& mac) {
+    if (neighbour.address.is_unspecified() || neighbour.address.is_multicast()) return;
+    Resolved& resolved = neighbours_[neighbour];
+    resolved.mac = mac;
+    write_mac(neighbour, mac);
+    if (!resolved.host) resolved.host = add_host(neighbour);
+}
+
+void NextHops::remove_neighbour(const Neighbour& neighbour) {
+    const auto removed = neighbours_.extract(neighbour);
+    if (removed.empty()) return;
+    write_mac(neighbour, std::nullopt);
+    const auto& host = removed.mapped().host;
+    if (!host) return;
+    tables_.erase(host->table, net::Prefix::host(neighbour.address));
+    release_hosts(link_of(neighbour));
+    release(host->hop);
+}
+
+void NextHops::remove_neighbours(std::uint32_t ifindex) {
+    auto next = neighbours_.lower_bound({ifindex, net::Address(net::Family::ipv4)});
+    while (next != neighbours_.end() && next->first.ifindex == ifindex) {
+        const Neighbour neighbour = (next++)->first;
+        remove_neighbour(neighbour);
+    }
+}
+
+std::vector<Neighbour> NextHops::take_used() {
+    std::vector<Neighbour> used;
+    for (const auto& [key, hop] : hops_) {
+        std::atomic_ref flag(maps_.state().hops[hop.number].used);
+        if (flag.load(std::memory_order_relaxed) == 0) continue;
+        flag.store(0, std::memory_order_relaxed);
+        if (used.empty() || used.back() != key.neighbour) used.push_back(key.neighbour);
+    }
+    return used;
+}
+
+std::vector<Neighbour> NextHops::unresolved() const {
+    std::vector<Neighbour> gateways;
+    for (const auto& [key, hop] : hops_) {
+        if (key.is_on_link() || maps_.state().hops[hop.number].mac.present != 0) continue;
+        if (gateways.empty() || gateways.back() != key.neighbour) gateways.push_back(key.neighbour);
+    }
+    return gateways;
+}
+
+}  // namespace xbabel::dataplane

@@ -1,0 +1,65 @@
+// The next-hop table that routes point into, and the neighbours whose MACs fill it.
+#pragma once
+
+#include <map>
+
+#include "tables.hpp"
+
+namespace xbabel::dataplane {
+
+class NextHops {
+public:
+    NextHops(Maps& maps, Tables& tables);
+
+    // Takes a reference to the hop of a `forward` action, unless the table is full.
+    std::optional<std::uint32_t> acquire(const fib::Action& action, net::Family family);
+    void release(std::uint32_t number);
+    fib::Action action_of(std::uint32_t number) const;
+
+    void set_neighbour(const Neighbour& neighbour, const net::MacAddress& mac);
+    void remove_neighbour(const Neighbour& neighbour);
+    void remove_neighbours(std::uint32_t ifindex);
+
+    std::vector<Neighbour> take_used();
+    std::vector<Neighbour> unresolved() const;
+    MapUsage usage() const { return {"next_hops", hops_.size(), limit_}; }
+
+private:
+    struct Key {
+        Neighbour neighbour;  // on link, its address is the family's unspecified one
+        std::uint32_t mtu = 0;
+
+        bool is_on_link() const { return neighbour.address.is_unspecified(); }
+        friend auto operator<=>(const Key&, const Key&) = default;
+    };
+    struct Counted {
+        std::uint32_t number = 0;
+        std::size_t references = 0;
+    };
+    struct Resolved {
+        net::MacAddress mac{};
+        // What a packet for the neighbour itself takes: its hop, and the link's table of hosts.
+        struct Host {
+            std::uint32_t hop;
+            std::uint32_t table;
+        };
+        std::optional<Host> host;
+    };
+
+    std::optional<std::uint32_t> acquire(const Key& key);
+    std::optional<std::uint32_t> acquire_hosts(const Neighbour& link);
+    void release_hosts(const Neighbour& link);
+    std::optional<Resolved::Host> add_host(const Neighbour& neighbour);
+    void write_mac(const Neighbour& neighbour, const std::optional<net::MacAddress>& mac);
+
+    Maps& maps_;
+    Tables& tables_;
+    std::uint32_t limit_;
+    Numbers numbers_;
+    std::map<Key, Counted> hops_;
+    std::vector<std::map<Key, Counted>::iterator> by_number_;
+    std::map<Neighbour, Resolved> neighbours_;
+    std::map<Neighbour, Counted> host_tables_;  // keyed like an on-link hop
+};
+
+}  // namespace xbabel::dataplane

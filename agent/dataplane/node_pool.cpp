@@ -1,0 +1,48 @@
+#include "node_pool.hpp"
+
+#include <cstring>
+
+namespace xbabel::dataplane {
+namespace {
+
+// By kind. Multiples of 16 keep each skip node within one cache line.
+constexpr std::array<std::uint32_t, 3> node_sizes = {sizeof(XbSkipNode), 80, 1040};
+
+}  // namespace
+
+void NodePool::make_room() {
+    // More than one change retires, so that the backlog shrinks.
+    for (int budget = 64; budget > 0; --budget) {
+        const auto node = retired_.take_released();
+        if (!node) break;
+        free_[static_cast<std::size_t>(node->first)].push_back(node->second);
+    }
+    maps_.make_room(end_);
+}
+
+bool NodePool::has_room(std::size_t skips, std::size_t narrow, std::size_t wide) const {
+    const std::array counts = {skips, narrow, wide};
+    std::size_t end = end_;
+    for (std::size_t kind = 0; kind < counts.size(); ++kind) {
+        end += (counts[kind] - std::min(counts[kind], free_[kind].size())) * node_sizes[kind];
+    }
+    return end <= maps_.program().index().size_bytes();
+}
+
+std::uint32_t NodePool::allocate(NodeKind kind) {
+    const std::uint32_t size = node_sizes[static_cast<std::size_t>(kind)];
+    auto& free = free_[static_cast<std::size_t>(kind)];
+    live_ += size;
+    if (free.empty()) return std::exchange(end_, end_ + size);
+    const std::uint32_t offset = free.back();
+    free.pop_back();
+    std::memset(at(offset), 0, size);
+    return offset;
+}
+
+void NodePool::retire(NodeKind kind, std::uint32_t offset) {
+    live_ -= node_sizes[static_cast<std::size_t>(kind)];
+    retired_.add({kind, offset});
+}
+
+}  // namespace xbabel::dataplane

@@ -1,0 +1,115 @@
+#include "ports.hpp"
+
+#include "counting.hpp"
+
+namespace xbabel::dataplane {
+namespace {
+
+XbReason reason_of(Admission admission) {
+    switch (admission) {
+        case Admission::accelerate:
+            return XB_FORWARD;
+        case Admission::bypass_only:
+            return XB_BYPASS_ONLY;
+        case Admission::firewall:
+            return XB_FIREWALL;
+        case Admission::policy_rule:
+            return XB_POLICY_RULE;
+        case Admission::ipsec:
+            return XB_IPSEC;
+        case Admission::forwarding_off:
+            return XB_FORWARDING_OFF;
+        case Admission::shaper:
+            return XB_SHAPER;
+        case Admission::disabled:
+            return XB_DISABLED;
+        case Admission::unsupported:
+            break;
+    }
+    return XB_UNSUPPORTED;
+}
+
+XbCheck check_of(Urpf urpf) {
+    if (urpf == Urpf::off) return XB_CHECK_OFF;
+    return urpf == Urpf::loose ? XB_CHECK_LOOSE : XB_CHECK_STRICT;
+}
+
+XbReason egress_of(const Port& port, Admission admission, bool can_transmit) {
+    if (!port.running) return XB_LINK_DOWN;
+    const bool admitted = admission == Admission::accelerate || admission == Admission::bypass_only;
+    return admitted && !can_transmit ? XB_NO_TRANSMIT : reason_of(admission);
+}
+
+void write_rules(XbPortRules& stored, const Port& port, const PortFamily& family) {
+    publish(stored.mtu, stored_mtu(family.mtu));
+    publish(stored.urpf, check_of(port.urpf));
+    publish(stored.rp_filter, check_of(port.rp_filter));
+    publish(stored.sends_redirects, family.sends_redirects ? 1 : 0);
+    publish(stored.ingress, reason_of(family.ingress));
+    publish(stored.egress[XB_XDP], egress_of(port, family.egress, port.xdp_transmit && port.mac));
+    publish(stored.egress[XB_TC], egress_of(port, family.egress, port.tc_transmit));
+}
+
+}  // namespace
+
+std::optional<std::uint32_t> Ports::take_slot(std::uint32_t ifindex) {
+    if (const auto found = slots_.find(ifindex); found != slots_.end()) return found->second;
+    if (ifindex == 0 || slots_.size() >= limit) return std::nullopt;
+    for (std::uint32_t probe = 0; probe < XB_PORT_PROBES; ++probe) {
+        const std::uint32_t slot = (ifindex + probe) % XB_PORT_SLOTS;
+        if (maps_.state().ports[slot].ifindex != 0 || Clock::now() < free_from_[slot]) continue;
+        const auto zeros = zero_for_each_cpu<XbPortCounters>();
+        checked(bpf_map_update_elem(maps_.program().port_counters(), &slot, zeros.data(), BPF_ANY),
+                "reset a port's counters");
+        slots_.emplace(ifindex, slot);
+        return slot;
+    }
+    return std::nullopt;
+}
+
+bool Ports::set(const Port& port) {
+    const auto slot = take_slot(port.ifindex);
+    if (!slot) return false;
+    // This fails if the device has just gone. The program then counts a failed redirect.
+    if (port.xdp_transmit) bpf_map_update_elem(maps_.program().devices(), &*slot, &port.ifindex, BPF_ANY);
+
+    XbPort& stored = maps_.state().ports[*slot];
+    publish(stored.mac.word, word_of(port.mac));
+    publish(stored.xdp_receive, port.xdp_receive && port.mac ? 1 : 0);
+    publish(stored.tc_attached, port.tc_attached ? 1 : 0);
+    write_rules(stored.rules[XB_IPV4], port, port.ipv4);
+    write_rules(stored.rules[XB_IPV6], port, port.ipv6);
+    publish(stored.ifindex, port.ifindex);
+    return true;
+}
+
+void Ports::remove(std::uint32_t ifindex) {
+    const auto removed = slots_.extract(ifindex);
+    if (removed.empty()) return;
+    const std::uint32_t slot = removed.mapped();
+    publish(maps_.state().ports[slot].ifindex, 0);
+    bpf_map_delete_elem(maps_.program().devices(), &slot);
+    free_from_[slot] = Clock::now() + maps_.options().grace;
+}
+
+const XbPort* Ports::find(std::uint32_t ifindex) const {
+    const auto found = slots_.find(ifindex);
+    return found == slots_.end() ? nullptr : &maps_.state().ports[found->second];
+}
+
+std::vector<PortCounters> Ports::counters() const {
+    std::vector<PortCounters> all;
+    for (const auto& [ifindex, slot] : slots_) {
+        PortCounters sum{ifindex};
+        for (const auto& part : read_for_each_cpu<XbPortCounters>(maps_.program().port_counters(), slot)) {
+            sum.xdp_packets += part.packets[XB_XDP];
+            sum.tc_packets += part.packets[XB_TC];
+            sum.bytes += part.bytes;
+            sum.urpf_drops += part.urpf_drops;
+        }
+        all.push_back(sum);
+    }
+    return all;
+}
+
+}  // namespace xbabel::dataplane

@@ -1,0 +1,96 @@
+#include "program.hpp"
+
+#include <bpf/bpf.h>
+#include <spdlog/spdlog.h>
+#include <sys/mman.h>
+#include <xbabel.skel.h>
+
+#include <cstdarg>
+#include <mutex>
+
+#include "failure.hpp"
+
+namespace xbabel::dataplane {
+namespace {
+
+int log_libbpf(libbpf_print_level level, const char* format, va_list arguments) {
+    char* text = nullptr;
+    if (level != LIBBPF_WARN || vasprintf(&text, format, arguments) < 0) return 0;
+    const std::unique_ptr<char, decltype(&std::free)> owner(text, std::free);
+    const std::string_view message(text);
+    spdlog::debug("{}", message.substr(0, message.find_last_not_of('\n') + 1));
+    return 0;
+}
+
+xbabel_bpf* open_object() {
+    static std::once_flag once;
+    std::call_once(once, libbpf_set_print, log_libbpf);
+    xbabel_bpf* object = xbabel_bpf__open();
+    checked(object == nullptr ? -errno : 0, "open the embedded BPF object");
+    return object;
+}
+
+std::array<bpf_map*, 7> shared_maps(const xbabel_bpf& object) {
+    const auto& maps = object.maps;
+    return {maps.xb_dst4,    maps.xb_dst6,        maps.xb_src4,   maps.xb_src6,
+            maps.xb_devices, maps.xb_port_counts, maps.xb_reasons};
+}
+
+}  // namespace
+
+Program::Program(const Options& options, std::uint32_t index_bytes, const Program* predecessor)
+    : object_(open_object(), xbabel_bpf__destroy) {
+    const auto& maps = object_->maps;
+    // A trie takes memory for its entries alone, so it has its final size from the start.
+    for (bpf_map* map : {maps.xb_dst4, maps.xb_dst6, maps.xb_src4, maps.xb_src6}) {
+        checked(bpf_map__set_max_entries(map, options.trie_entries), "size the tries");
+    }
+    if (predecessor != nullptr) {
+        const auto ours = shared_maps(*object_);
+        const auto theirs = shared_maps(*predecessor->object_);
+        for (std::size_t i = 0; i < ours.size(); ++i) {
+            checked(bpf_map__reuse_fd(ours[i], bpf_map__fd(theirs[i])), "share a BPF map");
+        }
+    }
+    // The verifier wants room for a whole node at the highest offset that the mask lets through.
+    checked(bpf_map__set_value_size(maps.xb_index, index_bytes + sizeof(XbSkipNode)), "size the index");
+    object_->rodata->index_mask = index_bytes - sizeof(std::uint32_t);
+    checked(xbabel_bpf__load(object_.get()), "load the BPF programs");
+
+    state_ = &object_->bss->state;
+    void* memory = mmap(nullptr, index_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, bpf_map__fd(maps.xb_index), 0);
+    checked(memory == MAP_FAILED ? -errno : 0, "map the index into memory");
+    index_ = {static_cast<std::uint32_t*>(memory), index_bytes / sizeof(std::uint32_t)};
+}
+
+Program::~Program() { munmap(index_.data(), index_.size_bytes()); }
+
+Programs Program::descriptors() const {
+    return {bpf_program__fd(object_->progs.xbabel_xdp), bpf_program__fd(object_->progs.xbabel_tc)};
+}
+
+int Program::trie(XbFamily family, bool of_destinations) const {
+    const auto& maps = object_->maps;
+    if (of_destinations) return bpf_map__fd(family == XB_IPV4 ? maps.xb_dst4 : maps.xb_dst6);
+    return bpf_map__fd(family == XB_IPV4 ? maps.xb_src4 : maps.xb_src6);
+}
+
+int Program::devices() const { return bpf_map__fd(object_->maps.xb_devices); }
+int Program::port_counters() const { return bpf_map__fd(object_->maps.xb_port_counts); }
+int Program::reason_counters() const { return bpf_map__fd(object_->maps.xb_reasons); }
+
+XbRequest Program::ask(XbRequest request) const {
+    bpf_test_run_opts run{.sz = sizeof(run),
+                          .data_in = &request,
+                          .data_out = &request,
+                          .data_size_in = sizeof(request),
+                          .data_size_out = sizeof(request)};
+    int result = 0;
+    do {
+        result = bpf_prog_test_run_opts(bpf_program__fd(object_->progs.xbabel_control), &run);
+    } while (result == -EINTR);
+    checked(result, "run the BPF control program");
+    return request;
+}
+
+}  // namespace xbabel::dataplane

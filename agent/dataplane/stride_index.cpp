@@ -1,0 +1,226 @@
+#include "stride_index.hpp"
+
+#include <algorithm>
+#include <bit>
+
+namespace xbabel::dataplane {
+namespace {
+
+using Slot = StrideIndex::Slot;
+
+constexpr unsigned nibble = 4;
+constexpr unsigned longest_skip = 60;
+// Longer than any prefix, so that nothing replaces it.
+constexpr Slot in_trie = 255U << XB_SLOT_LENGTH_AT | XB_IS_IN_TRIE << XB_SLOT_KIND_AT;
+
+bool is_link(Slot slot) { return (slot & XB_SLOT_LINK) != 0; }
+bool is_skip(Slot link) { return (link & XB_SLOT_SKIP) != 0; }
+unsigned width_of(Slot link) { return 64 - (link & XB_SLOT_SHIFT); }
+std::uint32_t offset_of(Slot link) { return (link >> XB_SLOT_OFFSET_AT) * 8; }
+unsigned length_of(Slot answer) { return answer >> XB_SLOT_LENGTH_AT; }
+bool is_narrow(Slot slot) { return is_link(slot) && !is_skip(slot) && width_of(slot) == nibble; }
+
+Slot link_to(std::uint32_t offset, unsigned width) {
+    return offset / 8 << XB_SLOT_OFFSET_AT | (64 - width) | XB_SLOT_LINK;
+}
+
+}  // namespace
+
+StrideIndex::StrideIndex(Maps& maps)
+    : maps_(maps), pool_(maps), empty_root_(maps.options().index_bytes == 0 ? in_trie : 0) {
+    std::ranges::fill(maps.state().roots, empty_root_);
+}
+
+void StrideIndex::set(std::uint32_t table, const Bits& prefix, Slot answer) {
+    pool_.make_room();
+    Slot* parent = nullptr;
+    Slot* slot = &maps_.state().roots[table];
+    std::span<Slot> targets(slot, 1);
+    for (unsigned depth = 0; depth < prefix.length;) {
+        const Slot before = *slot;
+        if (!make_way(*slot, depth, prefix)) return;
+        if (*slot != before && parent != nullptr && is_narrow(*parent) && widen(*parent, depth - nibble)) {
+            slot = std::exchange(parent, nullptr);
+            depth -= nibble;
+        }
+        const Slot link = *slot;
+        if (prefix.length <= depth + width_of(link)) targets = slots_of(link, depth, prefix);
+        parent = std::exchange(slot, next(link, depth, prefix));
+        depth += width_of(link);
+    }
+    for (Slot& target : targets) {
+        if (length_of(answer_in(target)) > prefix.length) continue;
+        set_answer(target, answer | prefix.length << XB_SLOT_LENGTH_AT);
+    }
+}
+
+void StrideIndex::erase(std::uint32_t table, const Bits& prefix, absl::FunctionRef<Slot(const Bits&)> find) {
+    pool_.make_room();
+    std::array<Slot*, 128 / nibble> path{};
+    std::size_t steps = 0;
+    Slot* slot = &maps_.state().roots[table];
+    std::span<Slot> targets(slot, 1);
+    Slot heir = 0;
+    for (unsigned depth = 0; depth < prefix.length;) {
+        const Slot link = *slot;
+        path[steps++] = slot;
+        slot = is_link(link) ? next(link, depth, prefix) : nullptr;
+        if (slot == nullptr) return;
+        if (prefix.length <= depth + width_of(link)) {
+            targets = slots_of(link, depth, prefix);
+            // The next shorter prefix in this node takes over. Those in the nodes above are covers already.
+            for (unsigned length = prefix.length - 1; length > depth && heir == 0 && !is_skip(link); --length) {
+                if (const Slot found = find(prefix.shortened(length))) heir = found | length << XB_SLOT_LENGTH_AT;
+            }
+        }
+        depth += width_of(link);
+    }
+    for (Slot& target : targets) {
+        if (length_of(answer_in(target)) == prefix.length) set_answer(target, heir);
+    }
+    while (steps > 0) {
+        Slot& above = *path[--steps];
+        const Slot link = above;
+        if (std::ranges::any_of(slots(link), std::identity())) break;
+        publish(above, answer_in(link));
+        retire(link);
+    }
+}
+
+void StrideIndex::clear(std::uint32_t table) {
+    Slot& root = maps_.state().roots[table];
+    const Slot tree = root;
+    publish(root, empty_root_);
+    retire_tree(tree);
+}
+
+Slot* StrideIndex::node(Slot link) const { return pool_.at(offset_of(link)); }
+
+XbSkipNode& StrideIndex::skip(Slot link) const { return *reinterpret_cast<XbSkipNode*>(node(link)); }
+
+std::span<Slot> StrideIndex::slots(Slot link) const {
+    return {node(link) + 1, is_skip(link) ? 1 : std::size_t{1} << width_of(link)};
+}
+
+// For a prefix that ends in this node.
+std::span<Slot> StrideIndex::slots_of(Slot link, unsigned depth, const Bits& prefix) const {
+    return {next(link, depth, prefix), std::size_t{1} << (depth + width_of(link) - prefix.length)};
+}
+
+// Null if the node is a skip that the prefix leaves, or ends within.
+Slot* StrideIndex::next(Slot link, unsigned depth, const Bits& prefix) const {
+    const std::uint64_t bits = prefix.slice(depth, width_of(link));
+    if (!is_skip(link)) return &slots(link)[bits];
+    return prefix.length >= depth + width_of(link) && bits == skip(link).bits ? slots(link).data() : nullptr;
+}
+
+Slot StrideIndex::answer_in(Slot slot) const {
+    if (!is_link(slot)) return slot;
+    return (slot & XB_SLOT_COVERED) != 0 ? *node(slot) : 0;
+}
+
+void StrideIndex::set_answer(Slot& slot, Slot answer) {
+    if (!is_link(slot)) return publish(slot, answer);
+    publish(*node(slot), answer);
+    publish(slot, answer != 0 ? slot | XB_SLOT_COVERED : slot & ~Slot{XB_SLOT_COVERED});
+}
+
+// `slot`, with `cover` as its answer unless it has one.
+Slot StrideIndex::covered(Slot slot, Slot cover) {
+    if (cover != 0 && answer_in(slot) == 0) set_answer(slot, cover);
+    return slot;
+}
+
+Slot StrideIndex::new_branch(NodeKind kind) {
+    return link_to(pool_.allocate(kind), kind == NodeKind::wide ? 2 * nibble : nibble);
+}
+
+// A skip of no bits is its slot.
+Slot StrideIndex::new_skip(unsigned width, std::uint64_t bits, Slot slot) {
+    if (width == 0) return slot;
+    const Slot link = link_to(pool_.allocate(NodeKind::skip), width) | XB_SLOT_SKIP;
+    skip(link).bits = bits;
+    slots(link)[0] = slot;
+    return link;
+}
+
+// What is left of a skip after its first bits.
+Slot StrideIndex::new_tail(Slot link, unsigned consumed) {
+    const unsigned width = width_of(link) - consumed;
+    return new_skip(width, skip(link).bits & ((std::uint64_t{1} << width) - 1), slots(link)[0]);
+}
+
+// The same skip in pieces, with a slot where the prefix ends or a branch where it leaves.
+Slot StrideIndex::new_split(Slot link, unsigned depth, const Bits& prefix) {
+    const unsigned width = width_of(link);
+    const std::uint64_t bits = skip(link).bits;
+    const unsigned equal = width - static_cast<unsigned>(std::bit_width(bits ^ prefix.slice(depth, width)));
+    const unsigned head = std::min(equal, prefix.length - depth) / nibble * nibble;
+    if (depth + head == prefix.length) return new_skip(head, bits >> (width - head), new_tail(link, head));
+    const Slot branch = new_branch(NodeKind::narrow);
+    slots(branch)[bits >> (width - head - nibble) & 0xf] = new_tail(link, head + nibble);
+    return new_skip(head, bits >> (width - head), branch);
+}
+
+// Makes `slot` link to a node that has a place for the prefix. False if the prefix is left to the trie.
+bool StrideIndex::make_way(Slot& slot, unsigned depth, const Bits& prefix) {
+    const Slot old = slot;
+    if (is_link(old) && next(old, depth, prefix) != nullptr) return true;
+    const Slot cover = answer_in(old);
+    if (cover == in_trie || !pool_.has_room(2, 1, 0)) {
+        set_answer(slot, in_trie);
+        return false;
+    }
+    if (is_link(old)) {
+        publish(slot, covered(new_split(old, depth, prefix), cover));
+        retire(old);
+        return true;
+    }
+    const unsigned width = std::min((prefix.length - depth) / nibble * nibble, longest_skip);
+    const Slot link = width == 0 ? new_branch(NodeKind::narrow) : new_skip(width, prefix.slice(depth, width), 0);
+    publish(slot, covered(link, cover));
+    return true;
+}
+
+// Merges a narrow branch at a byte boundary with the nodes below it, if enough of them branch. A small index
+// stays in the cache anyway, and spends memory more freely to save a step.
+bool StrideIndex::widen(Slot& slot, unsigned depth) {
+    constexpr std::size_t small_index = 256 * 1024;
+    const Slot old = slot;
+    const auto children = slots(old);
+    const auto worthwhile = pool_.live_bytes() < small_index ? 2 : 8;
+    if (depth % 8 != 0 || std::ranges::count_if(children, is_narrow) < worthwhile ||
+        !pool_.has_room(children.size(), 0, 1)) {
+        return false;
+    }
+    const Slot wide = new_branch(NodeKind::wide);
+    for (std::size_t i = 0; i < children.size(); ++i) {
+        const Slot child = children[i];
+        const auto part = slots(wide).subspan(i << nibble, 1U << nibble);
+        if (is_narrow(child)) {
+            std::ranges::copy(slots(child), part.begin());
+        } else if (is_link(child)) {
+            part[skip(child).bits >> (width_of(child) - nibble)] = new_tail(child, nibble);
+        }
+        for (Slot& target : part) target = covered(target, answer_in(child));
+    }
+    publish(slot, covered(wide, answer_in(old)));
+    for (const Slot child : children) {
+        if (is_link(child)) retire(child);
+    }
+    retire(old);
+    return true;
+}
+
+void StrideIndex::retire(Slot link) {
+    const NodeKind branch = is_narrow(link) ? NodeKind::narrow : NodeKind::wide;
+    pool_.retire(is_skip(link) ? NodeKind::skip : branch, offset_of(link));
+}
+
+void StrideIndex::retire_tree(Slot slot) {
+    if (!is_link(slot)) return;
+    for (const Slot child : slots(slot)) retire_tree(child);
+    retire(slot);
+}
+
+}  // namespace xbabel::dataplane

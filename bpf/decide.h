@@ -1,0 +1,134 @@
+// The forwarding decision that XDP and tc share. It edits nothing.
+#pragma once
+
+#include "headers.h"
+#include "lookup.h"
+
+struct Packet {
+    void* ip;  // the fixed header lies before `end`
+    const void* end;
+    __u64 length;  // from the IP header on, with what is not in the linear part and with any padding
+    const struct XbPort* ingress;
+};
+
+struct Decision {
+    const struct XbPort* egress;
+    struct XbHop* hop;  // on Ethernet, that of the neighbour
+    union XbMac mac;
+    __u64 mtu;
+};
+
+// The verifier turns this helper into a load.
+static __always_inline bool has_lease_ended(void) { return bpf_jiffies64() >= READ_ONCE(state.lease_end); }
+
+static __always_inline enum XbReason reason_for(__u32 answer) {
+    switch (xb_kind(answer)) {
+        case XB_IS_LOCAL:
+            return XB_LOCAL;
+        case XB_IS_REJECT:
+            return XB_REJECT_ROUTE;
+        case XB_IS_KERNEL:
+            return XB_KERNEL_ROUTE;
+        case XB_IS_OVERFLOW:
+            return XB_TABLE_FULL;
+        default:
+            return XB_NO_ROUTE;
+    }
+}
+
+// Whether `back`, the route of a reply, lets the packet in. A route that only the kernel knows gives `unknown`.
+static __always_inline bool has_way_back(__u32 back, enum XbCheck check, const struct XbPort* ingress,
+                                         bool unknown) {
+    if (LIKELY(xb_kind(back) == XB_IS_HOP)) {
+        return check != XB_CHECK_STRICT || hop_of(back)->ifindex == ingress->ifindex;
+    }
+    return unknown && (xb_kind(back) == XB_IS_KERNEL || xb_kind(back) == XB_IS_OVERFLOW);
+}
+
+// What hosts send before they have a routable address. DHCP counts only when it is for this machine.
+static __always_inline bool needs_no_way_back(enum XbFamily family, const struct Packet* packet, __u32 route) {
+    return is_unroutable(family, source_of(family, packet->ip)) ||
+           is_unroutable(family, destination_of(family, packet->ip)) ||
+           is_neighbour_discovery(family, packet->ip, packet->end) ||
+           (xb_kind(route) == XB_IS_LOCAL && is_dhcp(family, packet->ip, packet->end));
+}
+
+static __always_inline enum XbReason check_source(const void* pool, enum XbFamily family,
+                                                  const struct Packet* packet, __u32 route) {
+    const struct XbPortRules* rules = &packet->ingress->rules[family];
+    const void* src = source_of(family, packet->ip);
+    if (!rules->urpf && (family == XB_IPV6 || !rules->rp_filter)) {
+        // Linux forwards no IPv4 packet that claims to be its own.
+        return family == XB_IPV4 && match(pool, family, XB_LOCAL_IPV4, src) ? XB_SPECIAL_ADDRESS : XB_FORWARD;
+    }
+    // draft-ietf-rtgwg-dst-src-routing-00 §3.2: the same look-up, with the addresses swapped.
+    const __u32 back = find_route(pool, family, src, destination_of(family, packet->ip));
+    if (rules->urpf && UNLIKELY(!has_way_back(back, rules->urpf, packet->ingress, true))) {
+        return needs_no_way_back(family, packet, route) ? XB_SPECIAL_ADDRESS : XB_URPF_DROP;
+    }
+    if (UNLIKELY(xb_kind(back) == XB_IS_OVERFLOW)) return XB_TABLE_FULL;
+    if (family == XB_IPV4 && rules->rp_filter && !has_way_back(back, rules->rp_filter, packet->ingress, false)) {
+        return XB_RP_FILTER;
+    }
+    return XB_FORWARD;
+}
+
+static __always_inline bool is_bypassed(const void* pool, enum XbFamily family, const void* ip) {
+    return xb_kind(match(pool, family, XB_BYPASS + family, source_of(family, ip))) == XB_IS_MEMBER &&
+           xb_kind(match(pool, family, XB_BYPASS + family, destination_of(family, ip))) == XB_IS_MEMBER;
+}
+
+static __always_inline enum XbReason admit(const void* pool, enum XbFamily family, const void* ip,
+                                           enum XbReason ingress, enum XbReason egress) {
+    if (LIKELY((ingress | egress) == XB_FORWARD)) return XB_FORWARD;
+    if (ingress != XB_FORWARD && ingress != XB_BYPASS_ONLY) return ingress;
+    if (egress != XB_FORWARD && egress != XB_BYPASS_ONLY) return egress;
+    return is_bypassed(pool, family, ip) ? XB_FORWARD : XB_FIREWALL;
+}
+
+static __always_inline enum XbReason find_neighbour(const void* pool, enum XbFamily family, const void* ip,
+                                                    struct Decision* decision) {
+    if (UNLIKELY(!decision->egress->mac.present)) return XB_FORWARD;
+    if (decision->hop->on_link) {
+        const __u32 host = match(pool, family, decision->hop->hosts, destination_of(family, ip));
+        if (UNLIKELY(xb_kind(host) != XB_IS_HOP)) return XB_NO_NEIGHBOUR;
+        decision->hop = hop_of(host);
+    }
+    decision->mac.word = READ_ONCE(decision->hop->mac.word);
+    return LIKELY(decision->mac.present) ? XB_FORWARD : XB_NO_NEIGHBOUR;
+}
+
+// The caller still has to hold the packet's size against the decision's MTU.
+static __always_inline enum XbReason decide(enum XbHook hook, enum XbFamily family,
+                                            const struct Packet* packet, struct Decision* decision) {
+    const void* ip = packet->ip;
+    if (UNLIKELY(has_lease_ended())) return XB_LEASE_EXPIRED;
+    const void* pool = index_pool();
+    if (UNLIKELY(!pool)) return XB_NO_MEMORY;
+
+    // The source comes before all other checks, or a spoofer would only have to fail one of them.
+    const __u32 route = find_route(pool, family, destination_of(family, ip), source_of(family, ip));
+    enum XbReason reason = check_source(pool, family, packet, route);
+    if (UNLIKELY(reason)) return reason;
+    if (UNLIKELY(is_special(family, destination_of(family, ip)) || is_special(family, source_of(family, ip)) ||
+                 is_neighbour_discovery(family, ip, packet->end))) {
+        return XB_SPECIAL_ADDRESS;
+    }
+    if (UNLIKELY(xb_kind(route) != XB_IS_HOP)) return reason_for(route);
+    reason = check_header(family, ip, packet->length);
+    if (UNLIKELY(reason)) return reason;
+    if (UNLIKELY(hop_limit_of(family, ip) <= 1)) return XB_HOP_LIMIT;
+
+    decision->hop = hop_of(route);
+    decision->egress = find_port(decision->hop->ifindex);
+    if (UNLIKELY(!decision->egress)) return XB_UNKNOWN_PORT;
+    const struct XbPortRules* in = &packet->ingress->rules[family];
+    const struct XbPortRules* out = &decision->egress->rules[family];
+    reason = admit(pool, family, ip, in->ingress, out->egress[hook]);
+    if (UNLIKELY(reason)) return reason;
+    if (UNLIKELY(in == out) && out->sends_redirects) return XB_SAME_PORT;
+
+    decision->mtu = out->mtu;
+    if (UNLIKELY(decision->hop->mtu < decision->mtu)) decision->mtu = decision->hop->mtu;
+    return find_neighbour(pool, family, ip, decision);
+}
