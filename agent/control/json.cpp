@@ -166,7 +166,11 @@ Json status_of(const Agent& agent) {
     json["neighbours"] = agent.neighbours().size();
     json["routes"] = selected;
     json["announced"] = announced;
-    json["fib_destinations"] = status.fib_destinations;
+    json["fib_routes"] = status.fib_routes;
+    json["inactive_static_routes"] = Json::array();
+    for (const auto& route : status.inactive_static_routes) {
+        json["inactive_static_routes"].emplace_back(json_of(route.pair))["state"] = route.state;
+    }
     json["reload_error"] = or_null(status.reload_error);
     json["fast_path"]["state"] = status.fast_path;
     json["fast_path"]["obstacles"] = Json::array();

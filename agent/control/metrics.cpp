@@ -81,8 +81,9 @@ void add_protocol(Exposition& out, const StatusView& status) {
                                  {"kind", count.kind},
                                  {"source_specific", count.source_specific ? "true" : "false"}});
     }
-    out.gauge("fib_destinations", "Destinations in the FIB, the kernel's own included.")
-        .add(status.fib_destinations);
+    out.gauge("fib_routes", "Routes in the FIB, the kernel's own included.")
+        .add_each("origin", status.fib_routes);
+    out.gauge("static_routes", "Configured static routes.").add_each("state", status.static_routes);
     out.counter("route_changes", "Changes of a selected route.").add(counters.route_changes);
     out.counter("messages_received", "Babel TLVs received.").add_each("type", counters.messages_received);
     out.counter("messages_sent", "Babel TLVs sent.").add_each("type", counters.messages_sent);

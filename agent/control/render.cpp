@@ -141,8 +141,14 @@ std::string describe_status(const Json& status) {
     table.add({"Router-id", fmt::format("{}, seqno {}", field("router_id"), field("seqno"))});
     table.add({"Interfaces", field("interfaces")});
     table.add({"Neighbours", field("neighbours")});
-    table.add({"Routes", fmt::format("{} selected, {} originated, {} destinations in the FIB",
-                                     field("routes"), field("announced"), field("fib_destinations"))});
+    table.add(
+        {"Babel routes", fmt::format("{} selected, {} originated", field("routes"), field("announced"))});
+    table.add({"FIB routes", describe_counts(status.at("fib_routes"))});
+    for (const Json& route : status.at("inactive_static_routes")) {
+        table.add({"Static route",
+                   fmt::format("{} is not in use: its next hop {}", describe_pair(route),
+                               route.at("state") == "loop" ? "leads back to it" : "cannot be reached")});
+    }
     if (!status.at("reload_error").is_null()) table.add({"Reload", "refused: " + field("reload_error")});
     table.add({"Fast path", describe_acceleration(cell(status.at("fast_path").at("state")))});
     for (const Json& obstacle : status.at("fast_path").at("obstacles")) {

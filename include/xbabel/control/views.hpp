@@ -120,6 +120,11 @@ struct RouteCount {
     std::uint64_t count = 0;
 };
 
+struct InactiveRoute {
+    net::PrefixPair pair;
+    std::string state;  // unresolved or loop
+};
+
 // Totals since the agent started, each by its reason or type.
 struct Counters {
     Counts messages_received;
@@ -146,8 +151,10 @@ struct StatusView {
     double uptime = 0;
     std::string reload_error;  // of the last reload
     std::vector<RouteCount> routes;
-    std::uint64_t fib_destinations = 0;
-    std::string fast_path;  // active, partial or off
+    Counts fib_routes;                                  // by origin
+    Counts static_routes;                               // by state
+    std::vector<InactiveRoute> inactive_static_routes;  // the first of them
+    std::string fast_path;                              // active, partial or off
     std::vector<Obstacle> obstacles;
     std::vector<MapUse> maps;
     Counters counters;

@@ -1,0 +1,191 @@
+#include "xbabel/daemon/view.hpp"
+
+#include "xbabel/daemon/fast_path.hpp"
+#include "xbabel/dataplane/dataplane.hpp"
+#include "xbabel/net/text.hpp"
+
+namespace xbabel::daemon {
+namespace {
+
+// About a millisecond of work, once turned into JSON.
+constexpr std::size_t entries_a_page = 256;
+
+// `names` is in the order of the enumeration.
+template <typename Enum>
+const char* name_among(std::initializer_list<const char*> names, Enum value) {
+    return std::data(names)[static_cast<std::size_t>(value)];
+}
+
+control::RouteView view_of(const net::PrefixPair& pair, const babel::RouteView& route) {
+    return {.pair = pair,
+            .router_id = babel::to_string(route.router_id),
+            .seqno = route.seqno,
+            .metric = route.metric,
+            .advertised_metric = route.advertised_metric,
+            .neighbour = route.neighbour.address,
+            .via = route.next_hop,
+            .interface = net::printable(route.interface),
+            .selected = route.selected,
+            .feasible = route.feasible};
+}
+
+class View final : public control::Agent {
+public:
+    explicit View(Parts parts) : parts_(std::move(parts)) {}
+
+    control::StatusView status() const override { return status_of(parts_); }
+    std::optional<std::string> reload() override { return parts_.reload(); }
+
+    std::vector<control::InterfaceView> interfaces() const override {
+        std::map<std::uint32_t, control::InterfaceView> views;
+        for (const auto& [index, link] : parts_.links.all()) {
+            const auto* settings = parts_.config.find_interface(link.name);
+            if (settings != nullptr && !link.loopback) views[index] = describe(link, *settings);
+        }
+        for (const auto& interface : parts_.router.interfaces()) {
+            const auto view = views.find(interface.link.ifindex);
+            if (view != views.end()) view->second.neighbours = interface.neighbours;
+        }
+        const auto* dataplane = parts_.fast_path.dataplane();
+        const auto counters = dataplane != nullptr ? dataplane->counters() : dataplane::Counters();
+        for (const auto& port : counters.ports) {
+            const auto view = views.find(port.ifindex);
+            if (view == views.end()) continue;
+            view->second.forwarded_packets = port.xdp_packets + port.tc_packets;
+            view->second.forwarded_bytes = port.bytes;
+        }
+        std::vector<control::InterfaceView> rows;
+        rows.reserve(views.size());
+        for (auto& entry : views) rows.push_back(std::move(entry.second));
+        return rows;
+    }
+
+    std::vector<control::NeighbourView> neighbours() const override {
+        std::vector<control::NeighbourView> rows;
+        for (const babel::NeighbourView& neighbour : parts_.router.neighbours()) {
+            rows.push_back({.address = neighbour.key.address,
+                            .interface = net::printable(neighbour.interface),
+                            .reach = neighbour.reach,
+                            .unicast_reach = neighbour.unicast_reach,
+                            .rxcost = neighbour.rxcost,
+                            .txcost = neighbour.txcost,
+                            .rtt_cost = neighbour.rtt_cost,
+                            .cost = neighbour.cost,
+                            .authenticated = neighbour.authenticated,
+                            .routes = neighbour.routes});
+            if (neighbour.rtt) rows.back().rtt = std::chrono::duration<double>(*neighbour.rtt).count();
+        }
+        return rows;
+    }
+
+    control::Page<control::RouteView> routes(const control::Cursor& after) const override {
+        return page_of<control::RouteView>(after, [&](const babel::PairView& entry, auto& rows) {
+            if (entry.local) rows.push_back(own_route(entry.pair, *entry.local));
+            for (const auto& route : entry.routes) rows.push_back(view_of(entry.pair, route));
+        });
+    }
+
+    control::Page<control::SourceView> sources(const control::Cursor& after) const override {
+        return page_of<control::SourceView>(after, [](const babel::PairView& entry, auto& rows) {
+            for (const auto& source : entry.sources) {
+                rows.push_back({entry.pair, babel::to_string(source.router_id), source.seqno, source.metric});
+            }
+        });
+    }
+
+    control::Page<control::FibView> fib(const control::Cursor& after) const override {
+        control::Page<control::FibView> page;
+        const auto destinations =
+            parts_.fib.destinations_after(after ? std::optional(after->dst()) : std::nullopt, entries_a_page);
+        for (const net::Prefix& dst : destinations) {
+            for (const fib::SourceEntry& entry : parts_.fib.destination(dst).sources) {
+                page.rows.push_back({{dst, entry.src}, describe(entry.action)});
+            }
+        }
+        if (!destinations.empty()) page.next = net::PrefixPair(destinations.back());
+        return page;
+    }
+
+    std::optional<control::RouteView> selected_route(const net::PrefixPair& pair) const override {
+        const auto entry = parts_.router.find_pair(pair);
+        if (!entry) return std::nullopt;
+        if (entry->local) return own_route(pair, *entry->local);
+        const auto route = std::ranges::find_if(entry->routes, &babel::RouteView::selected);
+        return route == entry->routes.end() ? std::nullopt : std::optional(view_of(pair, *route));
+    }
+
+    control::LookupView lookup(const control::LookupQuery& query) const override {
+        // Without a source, as for a multicast RPF check, dst/src routes do not count.
+        const auto routes = query.src && !query.multicast_rpf ? parts_.fib.explain(query.dst, *query.src)
+                                                              : parts_.fib.explain_multicast_rpf(query.dst);
+        if (routes.empty()) return {.path = "none", .path_reason = "no route matches"};
+        control::LookupView view{.path = "kernel", .path_reason = "the fast path forwards no multicast"};
+        for (const auto& [pair, attributes] : routes) {
+            view.candidates.push_back(
+                {pair, origin_name(attributes.origin), attributes.metric, describe(attributes.action)});
+        }
+        if (query.multicast_rpf) return view;
+        auto explanation = parts_.fast_path.explain(query.dst, query.src, routes.front().attributes.action);
+        if (explanation.fast) view.path = "fast";
+        view.path_reason = std::move(explanation.reason);
+        return view;
+    }
+
+private:
+    template <typename Row, typename AddRows>
+    control::Page<Row> page_of(const control::Cursor& after, AddRows add_rows) const {
+        control::Page<Row> page;
+        const auto entries = parts_.router.pairs(after, entries_a_page);
+        for (const babel::PairView& entry : entries) add_rows(entry, page.rows);
+        if (entries.size() == entries_a_page) page.next = entries.back().pair;
+        return page;
+    }
+
+    std::string interface_name(std::uint32_t ifindex) const {
+        const kernel::Link* link = parts_.links.find(ifindex);
+        return link == nullptr ? "" : net::printable(link->name);
+    }
+
+    control::RouteView own_route(const net::PrefixPair& pair, const babel::LocalRoute& route) const {
+        return {.pair = pair,
+                .router_id = babel::to_string(parts_.router.router_id()),
+                .seqno = parts_.router.seqno(),
+                .metric = route.metric,
+                .advertised_metric = route.metric,
+                .interface = interface_name(route.ifindex),
+                .selected = true};
+    }
+
+    control::ActionView describe(const fib::Action& action) const {
+        return {name_among({"none", "forward", "local", "reject", "kernel"}, action.kind), action.gateway,
+                interface_name(action.ifindex)};
+    }
+
+    control::InterfaceView describe(const kernel::Link& link, const config::Interface& settings) const {
+        auto hook = parts_.fast_path.hook_of(link.index);
+        return {.name = net::printable(link.name),
+                .ifindex = link.index,
+                .up = link.running,
+                .babel = settings.speaks_babel,
+                .type = name_among({"wired", "wireless", "tunnel"}, settings.babel.type),
+                .mtu = link.mtu,
+                .link_local = link.link_local(),
+                .ipv4 = link.ipv4(),
+                .authenticated = !settings.babel.keys.empty(),
+                .hook = std::string(hook.hook),
+                .hook_reason = std::move(hook.reason),
+                .urpf = name_among({"off", "loose", "strict"}, settings.dataplane.urpf)};
+    }
+
+    Parts parts_;
+};
+
+}  // namespace
+
+const char* origin_name(fib::Origin origin) {
+    return name_among({"local", "kernel", "static", "babel"}, origin);
+}
+
+std::unique_ptr<control::Agent> make_view(const Parts& parts) { return std::make_unique<View>(parts); }
+
+}  // namespace xbabel::daemon
