@@ -32,6 +32,8 @@ Link parse_link(const ifinfomsg& header, const Attributes& attributes) {
     link.running = link.up && flag(IFF_LOWER_UP) && !flag(IFF_DORMANT) &&
                    attributes.get<std::uint8_t>(IFLA_OPERSTATE) != IF_OPER_DORMANT;
     link.loopback = flag(IFF_LOOPBACK);
+    link.point_to_point = flag(IFF_POINTOPOINT);
+    link.promiscuous = attributes.get<std::uint32_t>(IFLA_PROMISCUITY).value_or(0) != 0;
     link.resolves_neighbours = !flag(IFF_NOARP) && !link.loopback;
     link.master = attributes.get<std::uint32_t>(IFLA_MASTER).value_or(0);
     link.master_kind = attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_SLAVE_KIND);

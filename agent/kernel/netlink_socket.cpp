@@ -64,13 +64,12 @@ EventSocket::EventSocket(int protocol, std::initializer_list<int> groups, int bu
     if (!set_option(fd(), SOL_SOCKET, SO_RCVBUFFORCE, buffer_bytes)) {
         set_option(fd(), SOL_SOCKET, SO_RCVBUF, buffer_bytes);
     }
-    for (const int group : groups) {
-        if (!set_option(fd(), SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, group)) {
-            throw std::system_error(
-                errno, std::generic_category(),
-                fmt::format("cannot join group {} of netlink protocol {}", group, protocol));
-        }
-    }
+    for (const int group : groups) join(group);
+}
+
+void EventSocket::join(int group) {
+    if (set_option(fd(), SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, group)) return;
+    throw std::system_error(errno, std::generic_category(), "cannot subscribe to the kernel's events");
 }
 
 EventSocket::Progress EventSocket::read(const MessageHandler& handle, std::size_t limit) {

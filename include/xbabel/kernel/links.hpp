@@ -29,6 +29,8 @@ struct Link {
     bool up = false;       // set by the administrator
     bool running = false;  // up, with carrier, and not dormant
     bool loopback = false;
+    bool point_to_point = false;
+    bool promiscuous = false;
     bool resolves_neighbours = false;  // by ARP or neighbour discovery
     std::uint32_t master = 0;          // the bridge, bond or VRF that it is a port of
     std::string master_kind;

@@ -154,6 +154,7 @@ public:
 
     EventSocket(int protocol, std::initializer_list<int> groups, int buffer_bytes = 8 << 20);
 
+    void join(int group);
     Progress read(const MessageHandler& handle, std::size_t limit = 1024);
 };
 

@@ -1,0 +1,56 @@
+// Follows the kernel's ARP and neighbour discovery tables, and has it check entries that it does not see
+// used.
+#pragma once
+
+#include <map>
+
+#include "xbabel/kernel/netlink.hpp"
+
+namespace xbabel::kernel {
+
+class Neighbours {
+public:
+    // Without a MAC, the kernel would no longer send to this neighbour without asking first.
+    using Listener =
+        std::function<void(std::uint32_t ifindex, const net::Address&, std::optional<net::MacAddress>)>;
+
+    // Reads the current tables without calling `listener`. Throws std::system_error.
+    explicit Neighbours(Listener listener);
+
+    int fd() const { return events_.fd(); }
+    // True if more events are waiting.
+    bool process();
+    // Calls the listener for each resolved neighbour of a link.
+    void replay(std::uint32_t ifindex) const;
+
+    // Has the effect of a packet sent through the kernel: a stale entry is probed, and fails if nobody
+    // answers.
+    void mark_used(std::uint32_t ifindex, const net::Address& address);
+    // Starts to resolve an address that has no entry.
+    void resolve(std::uint32_t ifindex, const net::Address& address);
+
+    std::uint64_t resyncs() const { return resyncs_; }
+
+private:
+    using Key = std::pair<std::uint32_t, net::Address>;
+    struct Entry {
+        net::MacAddress mac{};
+        bool stale = false;
+    };
+    using Table = std::map<Key, Entry>;
+
+    static std::optional<std::pair<Key, std::optional<Entry>>> parse(const nlmsghdr& message);
+    Outcome read_all(Table& table);
+    void set(const Key& key, const std::optional<Entry>& entry);
+    void resync();
+    void use(const Key& key, int flags);
+
+    Listener listener_;
+    EventSocket events_;
+    RequestSocket requests_;
+    Table table_;
+    bool out_of_step_ = false;
+    std::uint64_t resyncs_ = 0;
+};
+
+}  // namespace xbabel::kernel
