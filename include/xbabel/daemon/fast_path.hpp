@@ -43,7 +43,7 @@ public:
 
     // Nothing is loaded unless the configuration asks for it, and a failure to load is an obstacle, not an
     // error. When a reload loads the programs, `replay` is called: pass the whole FIB to update(), in slices
-    // if need be, and then call start() again.
+    // if need be, and then call start() again. Throws if another agent holds the pins.
     FastPath(asio::io_context& loop, const kernel::Links& links, const config::Config& config,
              std::function<void()> replay);
     // Leaves pinned programs in place, as stop(hold) does.

@@ -1,0 +1,294 @@
+#include "fast_path_ports.hpp"
+
+#include <linux/rtnetlink.h>
+#include <spdlog/spdlog.h>
+
+#include "xbabel/net/text.hpp"
+
+namespace xbabel::daemon {
+namespace {
+
+// A look at one link takes about 0.1 ms.
+constexpr std::size_t links_per_slice = 16;
+
+void log_obstacle(const kernel::Obstacle& obstacle, bool present) {
+    std::string scope = obstacle.family ? fmt::format(" for {}", net::name_of(*obstacle.family)) : "";
+    if (!obstacle.interface.empty()) scope += " on " + net::printable(obstacle.interface);
+    if (present) {
+        spdlog::info("the fast path stands aside{}: {}; {}", scope, obstacle.detail, obstacle.remedy);
+    } else {
+        spdlog::info("no longer in the fast path's way{}: {}", scope, obstacle.detail);
+    }
+}
+
+}  // namespace
+
+FastPorts::FastPorts(const kernel::Links& links, const config::Config& config)
+    : links_(links),
+      config_(config),
+      pins_(config.pin_dir),
+      neighbours_(
+          [this](std::uint32_t ifindex, const net::Address& address, std::optional<net::MacAddress> mac) {
+              const auto entry = entries_.find(ifindex);
+              if (entry == entries_.end() || !entry->second.has_port) return;
+              if (mac) return dataplane_.set_neighbour({ifindex, address}, *mac);
+              dataplane_.remove_neighbour({ifindex, address});
+          }) {
+    if (const auto problem = pins_.prepare()) {
+        spdlog::warn("the kernel will forward while xbabel restarts, as programs cannot be pinned: {}",
+                     *problem);
+    } else {
+        pins_.lock();
+    }
+    dataplane_.on_new_programs([this](dataplane::Programs programs) {
+        for (auto& [index, entry] : entries_) {
+            if (entry.hook) entry.hook->swap(programs);
+        }
+    });
+    reconfigure();
+}
+
+void FastPorts::reconfigure() {
+    dataplane_.set_bypass(config_.bypass_firewall);
+    gather_shared_obstacles();
+    for (auto& [index, entry] : entries_) {
+        if (entry.hook) entry.hook->allow_xdp_retry();
+    }
+    refresh_all();
+}
+
+void FastPorts::link_changed(std::uint32_t ifindex) {
+    const kernel::Link* link = links_.find(ifindex);
+    const auto known = entries_.find(ifindex);
+    if (link == nullptr || known == entries_.end()) survey_.forget_qdiscs();
+    // What is stacked on a link bears on that link too.
+    const std::uint32_t old_parent = known == entries_.end() ? 0 : known->second.situation.link.parent;
+    refresh(ifindex);
+    if (link != nullptr && link->parent != 0) refresh(link->parent);
+    if (old_parent != 0 && link == nullptr) refresh(old_parent);
+}
+
+// Every port is in the maps before the first program takes over from a predecessor.
+void FastPorts::start() {
+    if (started_) return;
+    process_events();
+
+    started_ = true;
+    dataplane_.renew_lease();
+    refresh_all();
+    remove_hooks(links_, survey_, pins_, [this](std::uint32_t index) {
+        const auto entry = entries_.find(index);
+        return entry != entries_.end() && entry->second.hook;
+    });
+    log_obstacles();
+}
+
+void FastPorts::withdraw() {
+    started_ = false;
+    survey_.forget_qdiscs();
+    for (auto& [index, entry] : entries_) {
+        if (entry.hook) entry.hook->detach(classic_filters(survey_.traffic_control_of(index)));
+        entry.hook.reset();
+    }
+    remove_hooks(links_, survey_, pins_, [](std::uint32_t) { return false; });
+    pins_.remove_if_empty();
+}
+
+std::vector<int> FastPorts::fds() const {
+    std::vector<int> fds = guards_.fds();
+    for (const int fd : survey_.fds()) fds.push_back(fd);
+    fds.push_back(neighbours_.fd());
+    return fds;
+}
+
+bool FastPorts::process_events() {
+    if (guards_.process()) {
+        gather_shared_obstacles();
+        for (auto& [index, entry] : entries_) apply(entry);
+    }
+    pending_.merge(survey_.process());
+    if (pending_.erase(0) != 0) {
+        for (const auto& [index, entry] : entries_) pending_.insert(index);
+    }
+    for (std::size_t done = 0; done < links_per_slice && !pending_.empty(); ++done)
+        refresh(*pending_.begin());
+    return neighbours_.process() || !pending_.empty();
+}
+
+void FastPorts::housekeep() {
+    auto next = entries_.upper_bound(sweep_cursor_);
+    for (std::size_t count = std::min(links_per_slice, entries_.size()); count > 0; --count, ++next) {
+        if (next == entries_.end()) next = entries_.begin();
+        sweep_cursor_ = next->first;
+        pending_.insert(sweep_cursor_);
+    }
+    if (!started_) return;
+    dataplane_.renew_lease();
+    tend_neighbours();
+    log_obstacles();
+}
+
+// The kernel does not see what the fast path forwards, so it would never check these entries again.
+void FastPorts::tend_neighbours() {
+    for (const dataplane::Neighbour& used : dataplane_.take_used_neighbours()) {
+        neighbours_.mark_used(used.ifindex, used.address);
+    }
+    // One attempt spares the first packets a wait. After it, traffic makes the kernel ask.
+    std::set<dataplane::Neighbour> unresolved;
+    for (const dataplane::Neighbour& gateway : dataplane_.unresolved_gateways()) {
+        if (!asked_gateways_.contains(gateway)) neighbours_.resolve(gateway.ifindex, gateway.address);
+        unresolved.insert(gateway);
+    }
+    asked_gateways_ = std::move(unresolved);
+}
+
+void FastPorts::refresh_all() {
+    for (const auto& [index, link] : links_.all()) refresh(index);
+}
+
+void FastPorts::refresh(std::uint32_t ifindex) {
+    pending_.erase(ifindex);
+    const kernel::Link* link = links_.find(ifindex);
+    if (link == nullptr) return forget(ifindex);
+    Entry& entry = entries_[ifindex];
+    const kernel::Link& before = entry.situation.link;
+    const bool may_accept_xdp = before.mtu != link->mtu || before.generic_xdp != link->generic_xdp ||
+                                (before.xdp_program != 0 && link->xdp_program == 0);
+    if (entry.hook && may_accept_xdp) entry.hook->allow_xdp_retry();
+    entry.situation = situation_of(*link);
+    if (started_ && entry.situation.facts.tc.readable) attach(entry);
+    apply(entry);
+}
+
+// A link that moved to another namespace would take its programs along.
+void FastPorts::forget(std::uint32_t ifindex) {
+    const auto entry = entries_.find(ifindex);
+    if (entry == entries_.end()) return;
+    if (entry->second.hook) entry->second.hook->detach({});
+    entries_.erase(entry);
+    dataplane_.remove_port(ifindex);
+}
+
+LinkSituation FastPorts::situation_of(const kernel::Link& link) {
+    LinkSituation situation{.link = link,
+                            .facts = survey_.facts_of(link),
+                            .has_egress_programs = dataplane::has_egress_programs(link.index)};
+    if (const config::Interface* named = config_.find_interface(link.name))
+        situation.settings = named->dataplane;
+    for (const auto& [index, other] : links_.all()) {
+        if (other.parent == link.index) situation.stacked_kinds.insert(other.kind);
+    }
+    return situation;
+}
+
+void FastPorts::attach(Entry& entry) {
+    const kernel::Link& link = entry.situation.link;
+    const dataplane::Mode mode = choose_hook(entry.situation).mode;
+    const dataplane::ClassicFilters filters = classic_filters(entry.situation.facts.tc);
+    if (mode == dataplane::Mode::off) {
+        if (entry.hook) entry.hook->detach(filters);
+        entry.hook.reset();
+        entry.attachment = {};
+        return;
+    }
+    if (!entry.hook) entry.hook.emplace(pins_, link.index);
+    const int earlier_refusal = entry.hook->state().xdp_error;
+    const dataplane::Programs programs = dataplane_.programs();
+    const unsigned displaced = entry.hook->attach(programs, mode == dataplane::Mode::xdp, filters);
+    const dataplane::Hook::State& state = entry.hook->state();
+    if (state.classic != entry.attachment.state.classic) survey_.forget_qdiscs();
+    // The programs of a link that is being deleted go before its event arrives.
+    if (displaced != 0 && state.tc_error != ENODEV) {
+        hook_repairs_ += displaced;
+        spdlog::warn("{}: something removed xbabel's program; attaching it again", net::printable(link.name));
+    }
+    if (state.xdp_error != 0 && earlier_refusal == 0) {
+        entry.attachment.xdp_refusal = survey_.explain_xdp_refusal(link.index, programs.xdp);
+    }
+    entry.attachment.state = state;
+}
+
+void FastPorts::apply(Entry& entry) {
+    const kernel::Link& link = entry.situation.link;
+    if (!started_)
+        entry.attachment = {.state = {.tc = choose_hook(entry.situation).mode != dataplane::Mode::off}};
+    PortPlan plan =
+        plan_port(entry.situation, entry.attachment, shared_obstacles_, !config_.bypass_firewall.empty());
+    if (!started_ && plan.hook != "off") {
+        plan.hook = "off";
+        plan.reason = "waiting for the routing table to load";
+    }
+    // Ports are few, and none is spent on a link that can carry no routed packet.
+    const bool wants_port = !link.loopback && link.master == 0;
+    const bool had_port = entry.has_port;
+    if (!wants_port) {
+        if (had_port) dataplane_.remove_port(link.index);
+        entry.has_port = false;
+    } else if (!had_port || plan.port != entry.plan.port) {
+        entry.has_port = dataplane_.set_port(plan.port);
+    }
+    if (wants_port && !entry.has_port) {
+        plan.obstacles.push_back({.detail = "the table of interfaces is full",
+                                  .remedy = "use fewer interfaces",
+                                  .interface = link.name});
+    }
+    if (started_ && entry.hook && (plan.hook != entry.plan.hook || plan.reason != entry.plan.reason)) {
+        spdlog::info("{}: fast path {}: {}", net::printable(link.name), plan.hook, plan.reason);
+    }
+    entry.plan = std::move(plan);
+    if (entry.has_port && !had_port) neighbours_.replay(link.index);
+}
+
+void FastPorts::gather_shared_obstacles() {
+    shared_obstacles_ = guards_.obstacles();
+    const config::Kernel& tables = config_.kernel;
+    if (tables.export_table != RT_TABLE_MAIN ||
+        tables.import_tables != std::vector<std::uint32_t>{RT_TABLE_MAIN}) {
+        shared_obstacles_.push_back(
+            {kernel::Obstacle::Reason::policy_rule, std::nullopt,
+             "xbabel uses a routing table other than main, which only policy rules reach",
+             "remove \"export_table\" and \"import_tables\" from \"kernel\""});
+    }
+}
+
+std::vector<kernel::Obstacle> FastPorts::obstacles() const {
+    std::vector<kernel::Obstacle> obstacles;
+    for (const kernel::Obstacle& each : shared_obstacles_) {
+        const kernel::Link* link = each.interface.empty() ? nullptr : links_.find(each.interface);
+        const auto entry = link == nullptr ? entries_.end() : entries_.find(link->index);
+        const bool in_use = entry != entries_.end() &&
+                            (each.outbound ? entry->second.has_port : entry->second.hook.has_value());
+        if (each.interface.empty() || in_use) obstacles.push_back(each);
+    }
+    for (const auto& [index, entry] : entries_) {
+        for (const kernel::Obstacle& each : entry.plan.obstacles) {
+            if (!each.interface.empty() || std::ranges::find(obstacles, each) == obstacles.end())
+                obstacles.push_back(each);
+        }
+    }
+    return obstacles;
+}
+
+void FastPorts::log_obstacles() {
+    std::vector<kernel::Obstacle> current = obstacles();
+    if (current == logged_obstacles_) return;
+    for (const kernel::Obstacle& each : current) {
+        if (std::ranges::find(logged_obstacles_, each) == logged_obstacles_.end()) log_obstacle(each, true);
+    }
+    for (const kernel::Obstacle& each : logged_obstacles_) {
+        if (std::ranges::find(current, each) == current.end()) log_obstacle(each, false);
+    }
+    logged_obstacles_ = std::move(current);
+}
+
+void remove_hooks(const kernel::Links& links, kernel::Survey& survey, const dataplane::Pins& pins,
+                  const std::function<bool(std::uint32_t)>& keep) {
+    std::set<std::uint32_t> indexes = pins.interfaces();
+    for (const auto& [index, link] : links.all()) indexes.insert(index);
+    for (const std::uint32_t index : indexes) {
+        if (!keep(index))
+            dataplane::Hook(pins, index).detach(classic_filters(survey.traffic_control_of(index)));
+    }
+}
+
+}  // namespace xbabel::daemon

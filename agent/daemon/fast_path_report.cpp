@@ -1,0 +1,80 @@
+#include "fast_path_report.hpp"
+
+#include "xbabel/net/text.hpp"
+
+namespace xbabel::daemon {
+namespace {
+
+const dataplane::PortFamily& family_of_port(const dataplane::Port& port, net::Family family) {
+    return family == net::Family::ipv4 ? port.ipv4 : port.ipv6;
+}
+
+bool admits(dataplane::Admission admission, bool bypassed) {
+    return admission == dataplane::Admission::accelerate ||
+           (bypassed && admission == dataplane::Admission::bypass_only);
+}
+
+// The names of the interfaces on which such a packet can enter the fast path.
+std::vector<std::string> open_entrances(const FastPorts& ports, net::Family family, bool bypassed) {
+    std::vector<std::string> names;
+    for (const auto& [index, entry] : ports.entries()) {
+        if (entry.plan.hook != "off" && entry.has_port &&
+            admits(family_of_port(entry.plan.port, family).ingress, bypassed)) {
+            names.push_back(net::printable(entry.situation.link.name));
+        }
+    }
+    return names;
+}
+
+std::string why_closed(const FastPorts& ports, net::Family family) {
+    for (const kernel::Obstacle& obstacle : ports.obstacles()) {
+        if (obstacle.concerns(family) && !obstacle.outbound) return obstacle.detail;
+    }
+    return "no interface has a program attached";
+}
+
+}  // namespace
+
+FastPath::Status report_status(const FastPorts& ports) {
+    FastPath::Status status{.obstacles = ports.obstacles(),
+                            .hook_repairs = ports.hook_repairs(),
+                            .neighbour_resyncs = ports.neighbour_resyncs()};
+    if (!open_entrances(ports, net::Family::ipv4, true).empty() ||
+        !open_entrances(ports, net::Family::ipv6, true).empty()) {
+        status.state = status.obstacles.empty() ? "active" : "partial";
+    }
+    return status;
+}
+
+FastPath::Explanation report_path(const FastPorts& ports, const config::Config& config,
+                                  const net::Address& dst, const std::optional<net::Address>& src,
+                                  const fib::Action& action) {
+    using Kind = fib::Action::Kind;
+    if (action.kind == Kind::local) return {false, "the destination is this machine"};
+    if (action.kind == Kind::kernel) return {false, "only the kernel can follow this kind of route"};
+    if (action.kind != Kind::forward) return {false, "the kernel rejects the packet"};
+
+    const auto is_listed = [&](const net::Address& address) {
+        return std::ranges::any_of(config.bypass_firewall,
+                                   [&](const net::Prefix& each) { return each.contains(address); });
+    };
+    const bool bypassed = src && is_listed(*src) && is_listed(dst);
+    const std::vector<std::string> entrances = open_entrances(ports, dst.family(), bypassed);
+    if (entrances.empty()) return {false, why_closed(ports, dst.family())};
+
+    const auto exit = ports.entries().find(action.ifindex);
+    if (exit == ports.entries().end() || !exit->second.has_port ||
+        !admits(family_of_port(exit->second.plan.port, dst.family()).egress, bypassed)) {
+        return {false, "the outgoing interface is left to the kernel"};
+    }
+    const dataplane::Explanation maps =
+        ports.dataplane().explain(dst, src.value_or(net::Address(dst.family())));
+    if (!maps.reason.empty()) return {false, fmt::format("the program hands it over ({})", maps.reason)};
+
+    constexpr std::size_t most_named = 4;
+    if (entrances.size() > most_named)
+        return {true, fmt::format("when it arrives on one of {} interfaces", entrances.size())};
+    return {true, fmt::format("when it arrives on {}", fmt::join(entrances, ", "))};
+}
+
+}  // namespace xbabel::daemon

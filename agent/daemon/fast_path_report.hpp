@@ -1,0 +1,14 @@
+// Puts the fast path's state into words for the CLI and the metrics.
+#pragma once
+
+#include "fast_path_ports.hpp"
+#include "xbabel/daemon/fast_path.hpp"
+
+namespace xbabel::daemon {
+
+FastPath::Status report_status(const FastPorts& ports);
+FastPath::Explanation report_path(const FastPorts& ports, const config::Config& config,
+                                  const net::Address& dst, const std::optional<net::Address>& src,
+                                  const fib::Action& action);
+
+}  // namespace xbabel::daemon

@@ -1,0 +1,155 @@
+#include "xbabel/dataplane/hook.hpp"
+
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+
+#include <algorithm>
+
+#include "hook_link.hpp"
+
+namespace xbabel::dataplane {
+namespace {
+
+// Scripts delete a qdisc in order to add their own. Putting ours back at once would make them fail.
+constexpr std::chrono::seconds classic_repair_delay{1};
+
+// In the order in which they run. Nothing on a kernel without tcx.
+std::optional<std::vector<std::uint32_t>> tcx_programs(std::uint32_t ifindex, int attach_type) {
+    std::vector<std::uint32_t> ids(64);  // the kernel's limit
+    auto count = static_cast<std::uint32_t>(ids.size());
+    if (bpf_prog_query(static_cast<int>(ifindex), static_cast<bpf_attach_type>(attach_type), 0, nullptr,
+                       ids.data(), &count) != 0) {
+        return std::nullopt;
+    }
+    ids.resize(count);
+    return ids;
+}
+
+// libbpf wants the padding of these zeroed too.
+template <typename Options>
+void clear_options(Options& options) {
+    std::memset(&options, 0, sizeof(options));
+    options.sz = sizeof(options);
+}
+
+struct ClassicPlace {
+    ClassicPlace(std::uint32_t ifindex, std::uint32_t handle) {
+        clear_options(hook);
+        hook.ifindex = static_cast<int>(ifindex);
+        hook.attach_point = BPF_TC_INGRESS;
+        clear_options(filter);
+        filter.handle = handle;
+        filter.priority = ClassicFilters::own_priority;
+    }
+
+    int put(int program) {
+        filter.prog_fd = program;
+        filter.flags = BPF_TC_F_REPLACE;
+        return -bpf_tc_attach(&hook, &filter);
+    }
+
+    void remove_qdisc() {
+        hook.attach_point = static_cast<bpf_tc_attach_point>(BPF_TC_INGRESS | BPF_TC_EGRESS);
+        bpf_tc_hook_destroy(&hook);
+    }
+
+    bpf_tc_hook hook;
+    bpf_tc_opts filter;
+};
+
+}  // namespace
+
+Hook::Hook(const Pins& pins, std::uint32_t ifindex)
+    : ifindex_(ifindex),
+      xdp_(pins.path_of("xdp", ifindex), ifindex, BPF_XDP),
+      tcx_(pins.path_of("tcx", ifindex), ifindex, tcx_ingress) {}
+
+unsigned Hook::attach(const Programs& programs, bool with_xdp, const ClassicFilters& filters) {
+    const bool lost_filter = classic_handle_ != 0 && filters.own_handle == 0;
+    if (lost_filter) classic_not_before_ = std::chrono::steady_clock::now() + classic_repair_delay;
+    classic_handle_ = filters.own_handle;
+    const unsigned displaced = (xdp_.verify() ? 0 : 1) + (tcx_.verify() ? 0 : 1) + (lost_filter ? 1 : 0);
+
+    attach_tc(programs.tc, filters);
+    if (!with_xdp) {
+        xdp_.detach();
+        state_.xdp_error = 0;
+    } else if (state_.xdp_error == 0) {
+        state_.xdp_error = xdp_.run(programs.xdp);
+    }
+    state_.xdp = xdp_.is_open();
+    state_.classic = classic_handle_ != 0;
+    state_.tc = state_.classic || tcx_.is_open();
+    count_other_programs();
+    return displaced;
+}
+
+// tcx runs ahead of every filter. A filter may police or drop, so where there is one we become the last.
+void Hook::attach_tc(int program, const ClassicFilters& filters) {
+    if (!filters.others_ingress && tcx_programs(ifindex_, tcx_ingress)) {
+        state_.tc_error = tcx_.run(program);
+        if (state_.tc_error == 0) return remove_classic(filters);
+    }
+    state_.tc_error = run_classic(program, filters);
+    tcx_.detach();
+}
+
+int Hook::run_classic(int program, const ClassicFilters& filters) {
+    if (classic_handle_ != 0) {
+        if (filters.own_program == id_of_program(program)) return 0;
+        const int error = ClassicPlace(ifindex_, classic_handle_).put(program);
+        if (error != 0) remove_classic(filters);
+        return error;
+    }
+    if (std::chrono::steady_clock::now() < classic_not_before_) return EAGAIN;
+    const std::uint32_t handle = ClassicFilters::own_base_handle | (filters.has_qdisc ? 0 : 1);
+    ClassicPlace place(ifindex_, handle);
+    int error = filters.has_qdisc ? 0 : -bpf_tc_hook_create(&place.hook);
+    if (error != 0) return error;
+    error = place.put(program);
+    if (error == 0) {
+        classic_handle_ = handle;
+        return 0;
+    }
+    if (!filters.has_qdisc) place.remove_qdisc();
+    // The attempt raises tc events of its own, which must not set off the next one.
+    classic_not_before_ = std::chrono::steady_clock::now() + classic_repair_delay;
+    return error;
+}
+
+void Hook::remove_classic(const ClassicFilters& filters) {
+    if (classic_handle_ == 0) return;
+    ClassicPlace place(ifindex_, classic_handle_);
+    bpf_tc_detach(&place.hook, &place.filter);
+    if ((classic_handle_ & 1) != 0 && !filters.others_ingress && !filters.others_egress) place.remove_qdisc();
+    classic_handle_ = 0;
+}
+
+void Hook::count_other_programs() {
+    const auto ids = tcx_programs(ifindex_, tcx_ingress).value_or(std::vector<std::uint32_t>{});
+    const auto own = std::ranges::find(ids, tcx_.program_id());
+    state_.programs_ahead = static_cast<unsigned>(own - ids.begin());
+    state_.programs_behind = own == ids.end() ? 0 : static_cast<unsigned>(ids.end() - own - 1);
+}
+
+// A failure here is found and reported by the next attach().
+void Hook::swap(const Programs& programs) {
+    if (tcx_.is_open()) tcx_.run(programs.tc);
+    if (classic_handle_ != 0) ClassicPlace(ifindex_, classic_handle_).put(programs.tc);
+    if (xdp_.is_open()) xdp_.run(programs.xdp);
+}
+
+void Hook::detach(const ClassicFilters& filters) {
+    xdp_.detach();
+    tcx_.detach();
+    classic_handle_ = filters.own_handle;
+    remove_classic(filters);
+    state_ = {};
+}
+
+bool has_egress_programs(std::uint32_t ifindex) {
+    const auto ids = tcx_programs(ifindex, tcx_egress);
+    return ids && !ids->empty();
+}
+
+}  // namespace xbabel::dataplane

@@ -1,0 +1,14 @@
+// What the hook files share.
+#pragma once
+
+#include <cstdint>
+
+namespace xbabel::dataplane {
+
+// BPF_TCX_INGRESS and BPF_TCX_EGRESS of Linux 6.6, which Debian 12's headers lack.
+constexpr int tcx_ingress = 46;
+constexpr int tcx_egress = 47;
+
+std::uint32_t id_of_program(int program);
+
+}  // namespace xbabel::dataplane

@@ -1,0 +1,117 @@
+// Puts the programs on an interface so that they outlive the agent, beside other people's programs.
+#pragma once
+
+#include <filesystem>
+#include <set>
+#include <stdexcept>
+#include <string>
+
+#include "xbabel/dataplane/dataplane.hpp"
+#include "xbabel/net/descriptor.hpp"
+
+namespace xbabel::dataplane {
+
+// The folder in bpffs. A pin's name holds the hook, the version of this scheme and the interface index, and
+// nothing of the maps, so that any release can take over from any other.
+class Pins {
+public:
+    struct InUse : std::runtime_error {
+        using std::runtime_error::runtime_error;
+    };
+
+    explicit Pins(std::filesystem::path directory) : directory_(std::move(directory)) {}
+
+    // Makes the folder. Returns why nothing can be pinned, with the remedy, or nothing.
+    std::optional<std::string> prepare() const;
+    // Holds the folder, if it exists, for the life of this object. Throws InUse.
+    void lock();
+    std::filesystem::path path_of(std::string_view hook, std::uint32_t ifindex) const;
+    std::set<std::uint32_t> interfaces() const;
+    void remove_if_empty() const;
+
+private:
+    std::filesystem::path directory_;
+    net::Descriptor lock_;
+};
+
+// A BPF link, for XDP or tcx. Methods that return int give 0 or an errno value.
+class PinnedLink {
+public:
+    // Adopts what is pinned at `pin`, if that is still attached.
+    PinnedLink(std::filesystem::path pin, std::uint32_t ifindex, int attach_type);
+
+    bool is_open() const { return static_cast<bool>(link_); }
+    // Lets go of a link that someone detached, and renews a pin that someone removed. False for the former.
+    bool verify();
+    // Attaches, or replaces the program in one step.
+    int run(int program);
+    void detach();
+    std::uint32_t program_id() const;
+
+private:
+    std::filesystem::path pin_;
+    std::uint32_t ifindex_;
+    int attach_type_;
+    net::Descriptor link_;
+    bool pinned_ = false;
+};
+
+// The tc filters of an interface, as the caller read them from the kernel.
+struct ClassicFilters {
+    static constexpr std::uint16_t own_priority = 0xffff;  // the last
+    // The lowest bit records that xbabel made the qdisc, for whichever process comes to remove it.
+    static constexpr std::uint32_t own_base_handle = 0xbabe0;
+    static bool is_own(std::uint16_t priority, std::uint32_t handle) {
+        return priority == own_priority && (handle & ~1U) == own_base_handle;
+    }
+
+    bool has_qdisc = false;
+    std::uint32_t own_handle = 0;  // 0 without a filter of xbabel's
+    std::uint32_t own_program = 0;
+    bool others_ingress = false;
+    bool others_egress = false;
+};
+
+class Hook {
+public:
+    struct State {
+        bool xdp = false;
+        bool tc = false;
+        bool classic = false;  // the tc program is a filter, not a tcx link
+        int xdp_error = 0;
+        int tc_error = 0;
+        unsigned programs_ahead = 0;  // other people's tcx programs
+        unsigned programs_behind = 0;
+    };
+
+    Hook(const Pins& pins, std::uint32_t ifindex);
+
+    // Brings the interface to this state, from whatever a predecessor or anybody else left. Returns how many
+    // of its programs had been displaced.
+    unsigned attach(const Programs& programs, bool with_xdp, const ClassicFilters& filters);
+    // Replaces the programs without a gap.
+    void swap(const Programs& programs);
+    void detach(const ClassicFilters& filters);
+    // An attempt can reset a NIC's queues, so a refusal stands until this is called.
+    void allow_xdp_retry() { state_.xdp_error = 0; }
+
+    const State& state() const { return state_; }
+
+private:
+    void attach_tc(int program, const ClassicFilters& filters);
+    int run_classic(int program, const ClassicFilters& filters);
+    void remove_classic(const ClassicFilters& filters);
+    void count_other_programs();
+
+    std::uint32_t ifindex_;
+    PinnedLink xdp_;
+    PinnedLink tcx_;
+    std::uint32_t classic_handle_ = 0;
+    std::chrono::steady_clock::time_point classic_not_before_;
+    State state_;
+};
+
+// Whether anybody has a tcx program on the interface's egress, which XDP would skip.
+bool has_egress_programs(std::uint32_t ifindex);
+
+}  // namespace xbabel::dataplane
