@@ -138,8 +138,10 @@ void StaticRoutes::configure(std::vector<StaticRoute> routes) {
     if (routes == routes_) return;
     routes_ = std::move(routes);
     states_.assign(routes_.size(), State::unresolved);
+    destinations_.clear();
     next_hops_.clear();
     for (const StaticRoute& route : routes_) {
+        destinations_.insert(route.pair.dst());
         if (route.via && route.ifindex == 0) next_hops_.insert(*route.via);
     }
     stale_ = true;
@@ -150,7 +152,7 @@ void StaticRoutes::notice(const net::Prefix& dst) {
     if (next_hop != next_hops_.end() && dst.contains(*next_hop)) stale_ = true;
 }
 
-std::vector<net::PrefixPair> StaticRoutes::resolve(Fib& fib) {
+std::vector<net::PrefixPair> StaticRoutes::resolve(const Fib& fib, Fib& target) {
     std::vector<net::PrefixPair> changed;
     if (!std::exchange(stale_, false)) return changed;
 
@@ -167,11 +169,11 @@ std::vector<net::PrefixPair> StaticRoutes::resolve(Fib& fib) {
     for (const auto& [pair, attributes] : expanded) {
         const auto old = expanded_.extract(pair);
         if (old && old.mapped() == attributes) continue;
-        fib.set({pair, attributes});
+        target.set({pair, attributes});
         changed.push_back(pair);
     }
     for (const auto& [pair, attributes] : expanded_) {
-        fib.erase(pair, Origin::configured);
+        target.erase(pair, Origin::configured);
         changed.push_back(pair);
     }
     expanded_ = std::move(expanded);

@@ -28,9 +28,11 @@ public:
     void configure(std::vector<StaticRoute> routes);
     // To be told of each changed destination of the FIB.
     void notice(const net::Prefix& dst);
+    bool has_destination(const net::Prefix& dst) const { return destinations_.contains(dst); }
     bool is_stale() const { return stale_; }
-    // Brings the FIB's routes of Origin::configured up to date, and returns the pairs that changed.
-    std::vector<net::PrefixPair> resolve(Fib& fib);
+    // Looks next hops up in `fib`, and brings the routes of Origin::configured in `target`, which may be the
+    // same, up to date. Returns the pairs that changed.
+    std::vector<net::PrefixPair> resolve(const Fib& fib, Fib& target);
 
     const std::vector<StaticRoute>& routes() const { return routes_; }
     // In the order of routes(), as of the last resolve().
@@ -40,6 +42,7 @@ public:
 private:
     std::vector<StaticRoute> routes_;
     std::vector<State> states_;
+    std::set<net::Prefix> destinations_;
     std::set<net::Address> next_hops_;
     std::map<net::PrefixPair, Attributes> expanded_;
     bool stale_ = false;

@@ -14,7 +14,7 @@ struct Statics {
 
     Actions settle() {
         do {
-            statics.resolve(fib);
+            statics.resolve(fib, fib);
             for (const net::Prefix& dst : fib.take_changes()) statics.notice(dst);
         } while (statics.is_stale());
         Actions actions;

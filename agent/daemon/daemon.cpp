@@ -1,0 +1,226 @@
+// The event loop. Every event ends in a turn, which gives each part a slice of a few milliseconds.
+#include "xbabel/daemon/daemon.hpp"
+
+#include <spdlog/sinks/stdout_color_sinks.h>
+#include <spdlog/spdlog.h>
+
+#include <asio/signal_set.hpp>
+#include <csignal>
+
+#include "reload.hpp"
+#include "routing.hpp"
+#include "speaker.hpp"
+#include "supervisor.hpp"
+#include "watch.hpp"
+#include "xbabel/config/load.hpp"
+#include "xbabel/control/service.hpp"
+#include "xbabel/daemon/fast_path.hpp"
+#include "xbabel/daemon/view.hpp"
+#include "xbabel/kernel/sysctl.hpp"
+
+namespace xbabel::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t route_changes_a_turn = 256;
+// How long neighbours are asked to wait for a successor.
+constexpr auto planned_pause = 30s;
+constexpr auto carrier_poll_interval = 20ms;
+
+void set_up_logging(const config::Config& config) {
+    if (spdlog::get("xbabel") == nullptr) spdlog::set_default_logger(spdlog::stderr_color_mt("xbabel"));
+    // The journal has its own clock.
+    spdlog::set_pattern(std::getenv("JOURNAL_STREAM") != nullptr ? "%l: %v" : "%Y-%m-%d %T.%e %^%l%$: %v");
+    spdlog::set_level(spdlog::level::from_str(config.log_level));
+}
+
+class Daemon {
+public:
+    // Whatever can refuse to start does so here, before anything in the kernel has changed.
+    Daemon(RunOptions options, config::Config config)
+        : options_(std::move(options)), config_(std::move(config)) {
+        signals_.add(SIGUSR2);
+    }
+
+    void run() {
+        spdlog::info("xbabel {} starts with router-id {}", XBABEL_VERSION,
+                     babel::to_string(router_.router_id()));
+        if (config_.kernel.set_sysctls) kernel::enable_forwarding(links_);
+        speaker_.reconfigure();
+        routing_.load();
+        await_signal();
+        turn();
+        loop_.run();
+
+        fast_path_.stop(on_stop_);
+        if (on_stop_ == config::OnStop::withdraw) routing_.withdraw_all();
+        spdlog::info(on_stop_ == config::OnStop::withdraw ? "stopped" : "stopped; forwarding goes on");
+    }
+
+private:
+    // Routes reach the kernel before the packets that announce them leave.
+    void turn() {
+        router_.advance(Clock::now());
+        for (const babel::RouteChange& change : router_.take_route_changes(route_changes_a_turn)) {
+            routing_.apply(change);
+            service_.route_changed(change.pair);
+        }
+        routing_.step();
+        speaker_.transmit();
+
+        if (progress_.phase == Phase::starting && routing_.has_started()) {
+            progress_.phase = Phase::running;
+            supervisor::ready();
+        }
+        const bool busy = router_.has_route_changes() || routing_.has_work();
+        if (progress_.phase == Phase::stopping && router_.is_finished()) loop_.stop();
+        schedule(busy ? Clock::now() : std::min(router_.next_deadline(), routing_.next_deadline()));
+    }
+
+    void schedule(Clock::time_point when) {
+        timer_.expires_at(when);
+        timer_.async_wait([this](std::error_code cancelled) {
+            if (!cancelled) turn();
+        });
+    }
+
+    void links_changed(const std::vector<std::uint32_t>& indexes) {
+        if (indexes.empty()) return;
+        for (const std::uint32_t ifindex : indexes) speaker_.link_changed(ifindex);
+        routing_.links_changed();
+        // Failover first: attaching a program takes a while.
+        turn();
+        for (const std::uint32_t ifindex : indexes) fast_path_.link_changed(ifindex);
+    }
+
+    void poll_carriers() {
+        if (const std::size_t count = router_.sizes().neighbours; count != polled_neighbours_) {
+            polled_neighbours_ = count;
+            polled_links_ = speaker_.links_with_neighbours();
+        }
+        links_changed(links_.poll(polled_links_));
+    }
+
+    void tick() {
+        speaker_.tick();
+        supervisor::alive();
+        polled_links_ = speaker_.links_with_neighbours();
+        if (options_.watch && config::stamp_of(config_) != stamp_) reload();
+    }
+
+    std::optional<std::string> reload() {
+        if (progress_.phase == Phase::stopping) return "the agent is stopping";
+        const bool announced = progress_.phase == Phase::running;
+        if (announced) supervisor::reloading();
+        stamp_ = config::stamp_of(config_);
+        try {
+            apply(options_.load());
+            ++progress_.reloads;
+            progress_.reload_error.reset();
+            spdlog::info("configuration reloaded");
+        } catch (const config::Error& error) {
+            ++progress_.failed_reloads;
+            progress_.reload_error = error.what();
+            spdlog::error("the running configuration stays in force: {}", error.what());
+        }
+        if (announced) supervisor::ready();
+        return progress_.reload_error;
+    }
+
+    void apply(config::Config loaded) {
+        for (const std::string_view key : keep_fixed_settings(config_, loaded)) {
+            spdlog::warn("the new \"{}\" takes effect with the next restart", key);
+        }
+        config_ = std::move(loaded);
+        set_up_logging(config_);
+        speaker_.reconfigure();
+        routing_.reconfigure();
+        fast_path_.reconfigure(config_);
+        schedule(Clock::now());
+    }
+
+    void await_signal() {
+        signals_.async_wait([this](std::error_code cancelled, int signal) {
+            if (cancelled) return;
+            if (signal == SIGHUP) {
+                reload();
+            } else {
+                stop(signal == SIGUSR2 ? config::OnStop::hold : config_.on_stop);
+            }
+            await_signal();
+        });
+    }
+
+    // A second signal ends the wait for neighbours.
+    void stop(config::OnStop how) {
+        if (std::exchange(progress_.phase, Phase::stopping) == Phase::stopping) return loop_.stop();
+        supervisor::stopping();
+        on_stop_ = how;
+        if (how == config::OnStop::hold) {
+            spdlog::info("stopping: asking neighbours to wait for a successor");
+            router_.announce_pause(planned_pause, Clock::now());
+        } else {
+            spdlog::info("stopping: waiting for neighbours to move their traffic");
+            router_.drain(Clock::now());
+        }
+        turn();
+    }
+
+    asio::io_context loop_{1};
+    asio::signal_set signals_{loop_, SIGHUP, SIGINT, SIGTERM};
+    RunOptions options_;
+    config::Config config_;
+    std::string stamp_ = config::stamp_of(config_);
+    Progress progress_;
+    config::OnStop on_stop_ = config::OnStop::hold;
+
+    kernel::Links links_;
+    Speaker speaker_{config_, links_, progress_};
+    babel::Router& router_ = speaker_.router();
+    FastPath fast_path_{loop_, links_, config_, [this] { routing_.replay(); }};
+    Routing routing_{config_, links_, router_, fast_path_};
+    std::unique_ptr<control::Agent> view_ =
+        make_view({config_, progress_, links_, router_, routing_.main_fib(), routing_.static_routes(),
+                   routing_.counters(), fast_path_, [this] { return reload(); }});
+    control::Service service_{
+        loop_,
+        *view_,
+        {config_.socket, config_.metrics_listen, config_.metrics_explicit, config_.babeld_listen}};
+
+    std::vector<std::uint32_t> polled_links_;
+    std::size_t polled_neighbours_ = 0;
+    asio::steady_timer timer_{loop_};
+    Ticker ticker_{loop_, 1s, [this] { tick(); }};
+    Ticker carrier_ticker_{loop_, carrier_poll_interval, [this] { poll_carriers(); }};
+    Watch link_watch_{loop_, links_.fd(), [this] { links_changed(links_.process()); }};
+    Watch route_watch_{loop_, routing_.fd(), [this] { turn(); }};
+    Watch packet_watch_{loop_, speaker_.fd(), [this] {
+                            speaker_.receive();
+                            turn();
+                        }};
+};
+
+}  // namespace
+
+void run(const RunOptions& options) {
+    std::signal(SIGPIPE, SIG_IGN);
+    config::Config config = options.load();
+    set_up_logging(config);
+    Daemon(options, std::move(config)).run();
+}
+
+void cleanup(const config::Config& config) {
+    set_up_logging(config);
+    std::optional<StateStore> lock;
+    if (std::filesystem::exists(config.state_dir)) lock.emplace(config.state_dir);
+    // Protocol 42 is babeld's too, so a Babel router on other paths must not be running either.
+    const BabelSocket port(config.babel.port, config.babel.multicast_group);
+
+    FastPath::cleanup(config);
+    kernel::Routes routes([](std::uint32_t, const net::PrefixPair&) {});
+    routes.load([](std::uint32_t, const fib::Route&) {});
+    routes.remove_all();
+}
+
+}  // namespace xbabel::daemon

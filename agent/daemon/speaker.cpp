@@ -1,0 +1,128 @@
+#include "speaker.hpp"
+
+#include <spdlog/spdlog.h>
+
+#include <random>
+
+#include "xbabel/net/text.hpp"
+
+namespace xbabel::daemon {
+namespace {
+
+constexpr int packets_a_turn = 32;
+// Duplicate address detection takes up to two seconds.
+constexpr unsigned ticks_to_get_address = 4;
+
+}  // namespace
+
+Speaker::Speaker(const config::Config& config, const kernel::Links& links, Progress& progress)
+    : config_(config),
+      links_(links),
+      progress_(progress),
+      state_(config.state_dir),
+      socket_(config.babel.port, config.babel.multicast_group),
+      router_({config.babel, state_.load(), std::random_device()()}, Clock::now()) {}
+
+void Speaker::reconfigure() {
+    router_.reconfigure(config_.babel, Clock::now());
+    std::set<const config::Interface*> matched;
+    for (const auto& [ifindex, link] : links_.all()) {
+        matched.insert(config_.find_interface(link.name));
+        link_changed(ifindex);
+    }
+    for (const config::Interface& entry : config_.interfaces) {
+        if (!matched.contains(&entry))
+            spdlog::warn("no interface matches \"{}\" yet", net::printable(entry.name));
+    }
+}
+
+void Speaker::link_changed(std::uint32_t ifindex) {
+    const kernel::Link* link = links_.find(ifindex);
+    const config::Interface* entry = link != nullptr ? config_.find_interface(link->name) : nullptr;
+    const bool wanted = entry != nullptr && entry->speaks_babel && link->running && !link->loopback;
+    const auto link_local = wanted ? link->link_local() : std::nullopt;
+    if (wanted && !link_local) {
+        unaddressed_.try_emplace(ifindex);
+    } else {
+        unaddressed_.erase(ifindex);
+    }
+
+    if (!link_local) {
+        if (active_.erase(ifindex) == 0) return;
+        router_.remove_interface(ifindex, Clock::now());
+        socket_.leave(ifindex);
+        if (notices_.allows("interface")) spdlog::info("{}: Babel stops", name_of(ifindex));
+        return;
+    }
+    if (active_.insert(ifindex).second) {
+        if (notices_.allows("interface")) spdlog::info("{}: Babel starts", name_of(ifindex));
+        if (const auto error = socket_.join(ifindex); error && warnings_.allows("join")) {
+            spdlog::warn("{}: cannot join {}: {}. With hundreds of interfaces, raise net.core.optmem_max",
+                         name_of(ifindex), config_.babel.multicast_group, error.message());
+        }
+    }
+    router_.set_interface({ifindex, link->name, link->mtu, *link_local, link->ipv4()}, entry->babel,
+                          Clock::now());
+}
+
+std::vector<std::uint32_t> Speaker::links_with_neighbours() const {
+    std::vector<std::uint32_t> indexes;
+    for (const babel::InterfaceView& interface : router_.interfaces()) {
+        if (interface.neighbours > 0) indexes.push_back(interface.link.ifindex);
+    }
+    return indexes;
+}
+
+void Speaker::receive() {
+    for (int count = 0; count < packets_a_turn; ++count) {
+        const auto datagram = socket_.receive();
+        if (!datagram) return;
+        router_.receive(*datagram, Clock::now());
+    }
+}
+
+void Speaker::transmit() {
+    if (const auto state = router_.take_state_to_save()) state_.save(*state);
+    for (const babel::Packet& packet : router_.take_packets()) send(packet);
+    for (const babel::Event& event : router_.take_events()) log(event);
+}
+
+void Speaker::send(const babel::Packet& packet) {
+    const auto error = socket_.send(packet);
+    if (!error) return;
+    ++progress_.send_failures;
+    const std::string name = name_of(packet.ifindex);
+    if (!warnings_.allows("send " + name)) return;
+    const char* remedy = "Check that the link is up and carries IPv6";
+    if (error.value() == EPERM) remedy = "Let Babel's UDP port out through the firewall";
+    if (error.value() == ENOKEY)
+        remedy = "Add fe80::/64 and ff02::1:6 to the peer's allowed IPs, or list \"peers\"";
+    spdlog::warn("{}: cannot send to {}: {}. {}", name, packet.destination, error.message(), remedy);
+}
+
+void Speaker::log(const babel::Event& event) {
+    const std::string topic = fmt::format("{} {}", static_cast<int>(event.kind), event.interface);
+    if (event.is_warning()) {
+        if (warnings_.allows(topic)) spdlog::warn("{}", event.message);
+    } else if (notices_.allows(topic)) {
+        spdlog::info("{}", event.message);
+    }
+}
+
+void Speaker::tick() {
+    progress_.socket_drops = socket_.drops();
+    for (auto& [ifindex, ticks] : unaddressed_) {
+        if (++ticks != ticks_to_get_address) continue;
+        spdlog::warn(
+            "{0}: Babel needs an IPv6 link-local address here. Give each end its own, as with "
+            "`ip address add fe80::1/64 dev {0}`",
+            name_of(ifindex));
+    }
+}
+
+std::string Speaker::name_of(std::uint32_t ifindex) const {
+    const kernel::Link* link = links_.find(ifindex);
+    return link != nullptr ? net::printable(link->name) : fmt::format("interface {}", ifindex);
+}
+
+}  // namespace xbabel::daemon

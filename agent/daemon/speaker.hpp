@@ -1,0 +1,51 @@
+// Joins the protocol to the world: its socket, its interfaces, its saved state and the log.
+#pragma once
+
+#include <set>
+
+#include "babel_socket.hpp"
+#include "log_limit.hpp"
+#include "xbabel/daemon/parts.hpp"
+#include "xbabel/daemon/state_store.hpp"
+
+namespace xbabel::daemon {
+
+class Speaker {
+public:
+    Speaker(const config::Config& config, const kernel::Links& links, Progress& progress);
+
+    babel::Router& router() { return router_; }
+    int fd() const { return socket_.fd(); }
+
+    // Applies the configuration, also for the first time.
+    void reconfigure();
+    void link_changed(std::uint32_t ifindex);
+    // The interfaces whose loss of carrier must be seen at once.
+    std::vector<std::uint32_t> links_with_neighbours() const;
+
+    // Reads a bounded number of packets.
+    void receive();
+    // Saves state, then sends what the router has queued.
+    void transmit();
+    // About once a second.
+    void tick();
+
+private:
+    void send(const babel::Packet& packet);
+    void log(const babel::Event& event);
+    std::string name_of(std::uint32_t ifindex) const;
+
+    const config::Config& config_;
+    const kernel::Links& links_;
+    Progress& progress_;
+    StateStore state_;
+    BabelSocket socket_;
+    babel::Router router_;
+    std::set<std::uint32_t> active_;
+    std::map<std::uint32_t, unsigned>
+        unaddressed_;  // ticks that a link has been without a link-local address
+    LogLimit warnings_{1};
+    LogLimit notices_{60};
+};
+
+}  // namespace xbabel::daemon

@@ -1,0 +1,42 @@
+// Route events and dumps from one socket, so that they arrive in the order in which they happened.
+#pragma once
+
+#include "foreign_routes.hpp"
+
+namespace xbabel::kernel {
+
+class RouteMonitor {
+public:
+    class Listener {
+    public:
+        virtual void on_route(const Route& route, ForeignRoutes::Sighting sighting) = 0;
+        // Not `complete` after an error or an overflow.
+        virtual void on_dump_end(bool complete) = 0;
+        virtual void on_overflow() = 0;
+        virtual void on_rule_change() = 0;
+        virtual void on_nexthop_deletion() = 0;
+
+    protected:
+        ~Listener() = default;
+    };
+
+    // The kernel does not even queue the events of what the socket `own_port_id` writes.
+    RouteMonitor(Listener& listener, std::uint32_t own_port_id);
+
+    int fd() const { return socket_.fd(); }
+    void start_dump();
+    bool is_dumping() const { return dumping_; }
+    // Returns whether more is waiting.
+    bool read();
+
+private:
+    void dispatch(const nlmsghdr& message);
+    void end_dump(bool complete);
+
+    Listener& listener_;
+    EventSocket socket_;
+    std::uint32_t sequence_ = 0;
+    bool dumping_ = false;
+};
+
+}  // namespace xbabel::kernel

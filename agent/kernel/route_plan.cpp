@@ -1,0 +1,91 @@
+#include "route_plan.hpp"
+
+#include <cerrno>
+
+namespace xbabel::kernel {
+namespace {
+
+bool is_own(const fib::Route& route) { return route.attributes.origin >= fib::Origin::configured; }
+
+// Once a destination has a source-specific route, Linux skips its plain route for all other sources, unless
+// the destination is ::/0. Two copies that cover all sources between them put it back.
+void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, Plan& plan) {
+    static const std::array halves{*net::Prefix::parse("::/1"), *net::Prefix::parse("8000::/1")};
+    const auto plain = std::find_if(routes.begin(), routes.end(),
+                                    [](const fib::Route& route) { return !route.pair.is_source_specific(); });
+    if (plain == routes.end() || plain == routes.begin() || plain->pair.dst().is_any()) return;
+    for (const net::Prefix& half : halves) {
+        plan.routes.push_back(
+            {{{plain->pair.dst(), half}, table, derived_metric}, written_part(plain->attributes)});
+    }
+}
+
+void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, SourceRules& rules, Plan& plan) {
+    const auto table = rules.table_for(dst.length(), route.pair.src());
+    const bool derived = route.pair.dst() != dst || !route.pair.is_source_specific();
+    if (table) {
+        plan.routes.push_back(
+            {{net::PrefixPair(dst), *table, derived ? derived_metric : route.attributes.metric},
+             written_part(route.attributes)});
+    } else {
+        plan.impossible.emplace_back(
+            derived ? net::PrefixPair(dst, route.pair.src()) : route.pair,
+            Outcome{ENOSPC,
+                    fmt::format("IPv4 routes use {} combinations of destination length and source already",
+                                SourceRules::max_tables)});
+    }
+}
+
+// suppress_prefixlength lets a route that rejects through, however short. Where the main table would answer
+// with one, a throw route hides it, and the source tables then answer for every source themselves.
+void plan_ipv4_sources(const fib::Fib& fib, const net::Prefix& dst, SourceRules& rules, Plan& plan) {
+    const auto routes = fib.completion(dst);
+    const bool hidden = !routes.front().pair.is_source_specific() &&
+                        routes.front().attributes.action.kind == fib::Action::Kind::reject;
+    for (const fib::Route& route : routes) {
+        if (hidden || (route.pair.dst() == dst && route.pair.is_source_specific())) {
+            plan_in_source_table(dst, route, rules, plan);
+        }
+    }
+    if (hidden) plan.routes.push_back({{net::PrefixPair(dst), main_table, 0}, throw_attributes()});
+}
+
+}  // namespace
+
+fib::Attributes written_part(const fib::Attributes& attributes) {
+    return {.action = attributes.action,
+            .preferred_source = attributes.preferred_source,
+            .encoding = attributes.encoding};
+}
+
+void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefix& dst,
+                      const RouteStore& foreign, SourceRules& rules, Plan& plan) {
+    auto routes = fib.routes_to(dst);
+    std::erase_if(routes,
+                  [](const fib::Route& route) { return route.attributes.origin == fib::Origin::local; });
+    if (routes.empty()) return;
+
+    const bool ipv4 = dst.family() == net::Family::ipv4;
+    const bool has_rules = table == main_table && rules.is_supported();
+    if (!ipv4) plan_halves(routes, table, plan);
+    if (ipv4 && has_rules && routes.front().pair.is_source_specific())
+        plan_ipv4_sources(fib, dst, rules, plan);
+
+    // The best own route of a pair is installed even behind someone else's, so that it takes over without a
+    // gap.
+    std::optional<net::PrefixPair> served;
+    for (const fib::Route& route : routes) {
+        if (!is_own(route) || std::exchange(served, route.pair) == route.pair) continue;
+        const RouteKey key{route.pair, table, route.attributes.metric};
+        if (ipv4 && route.pair.is_source_specific()) {
+            if (has_rules) continue;
+            plan.impossible.emplace_back(
+                route.pair,
+                Outcome{EOPNOTSUPP, "an IPv4 source prefix needs policy rules and the main table"});
+        } else if (foreign.find(key) == nullptr && (plan.routes.empty() || plan.routes.back().key != key)) {
+            plan.routes.push_back({key, written_part(route.attributes)});
+        }
+    }
+}
+
+}  // namespace xbabel::kernel

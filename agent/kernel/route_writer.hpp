@@ -1,0 +1,50 @@
+// The agent's own routes in the kernel: writes differences in batches, and knows what is there.
+#pragma once
+
+#include "route_plan.hpp"
+#include "xbabel/kernel/routes.hpp"
+
+namespace xbabel::kernel {
+
+class RouteWriter : private RequestSocket {
+public:
+    RouteWriter(SourceRules& rules, RouteCounters& counters) : rules_(rules), counters_(counters) {}
+
+    std::uint32_t port_id() const;
+    bool can_hold_ipv6_sources();
+
+    // Makes `wanted` the routes to `dst`, adding before it deletes.
+    void write(const net::Prefix& dst, const std::vector<Route>& wanted, const RouteStore& foreign);
+    void refuse(const net::PrefixPair& pair, const Outcome& outcome);
+    std::vector<Refusal> flush();
+    bool take_deleted_ipv6() { return std::exchange(deleted_ipv6_, false); }
+
+    // Takes a route that an earlier run left as written by this one.
+    void adopt(const Route& route);
+    // These compare what the kernel reports with what was written. They return whether to write the
+    // destination again.
+    bool check_dumped(const Route& route);
+    bool doubt(const Route& route);
+
+    void begin_dump() { installed_.unmark_all(); }
+    const RouteStore& installed() const { return installed_; }
+    // With the source that its table stands for.
+    net::PrefixPair pair_of(const RouteKey& key) const;
+
+private:
+    void record(const Route& route);
+    void remove(const Route& route, const RouteStore& foreign);
+    void queue(Message message, const RouteKey& key, bool is_add);
+    void send_batch();
+    void fail(const RouteKey& key, const Outcome& outcome);
+
+    SourceRules& rules_;
+    RouteCounters& counters_;
+    RouteStore installed_;
+    std::vector<std::uint8_t> batch_;
+    std::vector<RouteKey> additions_;  // of the batch; a message's sequence number is its position, from 1
+    std::vector<Refusal> refusals_;
+    bool deleted_ipv6_ = false;
+};
+
+}  // namespace xbabel::kernel

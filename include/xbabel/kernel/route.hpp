@@ -1,0 +1,44 @@
+// A route as the kernel holds it, and its netlink messages.
+#pragma once
+
+#include "xbabel/fib/route.hpp"
+#include "xbabel/kernel/netlink.hpp"
+
+namespace xbabel::kernel {
+
+inline constexpr std::uint8_t own_protocol = 42;  // RTPROT_BABEL, on routes and rules
+inline constexpr std::uint32_t main_table = 254;
+inline constexpr std::uint32_t local_table = 255;
+
+// Sorts by destination first.
+struct RouteKey {
+    net::PrefixPair pair;
+    std::uint32_t table = main_table;
+    std::uint32_t metric = 0;
+
+    friend auto operator<=>(const RouteKey&, const RouteKey&) = default;
+};
+
+struct Route {
+    RouteKey key;
+    fib::Attributes attributes;
+
+    friend bool operator==(const Route&, const Route&) = default;
+};
+
+// Nothing for what never decides where a packet is forwarded: cached, link-local and multicast IPv6 routes.
+std::optional<Route> parse_route(const nlmsghdr& message);
+
+// What to do when the kernel has a route with the same key.
+enum class Placement : std::uint8_t { yield, replace, in_front };
+
+// Both carry own_protocol.
+Message add_message(const Route& route, Placement placement);
+// `by_gateway` tells an IPv6 route from those that the kernel has joined it with.
+Message delete_message(const Route& route, bool by_gateway);
+
+// A route that sends the look-up on to the next policy rule.
+fib::Attributes throw_attributes();
+bool is_throw(const fib::Attributes& attributes);
+
+}  // namespace xbabel::kernel
