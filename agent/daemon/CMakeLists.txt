@@ -6,3 +6,4 @@ xbabel_library(daemon
 add_executable(xbabel main.cpp)
 target_link_libraries(xbabel PRIVATE xbabel_daemon spdlog::spdlog)
 target_compile_definitions(xbabel_daemon PUBLIC XBABEL_VERSION="${PROJECT_VERSION}")
+set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O1)  # CLI11 is slow to optimise
