@@ -20,6 +20,23 @@ from .stream import Loss, Stream
 from .wait import wait_equal, wait_until
 
 __all__ = [
-    "Babeld", "Bird", "Capture", "Frr", "HELLO", "Lab", "Loss", "Node", "Port", "Prober", "Process", "Router",
-    "Stream", "Unavailable", "Xbabel", "pair_json", "require", "wait_equal", "wait_until",
+    "Babeld",
+    "Bird",
+    "Capture",
+    "Frr",
+    "HELLO",
+    "Lab",
+    "Loss",
+    "Node",
+    "Port",
+    "Prober",
+    "Process",
+    "Router",
+    "Stream",
+    "Unavailable",
+    "Xbabel",
+    "pair_json",
+    "require",
+    "wait_equal",
+    "wait_until",
 ]

@@ -11,7 +11,7 @@ from typing import Any
 from .node import Json, Node
 from .process import Unavailable
 from .router import HELLO, Router
-from .wait import PATIENCE, wait_until
+from .wait import PATIENCE, wait_equal, wait_until
 
 REPOSITORY = Path(__file__).resolve().parents[3]
 METRICS_PORT = 9669
@@ -80,6 +80,29 @@ class Xbabel(Router):
     def lookup(self, dst: str, src: str | None = None) -> Any:
         source = ["--from", src] if src else []
         return json.loads(self.cli("lookup", dst, *source, "--json", check=False).stdout)
+
+    def counter(self, name: str) -> int:
+        """From `show status`, summed over its reasons if it has any."""
+        value = self.show("status")["counters"][name]
+        return int(sum(value.values()) if isinstance(value, dict) else value)
+
+    def wait_neighbours(self, count: int) -> None:
+        __tracebackhide__ = True
+        wait_equal(
+            lambda: sum(neighbour["cost"] < 0xFFFF for neighbour in self.show("neighbours")),
+            count,
+            f"{self} has its neighbours",
+        )
+
+    def wait_hellos(self, count: int) -> None:
+        """Lets the protocol run until it has sent `count` more Hellos."""
+        __tracebackhide__ = True
+
+        def sent() -> int:
+            return int(self.show("status")["counters"]["messages_sent"].get("hello", 0))
+
+        target = sent() + count
+        wait_until(lambda: sent() >= target, f"{self} sends {count} Hellos")
 
     def http(self, path: str) -> tuple[int, str]:
         connection = http.client.HTTPConnection("::1", METRICS_PORT, timeout=PATIENCE)

@@ -15,6 +15,7 @@ from .node import Json, Node, Port
 from .peers import Babeld, Bird, Frr
 from .process import Unavailable
 from .router import HELLO, Router, pair_json
+from .speaker import Speaker
 from .stream import Stream
 from .wait import wait_until
 
@@ -35,7 +36,7 @@ class Lab:
         linux.mount("bpf", self.bpffs)
         self._nodes: list[Node] = []
         self._routers: list[Router] = []
-        self._streams: list[Stream] = []
+        self._threads: list[Stream | Speaker] = []
         # The kernel reports a veth's carrier up to a second late if both ends have the same index.
         self._indexes = itertools.count(1001)
 
@@ -48,8 +49,8 @@ class Lab:
                 if router.running:
                     router.assert_alive()
         finally:
-            for stream in self._streams:
-                stream.close()
+            for thread in self._threads:
+                thread.close()
             for node in self._nodes:
                 node.close()
             linux.unmount(self.directory)
@@ -62,8 +63,15 @@ class Lab:
     def nodes(self, *names: str) -> list[Node]:
         return [self.node(name) for name in names]
 
-    def link(self, a: Node, b: Node, net: int | None = None, names: tuple[str, str] | None = None,
-             xdp: bool = False, mtu: int = 1500) -> tuple[Port, Port]:
+    def link(
+        self,
+        a: Node,
+        b: Node,
+        net: int | None = None,
+        names: tuple[str, str] | None = None,
+        xdp: bool = False,
+        mtu: int = 1500,
+    ) -> tuple[Port, Port]:
         """A veth pair, whose ends are named "to-" and the other node unless `names` says otherwise.
 
         With `net`, a has 2001:db8:ff:NET::1/64 and 198.19.NET.1/24, and b has ::2 and .2.
@@ -112,9 +120,16 @@ class Lab:
     def frr(self, node: Node, start: bool = True, **settings: Any) -> Frr:
         return self._add(Frr(node, **settings), start)
 
-    def router(self, kind: str, node: Node, announce: Sequence[str] = (), hello: float | None = HELLO,
-               key: str | None = None, start: bool = True) -> Router:
-        """"xbabel", "babeld" or "bird", with the same meaning."""
+    def router(
+        self,
+        kind: str,
+        node: Node,
+        announce: Sequence[str] = (),
+        hello: float | None = HELLO,
+        key: str | None = None,
+        start: bool = True,
+    ) -> Router:
+        """ "xbabel", "babeld" or "bird", with the same meaning."""
         if kind != "xbabel":
             peer = self.babeld if kind == "babeld" else self.bird
             return peer(node, start, announce=announce, hello=hello, key=key)
@@ -136,8 +151,14 @@ class Lab:
 
     def stream(self, sender: Node, src: str, receiver: Node, dst: str, rate: int = 1000) -> Stream:
         """Starts at once. Call flow() before the event that is to be measured."""
-        self._streams.append(Stream(sender, src, receiver, dst, rate))
-        return self._streams[-1]
+        stream = Stream(sender, src, receiver, dst, rate)
+        self._threads.append(stream)
+        return stream
+
+    def speaker(self, port: Port, **settings: Any) -> Speaker:
+        speaker = Speaker(port, **settings)
+        self._threads.append(speaker)
+        return speaker
 
     def evidence(self) -> list[tuple[str, str]]:
         """Titled logs and routing tables, for the report of a failure."""
@@ -178,5 +199,7 @@ class Lab:
 
     @staticmethod
     def _wait_usable(port: Port) -> None:
-        wait_until(lambda: port.node.ip(f"-6 address show dev {port.name} scope link -tentative"),
-                   f"{port} has its link-local address")
+        wait_until(
+            lambda: port.node.ip(f"-6 address show dev {port.name} scope link -tentative"),
+            f"{port} has its link-local address",
+        )

@@ -7,7 +7,7 @@ import json
 import os
 import socket
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,26 +74,35 @@ class Node:
         """Within this, the thread's new sockets and processes, and /proc/sys/net, are the node's."""
         return linux.in_network(self._namespace)
 
-    def run(self, *argv: str | Path, check: bool = True, input: str = "",
-            timeout: float = PATIENCE) -> subprocess.CompletedProcess[str]:
+    def run(
+        self, *argv: str | Path, check: bool = True, input: str = "", timeout: float = PATIENCE
+    ) -> subprocess.CompletedProcess[str]:
         __tracebackhide__ = True
         with self.entered():
-            done = subprocess.run([require(argv[0]), *argv[1:]], input=input, capture_output=True, text=True,
-                                  errors="replace", timeout=timeout)
+            done = subprocess.run(
+                [require(argv[0]), *argv[1:]],
+                input=input,
+                capture_output=True,
+                text=True,
+                errors="replace",
+                timeout=timeout,
+            )
         if check and done.returncode != 0:
             command = " ".join(map(str, argv))
             raise AssertionError(f"{self}: `{command}` gave {done.returncode}: {done.stderr}{input:.500}")
         return done
 
-    def spawn(self, *argv: str | Path, log: str | None = None,
-              env: Mapping[str, str] | None = None) -> Process:
+    def spawn(
+        self, *argv: str | Path, log: str | None = None, env: Mapping[str, str] | None = None
+    ) -> Process:
         with self.entered():
             process = Process(argv, self.directory / f"{log or Path(argv[0]).name}.log", env)
         self.processes.append(process)
         return process
 
-    def socket(self, family: int = socket.AF_INET6, kind: int = socket.SOCK_DGRAM,
-               protocol: int = 0) -> socket.socket:
+    def socket(
+        self, family: int = socket.AF_INET6, kind: int = socket.SOCK_DGRAM, protocol: int = 0
+    ) -> socket.socket:
         with self.entered():
             self._sockets.append(socket.socket(family, kind, protocol))
         self._sockets[-1].settimeout(PATIENCE)
@@ -153,6 +162,22 @@ class Node:
                 return route
         return None
 
+    def ipv6_route_count(self) -> int:
+        """Of all tables and kinds, but cheap at any size."""
+        with self.entered():
+            return int(Path("/proc/thread-self/net/rt6_stats").read_text().split()[3], 16)
+
+    def monitor(self) -> Callable[[], list[str]]:
+        """Returns a function that lists what has happened to routes and rules of protocol 42 since."""
+        process = self.spawn("ip", "-rcvbuf", "4000000", "monitor", "route", "rule", log="monitor")
+
+        def marked() -> bool:
+            self.ip("route add unreachable 192.0.2.255 table 99", "route del 192.0.2.255 table 99")
+            return bool(process.log())
+
+        wait_until(marked, "ip monitor listens")
+        return lambda: [change for change in process.log().splitlines() if "proto babel" in change]
+
     def exit_for(self, dst: str, src: str | None = None) -> str | None:
         """The interface that the kernel picks. A source must be one of the node's own."""
         source = ["from", src] if src else []
@@ -209,8 +234,18 @@ class Port:
 
     def drop_incoming(self, match: str = "") -> None:
         """Silently drops what arrives and meets an nftables expression, before the IP stack sees it."""
-        hook = f'type filter hook ingress device "{self.name}" priority 0'
-        self.node.nft(f"table netdev fault-{self.name} {{\nchain in {{\n{hook}\n{match} drop\n}}\n}}")
+        self._drop(match, ["ingress"])
+
+    def silence(self) -> None:
+        """Drops both directions from the same instant, and keeps the carrier."""
+        self._drop("", ["ingress", "egress"])
 
     def heal(self) -> None:
         self.node.nft(f"delete table netdev fault-{self.name}")
+
+    def _drop(self, match: str, hooks: list[str]) -> None:
+        chains = "".join(
+            f'chain on_{hook} {{ type filter hook {hook} device "{self.name}" priority 0; {match} drop; }}; '
+            for hook in hooks
+        )
+        self.node.nft(f"table netdev fault-{self.name} {{ {chains}}}")

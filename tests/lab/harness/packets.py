@@ -27,8 +27,15 @@ def udp(src: str, dst: str, payload: bytes, ports: tuple[int, int] = (40000, 400
     return header + struct.pack("!H", checksum(pseudo_header + header + payload) or 0xFFFF) + payload
 
 
-def ip(src: str, dst: str, payload: bytes, protocol: int = socket.IPPROTO_UDP, hops: int = 64,
-       options: bytes = b"", flags: int = 0x4000) -> bytes:
+def ip(
+    src: str,
+    dst: str,
+    payload: bytes,
+    protocol: int = socket.IPPROTO_UDP,
+    hops: int = 64,
+    options: bytes = b"",
+    flags: int = 0x4000,
+) -> bytes:
     """`options` and `flags` (Don't Fragment by default) are IPv4's."""
     addresses = packed(src) + packed(dst)
     if family_of(dst) == socket.AF_INET6:

@@ -24,9 +24,16 @@ def _mesh_ports(node: Node) -> list[str]:
 class Babeld(Router):
     kind = "babeld"
 
-    def __init__(self, node: Node, announce: Sequence[str] = (), hello: float | None = HELLO,
-                 key: str | None = None, options: str = "", extra: str = "",
-                 config: str | None = None) -> None:
+    def __init__(
+        self,
+        node: Node,
+        announce: Sequence[str] = (),
+        hello: float | None = HELLO,
+        key: str | None = None,
+        options: str = "",
+        extra: str = "",
+        config: str | None = None,
+    ) -> None:
         """`config` replaces the whole file."""
         super().__init__(node)
         if hello:
@@ -35,18 +42,33 @@ class Babeld(Router):
             options += " key lab"
             extra += f"\nkey id lab type hmac-sha256 value {key.encode().hex()}"
         # The first matching filter decides, so `extra` goes before ours.
-        lines = [extra, "import-table 77", "import-table 254", "link-detect true",
-                 f"router-id 02:00:00:00:00:00:00:{node.number:02x}",
-                 "redistribute proto 77 allow", "redistribute local deny",
-                 *(f"interface {name} type wired {options}" for name in _mesh_ports(node))]
+        lines = [
+            extra,
+            "import-table 77",
+            "import-table 254",
+            "link-detect true",
+            f"router-id 02:00:00:00:00:00:00:{node.number:02x}",
+            "redistribute proto 77 allow",
+            "redistribute local deny",
+            *(f"interface {name} type wired {options}" for name in _mesh_ports(node)),
+        ]
         (node.directory / "babeld.conf").write_text("\n".join(lines) + "\n" if config is None else config)
         self.announce(*announce)
 
     def command(self) -> list[str | Path]:
         here = self.node.directory
         (here / "babeld.socket").unlink(missing_ok=True)
-        return ["babeld", "-c", here / "babeld.conf", "-I", "", "-S", here / "babeld.state",
-                "-G", here / "babeld.socket"]
+        return [
+            "babeld",
+            "-c",
+            here / "babeld.conf",
+            "-I",
+            "",
+            "-S",
+            here / "babeld.state",
+            "-G",
+            here / "babeld.socket",
+        ]
 
     def announce(self, *pairs: str) -> None:
         self.node.ip(*(f"route add {pair} dev lo table 77 proto 77" for pair in pairs))
@@ -67,8 +89,15 @@ class Babeld(Router):
 class Bird(Router):
     kind = "bird"
 
-    def __init__(self, node: Node, announce: Sequence[str] = (), hello: float | None = HELLO,
-                 key: str | None = None, options: str = "", extra: str = "") -> None:
+    def __init__(
+        self,
+        node: Node,
+        announce: Sequence[str] = (),
+        hello: float | None = HELLO,
+        key: str | None = None,
+        options: str = "",
+        extra: str = "",
+    ) -> None:
         super().__init__(node)
         if hello:
             options += f" hello interval {round(hello * 1000)} ms;"
@@ -93,14 +122,16 @@ class Bird(Router):
 
     def birdc(self, command: str) -> str:
         path = self.node.directory / "bird.socket"
-        return wait_until(lambda: self.node.run("birdc", "-s", path, command, check=False).stdout,
-                          f"{self} answers")
+        return wait_until(
+            lambda: self.node.run("birdc", "-s", path, command, check=False).stdout, f"{self} answers"
+        )
 
     def _write(self) -> None:
         six = [p if " from " in p else f"{p} from ::/0" for p in self._announced if version_of(p) == 6]
         four = [pair for pair in self._announced if version_of(pair) == 4]
         names = ", ".join(f'"{name}"' for name in _mesh_ports(self.node))
-        (self.node.directory / "bird.conf").write_text(f"""
+        (self.node.directory / "bird.conf").write_text(
+            f"""
             log stderr all;
             router id {self.node.number};
             ipv6 sadr table six;
@@ -115,7 +146,8 @@ class Bird(Router):
                 interface {names} {{ type wired; {self._options} }};
             }}
             {self._extra}
-        """)
+        """
+        )
 
 
 class Frr(Router):
@@ -131,8 +163,12 @@ class Frr(Router):
         shutil.chown(self._home, "frr", "frr")
         lines = ["log stdout", "router babel", " redistribute ipv4 connected", " redistribute ipv6 connected"]
         for name in _mesh_ports(node):
-            lines += [f"interface {name}", " babel wired", f" babel hello-interval {round(hello * 1000)}",
-                      f" babel update-interval {round(hello * 4000)}"]
+            lines += [
+                f"interface {name}",
+                " babel wired",
+                f" babel hello-interval {round(hello * 1000)}",
+                f" babel update-interval {round(hello * 4000)}",
+            ]
         (self._home / "babeld.conf").write_text("\n".join(lines) + "\n")
         (self._home / "zebra.conf").write_text("log stdout\n")
 

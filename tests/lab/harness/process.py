@@ -28,8 +28,13 @@ class Process:
         self.log_path = log
         command = [require("setpriv"), "--pdeathsig", "KILL", require(argv[0]), *argv[1:]]
         with log.open("ab") as output:
-            self._child = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output,
-                                           env={**os.environ, **(env or {})})
+            self._child = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env={**os.environ, **(env or {})},
+            )
         self.pid = self._child.pid
 
     @property
@@ -54,6 +59,9 @@ class Process:
         """Bytes. VmHWM is the peak."""
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(status.split(f"{field}:")[1].split()[0]) * 1024
+
+    def cpu_seconds(self) -> float:
+        return int(Path(f"/proc/{self.pid}/schedstat").read_text().split()[0]) / 1e9
 
     def descriptors(self) -> int:
         return len(os.listdir(f"/proc/{self.pid}/fd"))

@@ -33,4 +33,5 @@ def wait_equal(observe: Callable[[], object], expected: object, what: str, timeo
         if (seen := observe()) == expected:
             return
     raise AssertionError(
-        f"not within {timeout:g} s: {what}\nexpected: {expected!r:.2000}\n    seen: {seen!r:.2000}")
+        f"not within {timeout:g} s: {what}\nexpected: {expected!r:.2000}\n    seen: {seen!r:.2000}"
+    )
