@@ -153,6 +153,10 @@ public:
 
 private:
     class Engine;
+
+    // The engine, with its clock moved forward.
+    Engine& at(Time now);
+
     std::unique_ptr<Engine> engine_;
 };
 

@@ -1,0 +1,208 @@
+#include "announcer.hpp"
+
+#include <cstdlib>
+#include <utility>
+
+namespace xbabel::babel {
+namespace {
+
+// A lone change leaves at once. Those that follow it within this time share a packet.
+constexpr Duration triggered_gap = 5ms;
+constexpr std::uint32_t updates_in_a_packet = 64;
+constexpr Duration shortest_dump_gap = 200ms;
+
+// One wired hop, or a third of a smaller metric. The noise of ETX and RTT stays below that.
+bool differs_significantly(Metric before, Metric after) {
+    return std::abs(before.value - after.value) >= std::min(96, before.value / 3 + 1);
+}
+
+Time next_dump(const Dump& dump) {
+    return dump.wanted ? std::min(dump.earliest, dump.periodic) : dump.periodic;
+}
+
+}  // namespace
+
+void Announcer::note_selection(Node& node, State previous, bool changed_interface) {
+    Entry& entry = node.second;
+    const auto [origin, distance] = announcement_of(context_, entry);
+    const bool was_known = entry.announced_metric.is_finite() || previous == State::adopted;
+    if (distance.metric.is_infinite()) {
+        entry.announced_metric = infinity;
+        if (was_known) log_.append_and_repeat(node, context_.now);
+        return;
+    }
+
+    // A retraction that has not finished going out is replaced by this update, so neighbours may have
+    // neither.
+    const bool replaces = was_known || entry.logged || entry.repeating;
+    const bool new_origin = replaces && is_valid(entry.announced_origin) && origin != entry.announced_origin;
+    const bool moved = new_origin || (replaces && changed_interface);
+    if (!moved && !differs_significantly(entry.announced_metric, distance.metric) &&
+        entry.announced_metric.is_finite()) {
+        return;
+    }
+    entry.announced_origin = origin;
+    entry.announced_metric = distance.metric;
+    entry.origin_changed = entry.origin_changed || new_origin;
+    entry.moved = entry.moved || moved;
+    if (new_origin) {
+        log_.append_and_repeat(node, context_.now);
+    } else {
+        log_.append(node);
+    }
+}
+
+void Announcer::reply(Interface& interface, const net::PrefixPair& pair) {
+    if (interface.replies.size() < context_.settings.limits.requests) {
+        interface.replies.insert(pair);
+    } else {
+        context_.refuse(Limit::requests);
+    }
+}
+
+void Announcer::request(Interface& interface, const std::optional<net::Address>& neighbour,
+                        const wire::Tlv& tlv) {
+    if (interface.requests.size() < context_.settings.limits.requests) {
+        interface.requests.push_back({neighbour, tlv});
+    } else {
+        context_.refuse(Limit::requests);
+    }
+}
+
+void Announcer::dump(Interface& interface, const DumpOptions& options) {
+    const DumpOptions before = interface.dump.wanted.value_or(DumpOptions{});
+    interface.dump.wanted = {before.retract_hidden || options.retract_hidden,
+                             before.retract_specific || options.retract_specific,
+                             before.request_seqnos || options.request_seqnos};
+}
+
+void Announcer::dump_everywhere(const DumpOptions& options) {
+    for (auto& [ifindex, interface] : interfaces_) dump(interface, options);
+}
+
+void Announcer::advance() {
+    log_.repeat_due(context_.now);
+    for (auto& [ifindex, interface] : interfaces_) {
+        interface.pacer.expire(context_.now, std::ranges::any_of(interface.neighbours, [](const auto& item) {
+                                   return item.second->is_listening();
+                               }));
+        send_requests_and_replies(interface);
+        send_triggered(interface);
+        send_dump(interface);
+        outbox_.flush(interface);
+        if (interface.pacer.needs_answers()) await_answers(interface);
+    }
+    log_.trim(longest_backlog());
+}
+
+Time Announcer::next_deadline() const {
+    if (log_.can_trim(longest_backlog())) return long_ago;
+    Time deadline = log_.next_repeat();
+    for (const auto& [ifindex, interface] : interfaces_)
+        deadline = std::min(deadline, deadline_of(interface));
+    return deadline;
+}
+
+bool Announcer::is_idle() const {
+    return std::ranges::all_of(interfaces_, [&](const auto& item) {
+        const Interface& interface = item.second;
+        return interface.neighbours.empty() ||
+               (!interface.dump.running && !interface.dump.wanted && !interface.hello.dump_owed);
+    });
+}
+
+void Announcer::send_requests_and_replies(Interface& interface) {
+    for (int budget = slice_size; budget > 0 && interface.pacer.allows(Urgency::request); --budget) {
+        if (!interface.replies.empty()) {
+            writer_.write_reply(interface, interface.replies.extract(interface.replies.begin()).value());
+        } else if (!interface.requests.empty()) {
+            const auto& [neighbour, tlv] = interface.requests.front();
+            if (neighbour) {
+                outbox_.add_for(interface, *neighbour, tlv);
+            } else {
+                outbox_.add_for_all(interface, tlv);
+            }
+            interface.requests.pop_front();
+        } else {
+            break;
+        }
+    }
+}
+
+void Announcer::send_triggered(Interface& interface) {
+    // Whoever turns up later gets a dump.
+    if (interface.neighbours.empty()) interface.log_cursor = log_.end();
+    const std::uint32_t backlog = backlog_of(interface);
+    if (backlog == 0 || (backlog < updates_in_a_packet && context_.now < interface.next_triggered)) return;
+    interface.next_triggered = context_.now + triggered_gap;
+    for (int budget = slice_size; budget > 0 && backlog_of(interface) > 0; --budget) {
+        if (!interface.pacer.allows(Urgency::triggered)) break;
+        if (Node* node = log_.at(interface.log_cursor++)) writer_.write_triggered(interface, *node);
+    }
+}
+
+void Announcer::send_dump(Interface& interface) {
+    Dump& dump = interface.dump;
+    const Time now = context_.now;
+    if (!interface.pacer.allows(Urgency::dump)) return;
+    if (!dump.running) {
+        if (now < next_dump(dump)) return;
+        dump.running = true;
+        dump.options = std::exchange(dump.wanted, std::nullopt).value_or(DumpOptions{});
+        dump.cursor.reset();
+        dump.started = now;
+        dump.periodic = now + context_.jittered(interface.settings.update_interval);
+    }
+    auto position = routes_.after(dump.cursor);
+    for (int budget = slice_size; position != routes_.end(); ++position, --budget) {
+        if (budget == 0 || !interface.pacer.allows(Urgency::dump)) return;
+        writer_.write_dumped(interface, *position, dump.options);
+        dump.cursor = position->first;
+    }
+    dump.running = false;
+    // RFC 8966 §3.8.1.1: requests cannot keep the link busy for more than half of the time.
+    dump.earliest = now + std::max<Time::duration>(shortest_dump_gap, now - dump.started);
+}
+
+// A neighbour that never answers slows the link down, but a dump still fits into the update interval.
+void Announcer::await_answers(Interface& interface) {
+    constexpr std::size_t charge_of_an_update = 48;
+    const auto windows = static_cast<std::int64_t>(routes_.size() * charge_of_an_update / Pacer::window + 1);
+    const Duration patience = std::clamp<Duration>(interface.settings.update_interval / 2 / windows, 2ms, 1s);
+    std::set<net::Address> listeners;
+    for (const auto& [address, neighbour] : interface.neighbours) {
+        if (neighbour->is_listening()) listeners.insert(address);
+    }
+    const std::uint16_t opaque = context_.new_opaque();
+    if (!listeners.empty()) {
+        // babeld delays its answer by most of the interval, so that is the shortest there is.
+        outbox_.add_for_all(interface, wire::AckRequest{opaque, Interval(1)});
+        outbox_.flush(interface);
+    }
+    interface.pacer.await(opaque, std::move(listeners), context_.now + patience);
+}
+
+Time Announcer::deadline_of(const Interface& interface) const {
+    const Pacer& pacer = interface.pacer;
+    const bool has_requests = !interface.replies.empty() || !interface.requests.empty();
+    if (interface.packet_for_all || !interface.packets_for_one.empty() || pacer.needs_answers() ||
+        (has_requests && pacer.allows(Urgency::request))) {
+        return long_ago;
+    }
+    Time deadline = pacer.deadline();
+    if (const auto backlog = backlog_of(interface); backlog > 0 && pacer.allows(Urgency::triggered)) {
+        deadline = std::min(deadline, backlog < updates_in_a_packet ? interface.next_triggered : long_ago);
+    }
+    if (pacer.allows(Urgency::dump)) {
+        deadline = std::min(deadline, interface.dump.running ? long_ago : next_dump(interface.dump));
+    }
+    return deadline;
+}
+
+std::uint32_t Announcer::longest_backlog() const {
+    std::uint32_t longest = 0;
+    for (const auto& [ifindex, interface] : interfaces_) longest = std::max(longest, backlog_of(interface));
+    return longest;
+}
+
+}  // namespace xbabel::babel

@@ -1,0 +1,139 @@
+#include "receiver.hpp"
+
+#include "wire/parser.hpp"
+
+namespace xbabel::babel {
+namespace {
+
+// Empty for what needs no line in the log.
+std::string_view explain(Rejection why) {
+    switch (why) {
+        case Rejection::bad_source:
+            return "it is not from a link-local address and the Babel port";
+        case Rejection::bad_header:
+            return "it is not a whole packet of Babel version 2";
+        case Rejection::malformed:
+            return "a TLV runs past its end";
+        case Rejection::no_mac:
+            return "it has no MAC; give that router a key, or set accept_unauthenticated";
+        case Rejection::bad_mac:
+            return "its MAC matches no key; check that both routers have the same key and algorithm";
+        case Rejection::no_counter:
+            return "it has a MAC but no packet counter";
+        case Rejection::replay:
+            return "its packet counter has been seen before";
+        default:
+            return {};
+    }
+}
+
+}  // namespace
+
+void Receiver::receive(const Datagram& datagram) {
+    Statistics& statistics = context_.statistics;
+    const auto found = interfaces_.find(datagram.ifindex);
+    const bool known = found != interfaces_.end();
+    if (known && datagram.source == found->second.link.link_local) return;
+    ++statistics.packets_received;
+    statistics.bytes_received += datagram.bytes.size();
+    const auto rejection = known ? accept(found->second, datagram) : Rejection::unknown_interface;
+    if (!rejection) return;
+    ++statistics.rejected.at(static_cast<std::size_t>(*rejection));
+    if (known) report(found->second, datagram.source, *rejection);
+}
+
+std::optional<Rejection> Receiver::accept(Interface& interface, const Datagram& datagram) {
+    // RFC 8966 §4.
+    if (datagram.source.family() != net::Family::ipv6 || !datagram.source.is_link_local() ||
+        datagram.source_port != context_.settings.port) {
+        return Rejection::bad_source;
+    }
+    const auto frame = wire::split_packet(datagram.bytes);
+    if (!frame) return Rejection::bad_header;
+    if (const auto rejection = authenticate(interface, datagram, *frame)) return rejection;
+    const auto body = wire::parse_body(frame->body, datagram.source);
+    if (!body) return Rejection::malformed;
+    Neighbour* neighbour = neighbours_.find_or_add(interface, datagram.source);
+    if (neighbour == nullptr) return Rejection::neighbour_limit;
+
+    count_tlvs(datagram.bytes.subspan(wire::header_size), context_.statistics.tlvs_received);
+    context_.statistics.tlvs_ignored += body->ignored;
+    measure_link(*neighbour, body->tlvs, datagram.destination.is_multicast());
+    for (const wire::Tlv& tlv : body->tlvs) dispatch(*neighbour, tlv);
+    return std::nullopt;
+}
+
+// The permissive mode takes part in challenges, so that leaving it later costs no packet (RFC 8967 §5).
+std::optional<Rejection> Receiver::authenticate(Interface& interface, const Datagram& datagram,
+                                                const wire::Frame& frame) {
+    if (!interface.authenticator.is_enabled()) return std::nullopt;
+    const auth::Verdict verdict =
+        interface.authenticator.check(frame, {datagram.source, datagram.destination, context_.settings.port},
+                                      context_.settings.limits.neighbours, context_.now);
+    if (!verdict.response.empty()) outbox_.send(interface, datagram.source, verdict.response);
+    if (verdict.rejection == Rejection::neighbour_limit) context_.refuse(Limit::neighbours);
+    if (!verdict.rejection || !interface.settings.accept_unauthenticated) return verdict.rejection;
+    ++context_.statistics.accepted_unauthenticated;
+    return std::nullopt;
+}
+
+void Receiver::report(Interface& interface, const net::Address& source, Rejection why) {
+    const std::string_view explanation = explain(why);
+    if (explanation.empty() || context_.now < interface.next_rejection_report) return;
+    interface.next_rejection_report = context_.now + 10s;
+    context_.report(Event::Kind::packet_rejected, interface.link.name,
+                    fmt::format("dropped a packet from {}: {}", source, explanation));
+}
+
+// Hellos and IHUs are taken together, so that the cost changes once, before the packet's updates use it.
+void Receiver::measure_link(Neighbour& neighbour, std::span<const wire::Tlv> tlvs, bool by_multicast) {
+    const Interface& interface = *neighbour.interface;
+    std::optional<std::uint32_t> timestamp;
+    std::optional<wire::Echo> echo;
+    for (const wire::Tlv& tlv : tlvs) {
+        if (const auto* hello = std::get_if<wire::Hello>(&tlv)) {
+            neighbours_.on_hello(neighbour, *hello, by_multicast);
+            timestamp = hello->timestamp;
+        } else if (const auto* ihu = std::get_if<wire::Ihu>(&tlv)) {
+            if (ihu->address && ihu->address != interface.link.link_local) continue;
+            neighbours_.on_ihu(neighbour, *ihu);
+            echo = ihu->echo;
+        }
+    }
+    if (timestamp && interface.settings.timestamps) {
+        neighbour.round_trip.observe(*timestamp, echo, interface.settings.rtt_decay, context_.now);
+    }
+    neighbours_.update_cost(neighbour);
+}
+
+void Receiver::dispatch(Neighbour& neighbour, const wire::Tlv& tlv) {
+    Interface& interface = *neighbour.interface;
+    if (const auto* update = std::get_if<wire::Update>(&tlv)) {
+        acquisition_.on_update(neighbour, *update);
+    } else if (std::holds_alternative<wire::WildcardRetraction>(tlv)) {
+        neighbour.void_routes();
+        if (neighbour.routes != 0) sweeper_.sweep_now();
+    } else if (const auto* route_request = std::get_if<wire::RouteRequest>(&tlv)) {
+        on_route_request(neighbour, *route_request);
+    } else if (const auto* seqno_request = std::get_if<wire::SeqnoRequest>(&tlv)) {
+        acquisition_.on_seqno_request(neighbour, *seqno_request);
+    } else if (const auto* ack_request = std::get_if<wire::AckRequest>(&tlv)) {
+        outbox_.add_for(interface, neighbour.key.address, wire::Ack{ack_request->opaque});
+    } else if (const auto* ack = std::get_if<wire::Ack>(&tlv)) {
+        neighbours_.on_ack(neighbour);
+        interface.pacer.acknowledge(neighbour.key.address, ack->opaque, context_.now);
+        departure_.on_ack(neighbour, ack->opaque);
+    }
+}
+
+// Whoever asks for the whole table may have just started, and then needs a Hello and an IHU before it.
+void Receiver::on_route_request(Neighbour& neighbour, const wire::RouteRequest& request) {
+    if (request.pair) {
+        announcer_.reply(*neighbour.interface, *request.pair);
+        return;
+    }
+    Greeter::notify(neighbour);
+    neighbour.interface->hello.dump_owed = true;
+}
+
+}  // namespace xbabel::babel

@@ -1,0 +1,73 @@
+#include <utility>
+
+#include "engine.hpp"
+#include "xbabel/babel/filter.hpp"
+
+namespace xbabel::babel {
+
+Router::Router(Startup startup, Time now) : engine_(std::make_unique<Engine>(startup, now)) {}
+Router::Router(Router&&) noexcept = default;
+Router& Router::operator=(Router&&) noexcept = default;
+Router::~Router() = default;
+
+Router::Engine& Router::at(Time now) {
+    engine_->context.now = std::max(engine_->context.now, now);
+    return *engine_;
+}
+
+void Router::reconfigure(const Settings& settings, Time now) { at(now).reconfigure(settings); }
+
+void Router::set_capabilities(const Capabilities& capabilities, Time now) {
+    Engine& engine = at(now);
+    if (std::exchange(engine.context.capabilities, capabilities) != capabilities)
+        engine.sweeper.reapply_policy();
+}
+
+void Router::set_interface(const Link& link, const InterfaceSettings& settings, Time now) {
+    at(now).set_interface(link, settings);
+}
+
+void Router::remove_interface(std::uint32_t ifindex, Time now) { at(now).remove_interface(ifindex); }
+
+void Router::originate(const net::PrefixPair& pair, const LocalRoute& route, Time now) {
+    if (!is_routable(pair) || Metric{route.metric}.is_infinite()) {
+        withdraw(pair, now);
+        return;
+    }
+    Engine& engine = at(now);
+    engine.selector.originate(engine.routes.find_or_add(pair), route);
+    engine.own_seqno.note_local(pair);
+}
+
+void Router::withdraw(const net::PrefixPair& pair, Time now) {
+    if (Node* node = at(now).routes.find(pair)) engine_->selector.withdraw(*node);
+}
+
+void Router::refuse(const net::PrefixPair& pair, Time now) {
+    if (Node* node = at(now).routes.find(pair)) engine_->sweeper.refuse(*node);
+}
+
+void Router::receive(const Datagram& datagram, Time now) { at(now).receiver.receive(datagram); }
+void Router::advance(Time now) { at(now).advance(); }
+Time Router::next_deadline() const { return engine_->next_deadline(); }
+
+std::vector<RouteChange> Router::take_route_changes(std::size_t max) {
+    return engine_->routes.take_changes(max);
+}
+bool Router::has_route_changes() const { return engine_->routes.has_changes(); }
+
+std::optional<SavedState> Router::take_state_to_save() {
+    if (!std::exchange(engine_->context.must_save, false)) return std::nullopt;
+    return engine_->saved_state();
+}
+
+std::vector<Packet> Router::take_packets() { return engine_->outbox.take(); }
+std::vector<Event> Router::take_events() { return std::exchange(engine_->context.events, {}); }
+
+void Router::adopt(const RouteChange& installed, Time now) { at(now).relearning.adopt(installed); }
+bool Router::is_relearning() const { return engine_->context.relearning; }
+void Router::announce_pause(Duration pause, Time now) { at(now).departure.pause(pause); }
+void Router::drain(Time now) { at(now).departure.drain(); }
+bool Router::is_finished() const { return engine_->departure.is_finished(); }
+
+}  // namespace xbabel::babel

@@ -1,0 +1,112 @@
+// The read-only half of Router.
+#include "engine.hpp"
+
+namespace xbabel::babel {
+namespace {
+
+NeighbourView view_of(const Neighbour& neighbour, Time now) {
+    const Interface& interface = *neighbour.interface;
+    return {.key = neighbour.key,
+            .interface = interface.link.name,
+            .reach = neighbour.multicast.bits(),
+            .unicast_reach = neighbour.unicast.bits(),
+            .rxcost = neighbour.rxcost.value,
+            .txcost = neighbour.txcost.value,
+            .cost = neighbour.cost.value,
+            .rtt = neighbour.round_trip.smoothed(),
+            .rtt_cost = neighbour.round_trip.penalty(interface.settings).value,
+            .authenticated = interface.authenticator.is_verified(neighbour.key.address, now),
+            .routes = neighbour.routes};
+}
+
+PairView view_of(const Node& node, Time now) {
+    const auto& [pair, entry] = node;
+    PairView view{.pair = pair, .held = entry.state == State::held, .adopted = entry.state == State::adopted};
+    if (entry.state == State::local) view.local = entry.local;
+    for (const Route& route : entry.routes) {
+        if (route.hop->is_void()) continue;
+        view.routes.push_back({.neighbour = route.neighbour().key,
+                               .interface = route.neighbour().interface->link.name,
+                               .next_hop = route.hop->address,
+                               .router_id = route.origin,
+                               .seqno = route.advertised.seqno.value,
+                               .metric = route.current_metric().value,
+                               .advertised_metric = route.advertised.metric.value,
+                               .feasible = entry.is_feasible(route),
+                               .selected = route.selected,
+                               .expires = route.expires_at_all() ? route.expires.at(now) : never});
+    }
+    for (const Source& source : entry.sources) {
+        view.sources.push_back(
+            {source.origin, source.best.seqno.value, source.best.metric.value, source.expires.at(now)});
+    }
+    return view;
+}
+
+}  // namespace
+
+const RouterId& Router::router_id() const { return engine_->context.id; }
+std::uint16_t Router::seqno() const { return engine_->context.seqno.value; }
+const Statistics& Router::statistics() const { return engine_->context.statistics; }
+const TableSizes& Router::sizes() const { return engine_->context.sizes; }
+
+std::vector<InterfaceView> Router::interfaces() const {
+    std::vector<InterfaceView> views;
+    for (const auto& [ifindex, interface] : engine_->interfaces) {
+        views.push_back(
+            {interface.link, interface.settings, interface.hello.seqno.value, interface.neighbours.size()});
+        for (Key& key : views.back().settings.keys) key.secret.clear();
+    }
+    return views;
+}
+
+std::vector<NeighbourView> Router::neighbours() const {
+    std::vector<NeighbourView> views;
+    for (const auto& [ifindex, interface] : engine_->interfaces) {
+        for (const auto& [address, neighbour] : interface.neighbours) {
+            views.push_back(view_of(*neighbour, engine_->context.now));
+        }
+    }
+    return views;
+}
+
+std::optional<NeighbourView> Router::find_neighbour(const NeighbourKey& key) const {
+    const auto found = engine_->interfaces.find(key.ifindex);
+    const Neighbour* neighbour =
+        found == engine_->interfaces.end() ? nullptr : found->second.find(key.address);
+    return neighbour == nullptr ? std::nullopt : std::optional(view_of(*neighbour, engine_->context.now));
+}
+
+std::vector<PairView> Router::pairs(const std::optional<net::PrefixPair>& after, std::size_t max) const {
+    const RouteTable& routes = engine_->routes;
+    std::vector<PairView> views;
+    for (auto position = routes.after(after); position != routes.end() && views.size() < max; ++position) {
+        views.push_back(view_of(*position, engine_->context.now));
+    }
+    return views;
+}
+
+std::optional<PairView> Router::find_pair(const net::PrefixPair& pair) const {
+    const Node* node = engine_->routes.find(pair);
+    return node == nullptr ? std::nullopt : std::optional(view_of(*node, engine_->context.now));
+}
+
+void Router::watch(bool on) {
+    Context& context = engine_->context;
+    context.watched = on;
+    if (on) return;
+    context.changed_pairs.clear();
+    context.changed_neighbours.clear();
+}
+
+Changes Router::take_changes(std::size_t max_pairs) {
+    Context& context = engine_->context;
+    Changes changes{{context.changed_neighbours.begin(), context.changed_neighbours.end()}};
+    context.changed_neighbours.clear();
+    while (!context.changed_pairs.empty() && changes.pairs.size() < max_pairs) {
+        changes.pairs.push_back(context.changed_pairs.extract(context.changed_pairs.begin()).value());
+    }
+    return changes;
+}
+
+}  // namespace xbabel::babel
