@@ -36,7 +36,8 @@ static __always_inline enum XbReason reason_for(__u32 answer) {
     }
 }
 
-// Whether `back`, the route of a reply, lets the packet in. A route that only the kernel knows gives `unknown`.
+// Whether `back`, the route of a reply, lets the packet in. A route that only the kernel knows gives
+// `unknown`.
 static __always_inline bool has_way_back(__u32 back, enum XbCheck check, const struct XbPort* ingress,
                                          bool unknown) {
     if (LIKELY(xb_kind(back) == XB_IS_HOP)) {
@@ -46,7 +47,8 @@ static __always_inline bool has_way_back(__u32 back, enum XbCheck check, const s
 }
 
 // What hosts send before they have a routable address. DHCP counts only when it is for this machine.
-static __always_inline bool needs_no_way_back(enum XbFamily family, const struct Packet* packet, __u32 route) {
+static __always_inline bool needs_no_way_back(enum XbFamily family, const struct Packet* packet,
+                                              __u32 route) {
     return is_unroutable(family, source_of(family, packet->ip)) ||
            is_unroutable(family, destination_of(family, packet->ip)) ||
            is_neighbour_discovery(family, packet->ip, packet->end) ||
@@ -59,7 +61,9 @@ static __always_inline enum XbReason check_source(const void* pool, enum XbFamil
     const void* src = source_of(family, packet->ip);
     if (!rules->urpf && (family == XB_IPV6 || !rules->rp_filter)) {
         // Linux forwards no IPv4 packet that claims to be its own.
-        return family == XB_IPV4 && match(pool, family, XB_LOCAL_IPV4, src) ? XB_SPECIAL_ADDRESS : XB_FORWARD;
+        const __u32 own = family == XB_IPV4 ? match(pool, family, XB_LOCAL_IPV4, src) : 0;
+        if (LIKELY(own == 0)) return XB_FORWARD;
+        return xb_kind(own) == XB_IS_OVERFLOW ? XB_TABLE_FULL : XB_SPECIAL_ADDRESS;
     }
     // draft-ietf-rtgwg-dst-src-routing-00 §3.2: the same look-up, with the addresses swapped.
     const __u32 back = find_route(pool, family, src, destination_of(family, packet->ip));
@@ -67,7 +71,8 @@ static __always_inline enum XbReason check_source(const void* pool, enum XbFamil
         return needs_no_way_back(family, packet, route) ? XB_SPECIAL_ADDRESS : XB_URPF_DROP;
     }
     if (UNLIKELY(xb_kind(back) == XB_IS_OVERFLOW)) return XB_TABLE_FULL;
-    if (family == XB_IPV4 && rules->rp_filter && !has_way_back(back, rules->rp_filter, packet->ingress, false)) {
+    if (family == XB_IPV4 && rules->rp_filter &&
+        !has_way_back(back, rules->rp_filter, packet->ingress, false)) {
         return XB_RP_FILTER;
     }
     return XB_FORWARD;
@@ -110,7 +115,8 @@ static __always_inline enum XbReason decide(enum XbHook hook, enum XbFamily fami
     const __u32 route = find_route(pool, family, destination_of(family, ip), source_of(family, ip));
     enum XbReason reason = check_source(pool, family, packet, route);
     if (UNLIKELY(reason)) return reason;
-    if (UNLIKELY(is_special(family, destination_of(family, ip)) || is_special(family, source_of(family, ip)) ||
+    if (UNLIKELY(is_special(family, destination_of(family, ip)) ||
+                 is_special(family, source_of(family, ip)) ||
                  is_neighbour_discovery(family, ip, packet->end))) {
         return XB_SPECIAL_ADDRESS;
     }

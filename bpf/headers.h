@@ -34,7 +34,8 @@ static __always_inline __u64 length_of(enum XbFamily family, const void* ip) {
     return bpf_ntohs(((const struct ipv6hdr*)ip)->payload_len) + sizeof(struct ipv6hdr);
 }
 
-// Unspecified, loopback, mapped, link-local, multicast, broadcast and reserved: the kernel has rules for each.
+// Unspecified, loopback, mapped, link-local, multicast, broadcast and reserved: the kernel has rules for
+// each.
 static __always_inline bool is_special(enum XbFamily family, const void* address) {
     const __u64 top = bpf_ntohs(*(const __u16*)address);
     if (family == XB_IPV6) return top - 1 >= 0xfe80 - 1;

@@ -31,7 +31,8 @@ static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const s
     if (UNLIKELY(!ingress->xdp_receive)) return XB_UNSUPPORTED;
     if (UNLIKELY((void*)(ethernet + 1) > end)) return XB_MALFORMED;
     const __be16 type = ethernet->h_proto;
-    if (UNLIKELY(!is_addressed_to(ingress, ethernet))) return reason_for_frame(type, !(ethernet->h_dest[0] & 1));
+    if (UNLIKELY(!is_addressed_to(ingress, ethernet)))
+        return reason_for_frame(type, !(ethernet->h_dest[0] & 1));
     if (type == bpf_htons(ETH_P_IPV6)) return xdp_forward(XB_IPV6, context, ingress, ethernet, end);
     if (type == bpf_htons(ETH_P_IP)) return xdp_forward(XB_IPV4, context, ingress, ethernet, end);
     return reason_for_frame(type, false);

@@ -40,7 +40,8 @@ struct Dataplane::Parts {
     }
 
     bool is_bypassed(const net::Address& address) const {
-        return std::ranges::any_of(bypass, [&](const net::Prefix& prefix) { return prefix.contains(address); });
+        return std::ranges::any_of(bypass,
+                                   [&](const net::Prefix& prefix) { return prefix.contains(address); });
     }
 
     XbReason egress_reason(const Explanation& route, const net::Address& dst, const net::Address& src) const {
@@ -90,7 +91,8 @@ void Dataplane::set_bypass(std::span<const net::Prefix> prefixes) {
     for (const auto& prefix : parts_->bypass) {
         if (!wanted.contains(prefix)) parts_->tables.erase(bypass_table(prefix), prefix);
     }
-    for (const auto& prefix : wanted) parts_->tables.set(bypass_table(prefix), prefix, xb_slot(XB_IS_MEMBER, 0));
+    for (const auto& prefix : wanted)
+        parts_->tables.set(bypass_table(prefix), prefix, xb_slot(XB_IS_MEMBER, 0));
     parts_->bypass = std::move(wanted);
 }
 
@@ -116,7 +118,8 @@ std::vector<Neighbour> Dataplane::unresolved_gateways() const {
 
 Counters Dataplane::counters() const {
     const auto total = [&](std::uint32_t reason) {
-        const auto counts = read_for_each_cpu<std::uint64_t>(parts_->maps.program().reason_counters(), reason);
+        const auto counts =
+            read_for_each_cpu<std::uint64_t>(parts_->maps.program().reason_counters(), reason);
         return std::reduce(counts.begin(), counts.end());
     };
     Counters counters{.ports = parts_->ports.counters(), .failed_redirects = total(XB_REDIRECT_FAILED)};
@@ -140,13 +143,15 @@ Explanation Dataplane::explain(const net::Address& dst, const net::Address& src)
 
     Explanation explanation{.action = parts_->routes.action_of(reply.route), .indexed = reply.indexed != 0};
     // An incomplete trie makes no claim.
-    explanation.consistent = xb_kind(reply.trie_route) == XB_IS_OVERFLOW ||
-                             (same_answer(reply.route, reply.trie_route) && same_answer(reply.host, reply.trie_host));
+    explanation.consistent =
+        xb_kind(reply.trie_route) == XB_IS_OVERFLOW ||
+        (same_answer(reply.route, reply.trie_route) && same_answer(reply.host, reply.trie_host));
     if (const XbHop* hop = parts_->last_hop(reply); hop != nullptr && hop->mac.present != 0) {
         explanation.mac = std::to_array(hop->mac.bytes);
     }
     const auto reason = static_cast<XbReason>(reply.reason);
-    explanation.reason = name_of(reason == XB_FORWARD ? parts_->egress_reason(explanation, dst, src) : reason);
+    explanation.reason =
+        name_of(reason == XB_FORWARD ? parts_->egress_reason(explanation, dst, src) : reason);
     return explanation;
 }
 

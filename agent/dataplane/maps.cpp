@@ -17,7 +17,8 @@ constexpr std::size_t largest_change = 2048;  // of the index, in bytes
 Maps::Maps(const Options& options)
     : options_(options),
       program_(std::make_unique<Program>(
-          options, std::max(std::min(options.first_index_bytes, options.index_bytes), smallest_index), nullptr)) {}
+          options, std::max(std::min(options.first_index_bytes, options.index_bytes), smallest_index),
+          nullptr)) {}
 
 void Maps::make_room(std::size_t used) {
     const auto size = static_cast<std::uint32_t>(program_->index().size_bytes());
@@ -32,8 +33,8 @@ void Maps::make_room(std::size_t used) {
         }
         if (urgent || successor_.wait_for(0s) == std::future_status::ready) take_over(used);
     } catch (const std::system_error& error) {
-        spdlog::warn("the fast path's index cannot grow past {} KiB, so look-ups may slow down: {}", size / 1024,
-                     error.what());
+        spdlog::warn("the fast path's index cannot grow past {} KiB, so look-ups may slow down: {}",
+                     size / 1024, error.what());
         next_attempt_ = Clock::now() + 1min;
     }
 }

@@ -92,7 +92,8 @@ std::optional<NextHops::Resolved::Host> NextHops::add_host(const Neighbour& neig
 }
 
 void NextHops::write_mac(const Neighbour& neighbour, const std::optional<net::MacAddress>& mac) {
-    for (auto hop = hops_.lower_bound({neighbour}); hop != hops_.end() && hop->first.neighbour == neighbour; ++hop) {
+    for (auto hop = hops_.lower_bound({neighbour}); hop != hops_.end() && hop->first.neighbour == neighbour;
+         ++hop) {
         publish(maps_.state().hops[hop->second.number].mac.word, word_of(mac));
     }
 }

@@ -58,7 +58,8 @@ Program::Program(const Options& options, std::uint32_t index_bytes, const Progra
     checked(xbabel_bpf__load(object_.get()), "load the BPF programs");
 
     state_ = &object_->bss->state;
-    void* memory = mmap(nullptr, index_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, bpf_map__fd(maps.xb_index), 0);
+    void* memory =
+        mmap(nullptr, index_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, bpf_map__fd(maps.xb_index), 0);
     checked(memory == MAP_FAILED ? -errno : 0, "map the index into memory");
     index_ = {static_cast<std::uint32_t*>(memory), index_bytes / sizeof(std::uint32_t)};
 }

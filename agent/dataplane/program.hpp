@@ -21,7 +21,9 @@ inline std::uint64_t word_of(const std::optional<net::MacAddress>& mac) {
     return stored.word;
 }
 
-inline std::uint16_t stored_mtu(std::uint32_t mtu) { return static_cast<std::uint16_t>(std::min(mtu, 0xffffU)); }
+inline std::uint16_t stored_mtu(std::uint32_t mtu) {
+    return static_cast<std::uint16_t>(std::min(mtu, 0xffffU));
+}
 
 class Program {
 public:

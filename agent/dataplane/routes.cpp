@@ -39,7 +39,8 @@ void Routes::update(const fib::Destination& destination) {
         return;
     }
     if (overflowed_.empty()) {
-        spdlog::warn("the fast path has no next hop or source class left for {}; the kernel forwards it", dst);
+        spdlog::warn("the fast path has no next hop or source class left for {}; the kernel forwards it",
+                     dst);
     }
     overflowed_[dst] = destination;
 }

@@ -69,8 +69,10 @@ void StrideIndex::erase(std::uint32_t table, const Bits& prefix, absl::FunctionR
         if (prefix.length <= depth + width_of(link)) {
             targets = slots_of(link, depth, prefix);
             // The next shorter prefix in this node takes over. Those in the nodes above are covers already.
-            for (unsigned length = prefix.length - 1; length > depth && heir == 0 && !is_skip(link); --length) {
-                if (const Slot found = find(prefix.shortened(length))) heir = found | length << XB_SLOT_LENGTH_AT;
+            for (unsigned length = prefix.length - 1; length > depth && heir == 0 && !is_skip(link);
+                 --length) {
+                if (const Slot found = find(prefix.shortened(length)))
+                    heir = found | length << XB_SLOT_LENGTH_AT;
             }
         }
         depth += width_of(link);
@@ -177,7 +179,8 @@ bool StrideIndex::make_way(Slot& slot, unsigned depth, const Bits& prefix) {
         return true;
     }
     const unsigned width = std::min((prefix.length - depth) / nibble * nibble, longest_skip);
-    const Slot link = width == 0 ? new_branch(NodeKind::narrow) : new_skip(width, prefix.slice(depth, width), 0);
+    const Slot link =
+        width == 0 ? new_branch(NodeKind::narrow) : new_skip(width, prefix.slice(depth, width), 0);
     publish(slot, covered(link, cover));
     return true;
 }

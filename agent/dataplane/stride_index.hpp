@@ -1,5 +1,5 @@
-// Edits the index that layout.h describes, in place. Each store leaves it right for the packets in flight, and
-// a change touches one path from the root and at most one node's slots.
+// Edits the index that layout.h describes, in place. Each store leaves it right for the packets in flight,
+// and a change touches one path from the root and at most one node's slots.
 #pragma once
 
 #include <absl/functional/function_ref.h>

@@ -76,7 +76,8 @@ int Tables::write_trie(const Entry& entry, bool present) const {
     const std::array<std::uint64_t, 2> address = {htobe64(entry.high), htobe64(entry.low)};
     XbDestinationKey6 destination{.length = entry.length};
     XbSourceKey6 source{.length = 32U + entry.length, .table = entry.table};
-    std::memcpy(entry.is_destination() ? destination.address : source.address, address.data(), sizeof(address));
+    std::memcpy(entry.is_destination() ? destination.address : source.address, address.data(),
+                sizeof(address));
     const void* key = entry.is_destination() ? static_cast<const void*>(&destination) : &source;
 
     const int trie = maps_.program().trie(static_cast<XbFamily>(entry.family), entry.is_destination());

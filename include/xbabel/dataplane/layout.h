@@ -112,9 +112,10 @@ struct XbSourceKey6 {
 //   answer   length:8  number:19  kind:4                  0
 //   link     offset:25 (in 8 bytes)  covered:1  shift:4  skip:1  1
 //
-// A node consumes the next 64 - 4 * shift bits of the address. A branch node is its cover and one slot for each
-// value of those bits. A skip node has one slot, for one value. The cover is the answer that the link displaced.
-// It applies when nothing longer matches, so a short prefix is never copied into the nodes below it.
+// A node consumes the next 64 - 4 * shift bits of the address. A branch node is its cover and one slot for
+// each value of those bits. A skip node has one slot, for one value. The cover is the answer that the link
+// displaced. It applies when nothing longer matches, so a short prefix is never copied into the nodes below
+// it.
 enum XbSlot {
     XB_SLOT_LINK = 1,
     XB_SLOT_SKIP = 2,
@@ -178,7 +179,7 @@ struct XbPort {
 
 // The program's global data, which the agent maps into its own memory.
 struct XbState {
-    __u64 lease_end;                // in jiffies
+    __u64 lease_end;               // in jiffies
     __u8 incomplete[XB_FAMILIES];  // a trie lacks an entry, so its answers cannot be trusted
     __u8 padding[54];
     struct XbPort ports[XB_PORT_SLOTS];

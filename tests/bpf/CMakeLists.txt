@@ -1,0 +1,1 @@
+xbabel_test(bpf bpf xbabel_dataplane PkgConfig::LIBBPF)

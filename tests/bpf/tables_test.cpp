@@ -1,0 +1,222 @@
+// The loaded programs against a brute-force scan, while tables change, grow and fill up.
+#include <atomic>
+#include <set>
+#include <thread>
+
+#include "rig.hpp"
+#include "support/oracle.hpp"
+
+namespace xbabel::test {
+namespace {
+
+using namespace std::chrono_literals;
+using Kind = fib::Action::Kind;
+
+net::MacAddress numbered_mac(std::uint8_t number) { return {2, 0xcc, 0, 0, 0, number}; }
+
+// Six gateways that differ in link or MAC, and two routes that are the kernel's.
+std::vector<fib::Action> make_actions(Rig& rig) {
+    std::vector<fib::Action> actions = {{Kind::reject}, {Kind::kernel}};
+    for (std::uint8_t number = 1; number <= 6; ++number) {
+        const dataplane::Neighbour gateway{number % 2 == 0 ? wan : far, ip(fmt::format("fe80::{}", number))};
+        rig.plane.set_neighbour(gateway, numbered_mac(number));
+        actions.push_back(fib::Action::via(gateway.ifindex, gateway.address));
+    }
+    return actions;
+}
+
+struct Tally {
+    std::size_t forwarded = 0;
+    std::size_t indexed = 0;
+    std::size_t overflowed = 0;
+    std::size_t probes = 0;
+};
+
+void check_probe(const Rig& rig, RandomTable& table, Tally& tally) {
+    const Datagram datagram{table.probe(), table.probe()};
+    INFO(datagram.dst, " from ", datagram.src);
+    const fib::Action right = table.scan(datagram.dst, datagram.src);
+    const auto explanation = rig.plane.explain(datagram.dst, datagram.src);
+    const bool overflowed = explanation.reason == "table_full";
+    REQUIRE((rig.fib.lookup(datagram.dst, datagram.src) == right));
+    REQUIRE((overflowed || explanation.action == right));
+    REQUIRE(explanation.consistent);
+
+    const Bytes frame = datagram.frame(mac_of(lan), sender_mac);
+    Result expected{Verdict::pass, frame};
+    if (right.gateway && !overflowed) {
+        const auto to = numbered_mac(right.gateway->bytes().back());
+        expected = {Verdict::redirect, datagram.forwarded().frame(to, mac_of(right.ifindex))};
+    }
+    for (const Hook hook : both_hooks) {
+        const Result result = rig.run(hook, frame);
+        REQUIRE(result.verdict == expected.verdict);
+        REQUIRE(result.frame == expected.frame);
+    }
+    tally.forwarded += expected.verdict == Verdict::redirect ? 1 : 0;
+    tally.indexed += explanation.indexed ? 1 : 0;
+    tally.overflowed += overflowed ? 1 : 0;
+    ++tally.probes;
+}
+
+// Tables of several sizes, one after the other in the same maps. Each is removed again.
+Tally check_random_tables(Rig& rig) {
+    const auto actions = make_actions(rig);
+    Tally tally;
+    std::uint32_t seed = 0;
+    for (const std::size_t size : {4, 30, 150, 600}) {
+        for (const auto family : both_families) {
+            RandomTable table(family, ++seed, actions);
+            INFO("seed ", seed);
+            for (std::size_t i = 0; i < size / 2; ++i) table.change(rig.fib, size);
+            for (std::size_t round = 0; round < scaled(60); ++round) {
+                for (std::size_t i = 0; i <= size / 10; ++i) table.change(rig.fib, size);
+                rig.apply_changes();
+                for (int i = 0; i < 20; ++i) check_probe(rig, table, tally);
+            }
+            for (const auto& route : table.routes()) rig.fib.erase(route.pair, route.attributes.origin);
+            rig.apply_changes();
+        }
+    }
+    CHECK(tally.forwarded > tally.probes / 50);
+    return tally;
+}
+
+net::Prefix scattered(std::uint32_t number) {
+    const std::uint32_t bits = number * 2654435761U;
+    return prefix(fmt::format("2001:db8:{:x}:{:x}::/64", bits >> 16, bits & 0xffff));
+}
+
+TEST_CASE("with the index, both programs agree with a scan of random nested tables, and nothing leaks") {
+    Rig rig({.grace = 0ms});
+    const Tally tally = check_random_tables(rig);
+    CHECK(tally.indexed == tally.probes);
+    CHECK(tally.overflowed == 0);
+    for (const auto& map : rig.plane.usage()) CHECK_MESSAGE((map.used == 0 || map.map == "ports"), map.map);
+}
+
+TEST_CASE("without the index, both programs agree with a scan of random nested tables") {
+    Rig rig({.index_bytes = 0, .grace = 0ms});
+    const Tally tally = check_random_tables(rig);
+    CHECK(tally.indexed == 0);
+    CHECK(tally.overflowed == 0);
+}
+
+TEST_CASE("F12: with the node pool exhausted, both programs agree with a scan of random nested tables") {
+    for (const std::uint32_t bytes : {1024, 8192}) {
+        Rig rig({.index_bytes = bytes, .grace = 0ms});
+        const Tally tally = check_random_tables(rig);
+        CHECK(tally.indexed > 0);
+        CHECK(tally.indexed < tally.probes);
+        CHECK(tally.overflowed == 0);
+    }
+}
+
+TEST_CASE("F12: with full tries or too few next hops, a packet takes its own route or goes to the kernel") {
+    dataplane::Options options{.grace = 0ms};
+    SUBCASE("tries") { options = {.trie_entries = 8, .index_bytes = 0, .grace = 0ms}; }
+    SUBCASE("next hops") { options.next_hops = 3; }
+    Rig rig(options);
+    CHECK(check_random_tables(rig).overflowed > 0);
+}
+
+TEST_CASE(
+    "F12: a prefix that a full trie refused never follows a shorter one, and enters when there is room") {
+    for (const std::uint32_t index_bytes : {0, 65536}) {
+        Rig rig({.trie_entries = 2, .index_bytes = index_bytes});
+        rig.route(pair("::/0"), rig.gateway_on(far));
+        rig.route(pair("2001:db8:9::/48"), rig.gateway_on(far));
+        rig.route(pair("2001:db8:2::/48"), rig.gateway_on(wan));
+        const Datagram datagram = sample(net::Family::ipv6);
+        if (index_bytes == 0) CHECK(rig.fate(datagram) == "table_full");
+        if (index_bytes != 0) rig.check_sent(datagram, wan);
+
+        rig.unroute(pair("2001:db8:9::/48"));
+        rig.check_sent(datagram, wan);
+    }
+}
+
+TEST_CASE("F12: a route that found no next hop is the kernel's until one is free and past its grace period") {
+    for (const auto grace : {0h, 1h}) {
+        Rig rig({.next_hops = 1, .grace = grace});
+        rig.route(pair("::/0"), rig.gateway_on(far));
+        rig.route(pair("2001:db8:2::/48"), rig.gateway_on(wan));
+        CHECK(rig.fate(sample(net::Family::ipv6)) == "table_full");
+        rig.unroute(pair("::/0"));
+        CHECK(rig.fate(sample(net::Family::ipv6)) == (grace == 0h ? "forwarded" : "table_full"));
+    }
+}
+
+TEST_CASE("destinations that treat sources alike share a class, and part without disturbing each other") {
+    Rig rig({.grace = 0ms});
+    for (const char* dst : {"2001:db8:2::/48", "2001:db8:3::/48"}) {
+        rig.route(pair(dst, "2001:db8:1::/48"), rig.gateway_on(wan));
+    }
+    CHECK(rig.used("source_classes") == 1);
+    rig.route(pair("2001:db8:3::/48", "2001:db8:1::/48"), rig.gateway_on(far));
+    CHECK(rig.used("source_classes") == 2);
+    rig.check_sent({ip("2001:db8:1::1"), ip("2001:db8:2::1")}, wan);
+    rig.check_sent({ip("2001:db8:1::1"), ip("2001:db8:3::1")}, far);
+}
+
+TEST_CASE("a growing index moves to new programs with its routes, lease and counters, and retires the old") {
+    Rig rig({.first_index_bytes = 16384});
+    rig.route_samples();
+    rig.check_sent(sample(net::Family::ipv4), wan);
+    const net::Descriptor first(dup(rig.plane.programs().xdp));
+    int swaps = 0;
+    rig.plane.on_new_programs([&](dataplane::Programs programs) {
+        ++swaps;
+        CHECK(programs.xdp == rig.plane.programs().xdp);
+    });
+    constexpr std::uint32_t routes = 1500;
+    for (std::uint32_t i = 0; i < routes; ++i) rig.route(net::PrefixPair(scattered(i)), rig.gateway_on(far));
+
+    CHECK(swaps >= 2);
+    for (std::uint32_t i = 0; i < routes; ++i) {
+        const auto explanation = rig.plane.explain(scattered(i).address(), ip("2001:db8:1::1"));
+        REQUIRE((explanation.indexed && explanation.consistent && explanation.action.ifindex == far));
+    }
+    rig.check_sent(sample(net::Family::ipv4), wan);
+    CHECK(rig.counters_of(wan).xdp_packets == 2);
+    const Bytes frame = sample(net::Family::ipv4).frame(mac_of(lan), sender_mac);
+    CHECK(run_program(Hook::xdp, first.get(), frame).verdict == Verdict::pass);
+    CHECK(rig.passed("lease_expired") == 1);
+}
+
+TEST_CASE("packets in flight keep their route while the index around it is rebuilt") {
+    Rig rig({.first_index_bytes = 32U << 20U, .grace = 1h});
+    const Datagram datagram{ip("2001:db8:1::1"), ip("2001:db8:2::1")};
+    rig.route(pair("::/0"), rig.gateway_on(far));
+    rig.route(pair("2001:db8:2::/47", "2001:db8:1::/49"), rig.gateway_on(wan));
+    const Bytes frame = datagram.frame(mac_of(lan), sender_mac);
+    const Result right{Verdict::redirect, datagram.forwarded().frame(gateway_mac, mac_of(wan))};
+    std::atomic<std::size_t> runs = 0;
+    std::atomic<std::size_t> wrong = 0;
+    const std::jthread traffic([&, program = rig.plane.programs().xdp](const std::stop_token& stop) {
+        for (; !stop.stop_requested(); ++runs)
+            wrong += run_program(Hook::xdp, program, frame) == right ? 0 : 1;
+    });
+    while (runs == 0) std::this_thread::yield();
+
+    // Each of these shares some leading bits with the packet's address, and then differs.
+    std::mt19937 random(1);
+    const auto beside = [&](const net::Address& address) {
+        std::array<std::uint8_t, 16> bytes{};
+        std::ranges::copy(address.bytes(), bytes.begin());
+        const unsigned bit = 16 + random() % 56;
+        bytes[bit / 8] ^= 0x80U >> bit % 8;
+        return net::Prefix({net::Family::ipv6, bytes}, bit + 1 + random() % 24);
+    };
+    for (std::size_t round = 0; round < scaled(100); ++round) {
+        std::set<net::PrefixPair> pairs;
+        for (int i = 0; i < 40; ++i) pairs.emplace(beside(datagram.dst));
+        for (int i = 0; i < 20; ++i) pairs.emplace(prefix("2001:db8:2::/47"), beside(datagram.src));
+        for (const auto& added : pairs) rig.route(added, rig.gateway_on(far));
+        for (const auto& added : pairs) rig.unroute(added);
+    }
+    CHECK(wrong == 0);
+}
+
+}  // namespace
+}  // namespace xbabel::test
