@@ -91,6 +91,7 @@ def test_random_nested_tables_route_as_a_brute_force_scan_does(lab, version, dat
     hub = Hub(lab, dataplane)
     assert {link["hook"] for link in hub.agent.show("interfaces") if link["name"] != "lo"} == {dataplane}
     table = RandomTable(hub, version, seed=f"{version} {dataplane}")
+    hub.set_update_interval(1)
     table.announce(120)
     table.change_foreign(15)
     shares = [table.check(2000)]
@@ -101,9 +102,7 @@ def test_random_nested_tables_route_as_a_brute_force_scan_does(lab, version, dat
     table.wait_forgotten()
     shares.append(table.check(1000))
 
-    for speaker in table.speakers.values():
-        speaker.interval = 600
-        speaker.refresh()
+    hub.set_update_interval(600)
     held = table.retract(25)
     table.change_foreign(10)
     shares.append(table.check(2000, held))
@@ -137,6 +136,7 @@ def test_p2_each_source_leaves_by_its_own_gateway(lab, dataplane):
 @pytest.mark.parametrize("dataplane", PATHS)
 def test_p4_a_retracted_prefix_is_rejected_and_does_not_follow_the_default(lab, dataplane):
     hub = Hub(lab, dataplane)
+    hub.set_update_interval(600)
     speakers = hub.speakers()
     specific = [
         "2001:db8:1::/64",

@@ -115,6 +115,11 @@ class Hub:
         self.agent.wait_neighbours(len(made))
         return made
 
+    def set_update_interval(self, seconds: float) -> None:
+        """A retracted route is held for 3.5 times as long."""
+        mesh, sender = self.agent.config["interfaces"]
+        self.agent.reload(interfaces=[{**mesh, "update_interval": seconds}, sender])
+
     def via(self, name: str) -> str:
         """The gateway as a next hop for ip(8), in a route of either family."""
         return f"via inet6 {self.gateways[name].link_local} dev to-{name}"
