@@ -110,22 +110,21 @@ void Routing::follow_tables() {
 
 void Routing::import_foreign(std::uint32_t table, const net::PrefixPair& pair) {
     announcer_.route_changed(pair.dst());
-    const bool local = table == kernel::local_table;
-    const auto target = fibs_.find(local ? kernel::main_table : table);
-    if (target == fibs_.end()) return;
-
-    // They are sorted by metric.
-    const auto routes = kernel_.foreign_routes_to(pair.dst());
-    const auto best = std::find_if(routes.begin(), routes.end(), [&](const kernel::Route& route) {
-        return route.key.table == table && (local || route.key.pair == pair);
-    });
-    const net::PrefixPair key = local ? net::PrefixPair(pair.dst()) : pair;
-    if (best == routes.end()) {
-        target->second.erase(key, local ? fib::Origin::local : fib::Origin::kernel);
-    } else if (local) {
-        target->second.set({key, {fib::Origin::local, 0, {fib::Action::Kind::local}}});
-    } else {
-        target->second.set({key, best->attributes});
+    if (table == kernel::local_table) {
+        const net::PrefixPair key(pair.dst());
+        const auto routes = kernel_.foreign_routes_to(pair.dst());
+        if (std::ranges::any_of(routes,
+                                [&](const kernel::Route& route) { return route.key.table == table; })) {
+            main_.set({key, {fib::Origin::local, 0, {fib::Action::Kind::local}}});
+        } else {
+            main_.erase(key, fib::Origin::local);
+        }
+    } else if (const auto target = fibs_.find(table); target != fibs_.end()) {
+        if (const auto best = kernel_.best_foreign(table, pair)) {
+            target->second.set({pair, *best});
+        } else {
+            target->second.erase(pair, fib::Origin::kernel);
+        }
     }
 }
 

@@ -20,6 +20,15 @@ void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, Pla
     }
 }
 
+// Linux reads a destination's prefix from its plain route. Without one it borrows another route's, and after
+// a deletion that may be a longer destination's, so that the source-specific routes stop matching. A throw
+// route holds the prefix, and the fault above keeps every packet from seeing it.
+void plan_anchor(const std::vector<fib::Route>& routes, std::uint32_t table, Plan& plan) {
+    const net::PrefixPair& shortest = routes.back().pair;
+    if (!shortest.is_source_specific() || shortest.dst().is_any()) return;
+    plan.routes.push_back({{net::PrefixPair(shortest.dst()), table, derived_metric}, throw_attributes()});
+}
+
 void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, SourceRules& rules, Plan& plan) {
     const auto table = rules.table_for(dst.length(), route.pair.src());
     const bool derived = route.pair.dst() != dst || !route.pair.is_source_specific();
@@ -86,6 +95,7 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
             plan.routes.push_back({key, written_part(route.attributes)});
         }
     }
+    if (!ipv4) plan_anchor(routes, table, plan);
 }
 
 }  // namespace xbabel::kernel

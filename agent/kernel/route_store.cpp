@@ -7,6 +7,12 @@ const fib::Attributes* RouteStore::find(const RouteKey& key) const {
     return slot == slots_.end() ? nullptr : &attributes_[slot->second.id];
 }
 
+const fib::Attributes* RouteStore::lowest_metric(std::uint32_t table, const net::PrefixPair& pair) const {
+    const auto slot = slots_.lower_bound({pair, table, 0});
+    const bool found = slot != slots_.end() && slot->first.pair == pair && slot->first.table == table;
+    return found ? &attributes_[slot->second.id] : nullptr;
+}
+
 bool RouteStore::set(const Route& route) {
     Slot& slot = slots_[route.key];
     fib::AttributePool::Id id = slot.id;

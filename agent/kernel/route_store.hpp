@@ -11,6 +11,7 @@ namespace xbabel::kernel {
 class RouteStore {
 public:
     const fib::Attributes* find(const RouteKey& key) const;
+    const fib::Attributes* lowest_metric(std::uint32_t table, const net::PrefixPair& pair) const;
     // Marks the route too. Returns whether it changed.
     bool set(const Route& route);
     bool erase(const RouteKey& key);

@@ -52,20 +52,21 @@ void RouteWriter::write(const net::Prefix& dst, const std::vector<Route>& wanted
     for (const Route& route : wanted) {
         const auto previous = old.extract(route.key);
         if (previous && previous.mapped() == route.attributes) continue;
-        // A throw route goes in front of whatever has its key, since that may be someone else's.
-        const bool in_front = route.key.metric == 0 && is_throw(route.attributes);
         record(route);
-        const Placement placement = previous ? Placement::replace : Placement::yield;
-        queue(add_message(route, in_front ? Placement::in_front : placement), route.key, true);
-        if (in_front && previous && !is_throw(previous.mapped())) {
-            queue(delete_message({route.key, previous.mapped()}, false), route.key, false);
+        Placement placement = previous ? Placement::replace : Placement::yield;
+        // An IPv4 throw route must hide all that has its key, which may be someone else's.
+        if (route.key.metric == 0 && is_throw(route.attributes)) {
+            placement = Placement::in_front;
+            if (previous) queue(delete_message({route.key, previous.mapped()}, false), route.key, false);
         }
+        queue(add_message(route, placement), route.key, true);
     }
 
-    // Throw routes go first, and other corrections outlast the routes that needed them.
-    for (const bool derived : {false, true}) {
+    // A throw route must go before the routes that hide it, and a copy after those that needed it.
+    for (const int round : {0, 1, 2}) {
         for (const auto& [key, attributes] : old) {
-            if ((key.metric == derived_metric) == derived) remove({key, attributes}, foreign);
+            const int own_round = is_throw(attributes) ? 0 : key.metric == derived_metric ? 2 : 1;
+            if (own_round == round) remove({key, attributes}, foreign);
         }
     }
 }
@@ -138,7 +139,7 @@ net::PrefixPair RouteWriter::pair_of(const RouteKey& key) const {
 
 void RouteWriter::adopt(const Route& route) {
     fib::Attributes attributes = written_part(route.attributes);
-    if (route.key.metric != derived_metric && !is_throw(attributes)) attributes.encoding.clear();
+    if (!is_throw(attributes)) attributes.encoding.clear();
     record({route.key, attributes});
 }
 

@@ -21,6 +21,7 @@ public:
         if (route.attributes.protocol == own_protocol) return on_own_route(route, sighting);
         if (sighting != Sighting::dumped && writer.installed().find(route.key) != nullptr)
             audit_wanted = true;
+        if (sighting == Sighting::dumped) last_foreign = route.key;
         if (!followed.contains(route.key.table)) return;
         const auto effect = foreign.see(route, sighting);
         audit_wanted = audit_wanted || effect.needs_dump;
@@ -28,9 +29,12 @@ public:
     }
 
     void on_own_route(const Route& route, Sighting sighting) {
-        if (loading) {
+        // Of routes with one key, the first in a dump is the one that the kernel uses.
+        const bool overtaken = last_foreign == route.key && is_throw(route.attributes);
+        if (loading && !overtaken) {
             if (sighting != Sighting::deleted) writer.adopt(route);
-        } else if (sighting == Sighting::dumped ? writer.check_dumped(route) : writer.doubt(route)) {
+        } else if (sighting == Sighting::dumped && !overtaken ? writer.check_dumped(route)
+                                                              : writer.doubt(route)) {
             drifted.push_back(route.key.pair.dst());
         }
     }
@@ -96,6 +100,7 @@ public:
     unsigned incomplete_dumps = 0;
     unsigned passes_to_miss = 1;  // before a route counts as gone
     std::optional<RouteKey> cursor;
+    std::optional<RouteKey> last_foreign;
 };
 
 Routes::Routes(ForeignHandler on_foreign_change)
@@ -111,6 +116,11 @@ const RouteCounters& Routes::counters() const { return state_->counters; }
 void Routes::follow(std::set<std::uint32_t> tables) {
     if (tables != state_->followed) request_audit();
     state_->followed = std::move(tables);
+}
+
+std::optional<fib::Attributes> Routes::best_foreign(std::uint32_t table, const net::PrefixPair& pair) const {
+    const fib::Attributes* best = state_->foreign.store().lowest_metric(table, pair);
+    return best != nullptr ? std::optional(*best) : std::nullopt;
 }
 
 std::vector<Route> Routes::foreign_routes_to(const net::Prefix& dst) const {
@@ -159,6 +169,7 @@ void Routes::start_audit() {
     state_->audit = State::Audit::dumping;
     state_->audit_wanted = false;
     state_->disturbed = false;
+    state_->last_foreign.reset();
     state_->writer.take_deleted_ipv6();
     state_->writer.begin_dump();
     state_->foreign.begin_dump();

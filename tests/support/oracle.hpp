@@ -9,6 +9,21 @@
 
 namespace xbabel::test {
 
+// RFC 9079 §4, with no help from the code under test.
+inline fib::Action scan(const std::vector<fib::Route>& routes, const net::Address& dst,
+                        const net::Address& src) {
+    const auto rank = [](const fib::Route& route) {
+        return std::tuple(route.pair.dst().length(), route.pair.src().length(), ~route.attributes.metric,
+                          route.attributes.origin == fib::Origin::kernel);
+    };
+    const fib::Route* best = nullptr;
+    for (const fib::Route& route : routes) {
+        if (!route.pair.dst().contains(dst) || !route.pair.src().contains(src)) continue;
+        if (best == nullptr || rank(route) > rank(*best)) best = &route;
+    }
+    return best == nullptr ? fib::Action() : best->attributes.action;
+}
+
 class RandomTable {
 public:
     // Routes pick from `actions`. Addresses lie within 2001:db8::/32 or 198.18.0.0/15.
@@ -44,24 +59,12 @@ public:
         return scramble(anchor, shortest_ + static_cast<unsigned>(below(anchor.bits() - shortest_ + 1)));
     }
 
-    // RFC 9079 §4, word for word, with no help from the code under test.
     fib::Action scan(const net::Address& dst, const net::Address& src) const {
-        const fib::Route* best = nullptr;
-        for (const fib::Route& route : routes_) {
-            if (!route.pair.dst().contains(dst) || !route.pair.src().contains(src)) continue;
-            if (best == nullptr || rank(route) > rank(*best)) best = &route;
-        }
-        return best == nullptr ? fib::Action() : best->attributes.action;
+        return test::scan(routes_, dst, src);
     }
-
     const std::vector<fib::Route>& routes() const { return routes_; }
 
 private:
-    static std::tuple<unsigned, unsigned, std::uint32_t, bool> rank(const fib::Route& route) {
-        return {route.pair.dst().length(), route.pair.src().length(), ~route.attributes.metric,
-                route.attributes.origin == fib::Origin::kernel};
-    }
-
     std::size_t below(std::size_t limit) { return random_() % limit; }
 
     net::Address scramble(const net::Address& address, unsigned kept) {

@@ -32,6 +32,7 @@ public:
 
     // Other people's routes are followed in these tables alone. Takes effect with the next audit.
     void follow(std::set<std::uint32_t> tables);
+    std::optional<fib::Attributes> best_foreign(std::uint32_t table, const net::PrefixPair& pair) const;
     std::vector<Route> foreign_routes_to(const net::Prefix& dst) const;
     std::vector<Route> foreign_routes_after(const std::optional<RouteKey>& cursor, std::size_t most) const;
 

@@ -1,0 +1,1 @@
+xbabel_test(kernel kernel xbabel_kernel)

@@ -1,0 +1,1 @@
+xbabel_test(daemon unit xbabel_daemon)

@@ -1,0 +1,69 @@
+#include "xbabel/daemon/state_store.hpp"
+
+#include <fstream>
+
+#include "support/net.hpp"
+
+namespace xbabel::test {
+namespace {
+
+struct StateDirectory {
+    StateDirectory() {
+        std::string name = std::filesystem::temp_directory_path() / "xbabel-state-XXXXXX";
+        REQUIRE(mkdtemp(name.data()) != nullptr);
+        path = name;
+    }
+    ~StateDirectory() { std::filesystem::remove_all(path); }
+
+    std::optional<babel::SavedState> load(const std::string& text) const {
+        std::ofstream(path / "state.json") << text;
+        return daemon::StateStore(path).load();
+    }
+
+    std::filesystem::path path;
+    const babel::SavedState state{
+        {2, 0, 0, 0, 0, 0, 0, 1}, 65535, {{"eth0", 7, {{ip("fe80::1"), 3, 96, 256}}}}};
+    // Every later release must read this.
+    const std::string version_1 =
+        R"({"version":1,"router_id":"02:00:00:00:00:00:00:01","seqno":65535,"interfaces":[{"name":"eth0",)"
+        R"("hello_seqno":7,"neighbours":[{"address":"fe80::1","hello_seqno":3,"rxcost":96,"txcost":256}]}]})";
+};
+
+}  // namespace
+
+TEST_CASE_FIXTURE(StateDirectory,
+                  "the last state saved is loaded, also when it is shorter than those before") {
+    daemon::StateStore store(path);
+    CHECK_FALSE(store.load().has_value());
+    for (const babel::SavedState& saved : {state, state, babel::SavedState{state.router_id, 1}, state}) {
+        store.save(saved);
+        CHECK(store.load() == saved);
+    }
+}
+
+TEST_CASE_FIXTURE(StateDirectory, "a state file of version 1 opens whole") {
+    CHECK(load(version_1) == state);
+}
+
+TEST_CASE_FIXTURE(StateDirectory, "a truncated, corrupt or newer state file gives no state") {
+    for (std::size_t size = 0; size < version_1.size(); size += 37)
+        CHECK_FALSE(load(version_1.substr(0, size)));
+    for (const auto& [good, bad] : {std::pair<std::string, std::string>{"\"version\":1", "\"version\":2"},
+                                    {"65535", "65536"},
+                                    {"65535", "-1"},
+                                    {"02:00:00:00:00:00:00:01", "00:00:00:00:00:00:00:00"},
+                                    {"fe80::1", "\xff"},
+                                    {"\"name\"", "\"nome\""}}) {
+        CAPTURE(bad);
+        CHECK_FALSE(load(std::string(version_1).replace(version_1.find(good), good.size(), bad)));
+    }
+}
+
+TEST_CASE_FIXTURE(StateDirectory, "a second agent is refused the directory until the first has gone") {
+    std::optional<daemon::StateStore> first(path);
+    CHECK_THROWS_WITH(daemon::StateStore{path}, doctest::Contains("another agent"));
+    first.reset();
+    CHECK_NOTHROW(daemon::StateStore{path});
+}
+
+}  // namespace xbabel::test
