@@ -5,7 +5,6 @@
 
 #include <bit>
 #include <deque>
-#include <set>
 
 namespace xbabel::control {
 namespace {
@@ -98,10 +97,10 @@ void add_fast_path(Exposition& out, const StatusView& status) {
     out.gauge("fast_path_active", "1 when the fast path forwards some or all traffic.")
         .add(status.fast_path != "off");
     const auto obstacle =
-        out.gauge("fast_path_obstacle", "1 for each cause of the fast path standing aside.");
-    std::set<std::string> reasons;
-    for (const auto& found : status.obstacles) {
-        if (reasons.insert(found.reason).second) obstacle.add(1, {{"reason", found.reason}});
+        out.gauge("fast_path_obstacle", "1 while the fast path stands aside for this reason.");
+    for (const auto& reason : status.obstacle_reasons) {
+        obstacle.add(std::ranges::count(status.obstacles, reason, &Obstacle::reason) > 0,
+                     {{"reason", reason}});
     }
     out.counter("kernel_packets", "Packets handed to the kernel.")
         .add_each("reason", status.counters.to_kernel);

@@ -62,6 +62,8 @@ void add_fib(const Parts& parts, control::StatusView& status) {
 void add_fast_path(const FastPath& fast_path, control::StatusView& status) {
     const FastPath::Status state = fast_path.status();
     status.fast_path = state.state;
+    status.obstacle_reasons.assign(kernel::Obstacle::reason_names.begin(),
+                                   kernel::Obstacle::reason_names.end());
     for (const kernel::Obstacle& obstacle : state.obstacles) {
         status.obstacles.push_back({std::string(name_of(obstacle.reason)), net::printable(obstacle.interface),
                                     obstacle.detail, obstacle.remedy});

@@ -156,6 +156,7 @@ struct StatusView {
     std::vector<InactiveRoute> inactive_static_routes;  // the first of them
     std::string fast_path;                              // active, partial or off
     std::vector<Obstacle> obstacles;
+    std::vector<std::string> obstacle_reasons;  // all that there can be
     std::vector<MapUse> maps;
     Counters counters;
 };

@@ -1,0 +1,1 @@
+xbabel_test(config unit xbabel_config)

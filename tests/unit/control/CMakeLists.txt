@@ -1,0 +1,1 @@
+xbabel_test(control unit xbabel_control Threads::Threads)
