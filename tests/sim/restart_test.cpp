@@ -1,0 +1,131 @@
+// Restarts and drains. A watched flow is traced after every step, so no gap is too short to be seen.
+#include "scenes.hpp"
+
+namespace xbabel::sim {
+namespace {
+
+void finish(Network& network, int node) {
+    REQUIRE(network.run_until([&] { return network.router(node).is_finished(); }, 10s));
+    network.kill(node);
+}
+
+std::uint64_t all_route_changes(const Network& network) {
+    std::uint64_t sum = 0;
+    for (const Node& node : network.nodes) sum += node.route_changes;
+    return sum;
+}
+
+TEST_CASE("a router that is killed for a second changes no route anywhere, with or without keys") {
+    for (const auto& keys : {std::vector<babel::Key>{}, {key("site")}}) {
+        Network network = line(3, {.keys = keys});
+        settle(network);
+        const std::uint64_t changes = all_route_changes(network);
+        for (int round = 0; round < 21; ++round) {
+            network.kill(round % 3);
+            network.run(1s);
+            network.start(round % 3);
+            network.run(2300ms);
+            REQUIRE_FALSE(network.router(round % 3).is_relearning());
+        }
+        network.run(5min);
+        CHECK(all_route_changes(network) == changes);
+    }
+}
+
+TEST_CASE("after an announced pause, neighbours wait a minute for the successor") {
+    Network network = line(3, with_hellos(1s));
+    settle(network);
+    const std::uint64_t changes = all_route_changes(network);
+    network.act(1, [](babel::Router& router, Time now) { router.announce_pause(1min, now); });
+    finish(network, 1);
+    network.run(1min);
+    network.start(1);
+    network.run(2min);
+    CHECK(all_route_changes(network) == changes);
+}
+
+TEST_CASE("an adopted route that nobody announces again is held, and then removed") {
+    Network network = line(3);
+    settle(network);
+    network.kill(1);
+    network.withdraw(2, target);
+    network.run(1s);
+    network.start(1);
+    network.run(3s);
+    CHECK(network.forwarding(1, target).kind == Kind::unreachable);
+    CHECK(network.forwarding(0, target).kind == Kind::unreachable);
+    network.run(1min);
+    CHECK(network.forwarding(1, target).kind == Kind::gone);
+}
+
+TEST_CASE("a restarted router whose next hop has died does not take its own route back from downstream") {
+    Network network = ring(5, {.split_horizon = false});
+    settle(network);
+    network.kill(1);
+    network.segments[1].loss = 1;
+    network.run(1s);
+    network.start(1);
+    converge(network, 20s);
+    CHECK(path_to_target(network, 1) == Path{1, 0, 3, 4, 5, 6, 7, 2});
+}
+
+TEST_CASE("L1: a router that returns with its router-id and no state is reachable within three Hellos") {
+    for (int attempt = 0; attempt < 16; ++attempt) {
+        CAPTURE(attempt);
+        Network network = line(4, {.split_horizon = attempt % 2 == 0});
+        network.random.seed(attempt);
+        network.nodes[3].settings.router_id = {{2, 0, 0, 0, 0, 0, 0, 1}};
+        settle(network);
+        network.kill(3);
+        network.clear_table(3);
+        network.nodes[3].saved.reset();
+        network.run(attempt < 8 ? 1s : 70s);
+        network.start(3);
+        network.run(12s);
+        const Flow& flow = network.watch(0, target_host, any_host);
+        network.run(5min);
+        CHECK(flow.interruptions == 0);
+    }
+}
+
+TEST_CASE("a drain moves traffic to a path that was unfeasible or unknown, without a gap") {
+    for (const int detour : {1, 2, 3, 6}) {
+        for (const bool split_horizon : {true, false}) {
+            CAPTURE(detour);
+            CAPTURE(split_horizon);
+            Network network = ring(detour, {.split_horizon = split_horizon});
+            settle(network);
+            const int leaving = path_to_target(network).at(1);
+            const Flow& flow = network.watch(0, target_host, any_host);
+            network.act(leaving, [](babel::Router& router, Time now) { router.drain(now); });
+            finish(network, leaving);
+            network.clear_table(leaving);
+            network.run(2min);
+            CHECK(flow.interruptions == 0);
+        }
+    }
+}
+
+TEST_CASE("a draining gateway hands its default over to another one without a gap") {
+    Network network = line(5);
+    network.originate(1, target);
+    settle(network);
+    const Flow& flow = network.watch(2, target_host, any_host);
+    network.act(1, [](babel::Router& router, Time now) { router.drain(now); });
+    finish(network, 1);
+    CHECK(path_to_target(network, 2) == Path{2, 3, 4});
+    CHECK(network.forwarding(0, target).kind == Kind::unreachable);
+    CHECK(flow.interruptions == 0);
+}
+
+TEST_CASE("a drain ends in time when no neighbour answers") {
+    Network network = line(3);
+    settle(network);
+    network.segments[0].loss = network.segments[1].loss = 1;
+    network.act(1, [](babel::Router& router, Time now) { router.drain(now); });
+    finish(network, 1);
+    CHECK(network.forwarding(1, target).kind == Kind::forward);
+}
+
+}  // namespace
+}  // namespace xbabel::sim
