@@ -1,0 +1,79 @@
+# Prometheus alerts for xbabel. They work under any job name.
+groups:
+  - name: xbabel
+    rules:
+      - alert: XbabelDown
+        expr: up == 0 and on (job, instance) last_over_time(xbabel_build_info[1d])
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "xbabel on {{ $labels.instance }} does not answer"
+          description: "Its routes are no longer kept up to date. Look at its log."
+      - alert: XbabelNoNeighbour
+        expr: sum by (job, instance) (xbabel_neighbours) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no Babel neighbour"
+          description: "Check the links, the keys, and that UDP port 6696 is let in."
+      - alert: XbabelNeighbourUnreachable
+        expr: xbabel_neighbour_cost == 65535
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use {{ $labels.neighbour }} on {{ $labels.interface }}"
+          description: "The link loses too much, or works in one direction only."
+      - alert: XbabelLinkLossy
+        expr: avg_over_time(xbabel_neighbour_reach_ratio[10m]) < 0.8
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} misses Hellos from {{ $labels.neighbour }} on {{ $labels.interface }}"
+          description: "More than a fifth of them are lost."
+      - alert: XbabelFastPathLost
+        expr: xbabel_fast_path_active == 0 and max_over_time(xbabel_fast_path_active[1d]) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} no longer accelerates traffic"
+          description: "The kernel forwards it instead. `xbabel show status` says why."
+      - alert: XbabelMapNearlyFull
+        expr: xbabel_map_entries / xbabel_map_entries_limit > 0.9
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The map {{ $labels.map }} on {{ $labels.instance }} is nearly full"
+          description: "What does not fit is forwarded more slowly."
+      - alert: XbabelLimitReached
+        expr: increase(xbabel_limit_refusals_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refuses new {{ $labels.limit }}"
+          description: "Find what sends so many, or raise the limit."
+      - alert: XbabelRoutesRefused
+        expr: increase(xbabel_refused_routes_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The kernel of {{ $labels.instance }} refuses routes"
+          description: "The agent's log has the kernel's reason."
+      - alert: XbabelRepeatedRepairs
+        expr: increase(xbabel_repairs_total[15m]) > 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps repairing its {{ $labels.kind }}s"
+          description: "Something else, often a network manager, removes them."
+      - alert: XbabelAuthenticationFailures
+        expr: rate(xbabel_rejected_packets_total{reason=~"no_mac|bad_mac|replay"}[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} rejects Babel packets ({{ $labels.reason }})"
+          description: "A router on one of its links lacks the key."
+      - alert: XbabelReloadFailed
+        expr: xbabel_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its new configuration"
+          description: "The old one is in force, and a restart would fail. `xbabel show status` has the error."
