@@ -1,131 +1,112 @@
 #include "http_server.hpp"
 
-#include <civetweb.h>
+#include <microhttpd.h>
 
-#include <condition_variable>
-#include <csignal>
-#include <mutex>
-#include <utility>
+#include <asio/io_context.hpp>
+#include <asio/ip/v6_only.hpp>
+#include <asio/posix/stream_descriptor.hpp>
+#include <asio/steady_timer.hpp>
 
+#include "endpoint.hpp"
 #include "metrics.hpp"
 
 namespace xbabel::control {
 namespace {
 
-constexpr auto loop_patience = std::chrono::seconds(5);
+constexpr unsigned max_connections = 64;
+constexpr unsigned max_connections_an_address = 16;
+constexpr unsigned idle_seconds = 10;
 
-int respond(mg_connection* connection, int code, const std::string& body) {
-    const auto head = fmt::format(
-        "HTTP/1.1 {} {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: {}\r\n"
-        "Connection: close\r\n\r\n",
-        code, mg_get_response_code_text(connection, code), body.size());
-    const bool head_only = std::string_view(mg_get_request_info(connection)->request_method) == "HEAD";
-    const auto reply = head_only ? head : head + body;
-    mg_write(connection, reply.data(), reply.size());
-    return code;
+struct Answer {
+    unsigned code;
+    std::string body;
+};
+
+Answer answer_to(const Agent& agent, std::string_view method, std::string_view path) {
+    if (method != "GET" && method != "HEAD") return {MHD_HTTP_METHOD_NOT_ALLOWED, "only GET and HEAD\n"};
+    if (path == "/metrics") return {MHD_HTTP_OK, metrics_of(agent)};
+    if (path == "/healthz") return {MHD_HTTP_OK, "ok\n"};
+    if (path != "/readyz") return {MHD_HTTP_NOT_FOUND, "xbabel serves /metrics, /healthz and /readyz\n"};
+    const auto state = agent.status().state;
+    return state == "running" ? Answer{MHD_HTTP_OK, "ok\n"}
+                              : Answer{MHD_HTTP_SERVICE_UNAVAILABLE, state + '\n'};
 }
 
-// Threads inherit the signal mask of the one that starts them.
-class SignalsBlocked {
-public:
-    SignalsBlocked() {
-        sigset_t all;
-        sigfillset(&all);
-        pthread_sigmask(SIG_BLOCK, &all, &previous_);
-    }
-    SignalsBlocked(const SignalsBlocked&) = delete;
-    SignalsBlocked& operator=(const SignalsBlocked&) = delete;
-    ~SignalsBlocked() { pthread_sigmask(SIG_SETMASK, &previous_, nullptr); }
+MHD_Result serve(void* agent, MHD_Connection* connection, const char* path, const char* method,
+                 const char* /*version*/, const char* /*upload*/, std::size_t* /*upload_size*/,
+                 void** /*state*/) try {
+    auto answer = answer_to(*static_cast<const Agent*>(agent), method, path);
+    const std::unique_ptr<MHD_Response, decltype(&MHD_destroy_response)> response(
+        MHD_create_response_from_buffer(answer.body.size(), answer.body.data(), MHD_RESPMEM_MUST_COPY),
+        MHD_destroy_response);
+    if (!response) return MHD_NO;
+    MHD_add_response_header(response.get(), "Content-Type", "text/plain; version=0.0.4; charset=utf-8");
+    return MHD_queue_response(connection, answer.code, response.get());
+} catch (const std::exception&) {
+    return MHD_NO;  // an exception must not cross the C library, which closes the connection
+}
 
-private:
-    sigset_t previous_{};
-};
+int listen_on(asio::io_context& io, const asio::ip::tcp::endpoint& endpoint) {
+    asio::ip::tcp::acceptor acceptor(io, endpoint.protocol());
+    acceptor.set_option(asio::socket_base::reuse_address(true));
+    if (endpoint.address().is_v6()) acceptor.set_option(asio::ip::v6_only(false));
+    acceptor.bind(endpoint);
+    acceptor.listen();
+    return acceptor.release();
+}
 
 }  // namespace
 
-class HttpServer::Handover : public std::enable_shared_from_this<Handover> {
+class HttpServer::Driver : public std::enable_shared_from_this<Driver> {
 public:
-    Handover(asio::io_context& io, const Agent& agent) : io_(io), agent_(agent) {}
-
-    // On a server thread. Null if the loop does not answer.
-    std::shared_ptr<const Snapshot> fetch() {
-        std::unique_lock lock(mutex_);
-        if (!std::exchange(asked_, true)) post(io_, [self = shared_from_this()] { self->take(); });
-        const auto stale = latest_;
-        taken_.wait_for(lock, loop_patience, [&] { return closed_ || latest_ != stale; });
-        return latest_ == stale ? nullptr : latest_;
+    Driver(asio::io_context& io, const Agent& agent, int listener)
+        : daemon_(MHD_start_daemon(MHD_USE_EPOLL, 0, nullptr, nullptr, serve, const_cast<Agent*>(&agent),
+                                   MHD_OPTION_LISTEN_SOCKET, listener, MHD_OPTION_CONNECTION_LIMIT,
+                                   max_connections, MHD_OPTION_PER_IP_CONNECTION_LIMIT,
+                                   max_connections_an_address, MHD_OPTION_CONNECTION_TIMEOUT, idle_seconds,
+                                   MHD_OPTION_END),
+                  MHD_stop_daemon),
+          events_(io),
+          timer_(io) {
+        if (!daemon_) throw std::system_error(errno, std::generic_category());
+        events_.assign(::dup(MHD_get_daemon_info(daemon_.get(), MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd));
     }
 
-    void close() {
-        const std::scoped_lock lock(mutex_);
-        closed_ = true;
-        taken_.notify_all();
+    void await_events() {
+        events_.async_wait(asio::posix::descriptor_base::wait_read,
+                           [weak = weak_from_this()](asio::error_code error) {
+                               const auto self = weak.lock();
+                               if (!self || error) return;
+                               self->work();
+                               self->await_events();
+                           });
     }
 
 private:
-    void take() {
-        const std::scoped_lock lock(mutex_);
-        if (closed_) return;
-        latest_ =
-            std::make_shared<Snapshot>(Snapshot{agent_.status(), agent_.interfaces(), agent_.neighbours()});
-        asked_ = false;
-        taken_.notify_all();
+    void work() {
+        MHD_run(daemon_.get());
+        MHD_UNSIGNED_LONG_LONG milliseconds = 0;
+        if (MHD_get_timeout(daemon_.get(), &milliseconds) != MHD_YES) return;
+        timer_.expires_after(std::chrono::milliseconds(milliseconds));
+        timer_.async_wait([weak = weak_from_this()](asio::error_code error) {
+            if (const auto self = weak.lock(); self && !error) self->work();
+        });
     }
 
-    asio::io_context& io_;
-    const Agent& agent_;
-    std::mutex mutex_;
-    std::condition_variable taken_;
-    std::shared_ptr<const Snapshot> latest_;
-    bool asked_ = false;
-    bool closed_ = false;
+    std::unique_ptr<MHD_Daemon, decltype(&MHD_stop_daemon)> daemon_;
+    asio::posix::stream_descriptor events_;
+    asio::steady_timer timer_;
 };
 
-HttpServer::HttpServer(asio::io_context& io, const Agent& agent, const std::string& address_and_port)
-    : handover_(std::make_shared<Handover>(io, agent)) {
-    // "+PORT" is civetweb's way to listen on both families.
-    const auto ports =
-        address_and_port.starts_with("[::]:") ? "+" + address_and_port.substr(5) : address_and_port;
-    std::array<const char*, 7> options = {"listening_ports",    ports.c_str(), "num_threads", "4",
-                                          "request_timeout_ms", "2000",        nullptr};
-    static thread_local std::string complaint;
-    complaint.clear();
-    mg_callbacks callbacks{};
-    callbacks.begin_request = serve;
-    callbacks.log_message = [](const mg_connection* /*connection*/, const char* message) {
-        if (complaint.empty()) complaint = message;
-        return 1;
-    };
-    const SignalsBlocked blocked;
-    context_ = mg_start(&callbacks, handover_.get(), options.data());
-    if (context_ == nullptr) {
-        throw std::runtime_error(
-            fmt::format("cannot serve metrics on {}: {}; set \"metrics\": {{\"listen\": ...}} to another "
-                        "address, or to null",
-                        address_and_port, complaint));
+HttpServer::HttpServer(asio::io_context& io, const Agent& agent, const std::string& address_and_port) {
+    try {
+        driver_ = std::make_shared<Driver>(io, agent, listen_on(io, endpoint_of(address_and_port)));
+    } catch (const std::system_error& error) {
+        throw std::runtime_error(fmt::format(
+            R"(cannot serve metrics on {}: {}; set "metrics": {{"listen": ...}} to another address, or to null)",
+            address_and_port, error.code().message()));
     }
-}
-
-HttpServer::~HttpServer() {
-    handover_->close();
-    mg_stop(context_);
-}
-
-int HttpServer::serve(mg_connection* connection) {
-    const mg_request_info& request = *mg_get_request_info(connection);
-    const std::string_view method = request.request_method;
-    const std::string_view path = request.local_uri == nullptr ? "" : request.local_uri;
-    if (method != "GET" && method != "HEAD") return respond(connection, 405, "only GET and HEAD\n");
-    if (path != "/metrics" && path != "/healthz" && path != "/readyz") {
-        return respond(connection, 404, "xbabel serves /metrics, /healthz and /readyz\n");
-    }
-    const auto snapshot = static_cast<Handover*>(request.user_data)->fetch();
-    if (!snapshot) return respond(connection, 503, "the event loop does not answer\n");
-    if (path == "/metrics") return respond(connection, 200, metrics_of(*snapshot));
-    if (path == "/readyz" && snapshot->status.state != "running") {
-        return respond(connection, 503, snapshot->status.state + '\n');
-    }
-    return respond(connection, 200, "ok\n");
+    driver_->await_events();
 }
 
 }  // namespace xbabel::control

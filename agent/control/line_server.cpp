@@ -7,14 +7,13 @@
 #include <asio/basic_socket_acceptor.hpp>
 #include <asio/generic/stream_protocol.hpp>
 #include <asio/io_context.hpp>
-#include <asio/ip/tcp.hpp>
 #include <asio/local/stream_protocol.hpp>
-#include <asio/post.hpp>
 #include <asio/steady_timer.hpp>
 #include <asio/write.hpp>
 #include <filesystem>
 #include <vector>
 
+#include "endpoint.hpp"
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::control {
@@ -180,12 +179,7 @@ LineServer LineServer::on_path(asio::io_context& io, const std::string& path, Fa
 
 LineServer LineServer::on_port(asio::io_context& io, const std::string& address_and_port,
                                Factory factory) try {
-    const auto colon = address_and_port.rfind(':');
-    auto host = address_and_port.substr(0, colon);
-    std::erase_if(host, [](char c) { return c == '[' || c == ']'; });
-    const auto port = static_cast<std::uint16_t>(std::stoul(address_and_port.substr(colon + 1)));
-    auto listener = std::make_shared<Listener>(
-        io, asio::ip::tcp::endpoint(asio::ip::make_address(host), port), "", std::move(factory));
+    auto listener = std::make_shared<Listener>(io, endpoint_of(address_and_port), "", std::move(factory));
     listener->accept();
     return LineServer(std::move(listener));
 } catch (const std::system_error& error) {
@@ -195,7 +189,5 @@ LineServer LineServer::on_port(asio::io_context& io, const std::string& address_
 LineServer::~LineServer() {
     if (listener_) listener_->close();
 }
-
-void post(asio::io_context& io, std::function<void()> task) { asio::post(io, std::move(task)); }
 
 }  // namespace xbabel::control

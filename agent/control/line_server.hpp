@@ -50,7 +50,4 @@ private:
     std::shared_ptr<Listener> listener_;
 };
 
-// Runs `task` on the loop. Safe to call from any thread.
-void post(asio::io_context& io, std::function<void()> task);
-
 }  // namespace xbabel::control

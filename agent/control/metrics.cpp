@@ -148,13 +148,14 @@ void add_neighbours(Exposition& out, const std::vector<NeighbourView>& neighbour
 
 }  // namespace
 
-std::string metrics_of(const Snapshot& snapshot) {
+std::string metrics_of(const Agent& agent) {
+    const StatusView status = agent.status();
     Exposition out;
-    add_agent(out, snapshot.status);
-    add_protocol(out, snapshot.status);
-    add_fast_path(out, snapshot.status);
-    add_interfaces(out, snapshot.interfaces);
-    add_neighbours(out, snapshot.neighbours);
+    add_agent(out, status);
+    add_protocol(out, status);
+    add_fast_path(out, status);
+    add_interfaces(out, agent.interfaces());
+    add_neighbours(out, agent.neighbours());
     return out.text();
 }
 

@@ -2,16 +2,10 @@
 // neighbour or an interface leave with it.
 #pragma once
 
-#include "xbabel/control/views.hpp"
+#include "xbabel/control/agent.hpp"
 
 namespace xbabel::control {
 
-struct Snapshot {
-    StatusView status;
-    std::vector<InterfaceView> interfaces;
-    std::vector<NeighbourView> neighbours;
-};
-
-std::string metrics_of(const Snapshot& snapshot);
+std::string metrics_of(const Agent& agent);
 
 }  // namespace xbabel::control

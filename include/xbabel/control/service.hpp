@@ -21,8 +21,6 @@ struct Settings {
     friend bool operator==(const Settings&, const Settings&) = default;
 };
 
-// Lives on the loop's thread. The HTTP server's threads block all signals, and ask the loop for what they
-// show.
 class Service {
 public:
     // Throws std::runtime_error when it cannot listen, as when another agent answers on the socket.
