@@ -62,7 +62,8 @@ class RandomTable:
             self.hub.node.ip(f"route replace {route} proto static metric 100")
 
     def wait_forgotten(self):
-        wait_until(lambda: len(self.hub.agent.show("routes")) == len(self.learnt), "the hold time ends")
+        wait_equal(lambda: self.hub.agent.show("status")["routes"], len(self.learnt), "the changes arrive")
+        wait_equal(lambda: self.hub.agent.metric("xbabel_routes", kind="held"), 0, "the hold time ends")
 
     def check(self, probe_count, held=()):
         """Returns the share of the delivered packets that the kernel forwarded."""
@@ -153,8 +154,9 @@ def test_p4_a_retracted_prefix_is_rejected_and_does_not_follow_the_default(lab, 
 
     speakers["b"].retract(*specific)
     hub.wait_delivers({**dict.fromkeys(inside), **outside})
-    for _, dst in inside:
-        assert "nreachable" in hub.sender.node.run("ping", "-nc1", dst, check=False).stdout
+    for _, dst in inside:  # Linux limits the rate of these errors
+        ping = ["ping", "-nc1", "-W0.3", dst]
+        wait_until(lambda: "nreachable" in hub.sender.node.run(*ping, check=False).stdout, "an error returns")
 
 
 @pytest.mark.parametrize("dataplane", ["tc", "off"])

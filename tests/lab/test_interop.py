@@ -23,14 +23,12 @@ def test_plain_and_source_specific_routes_cross_in_both_directions(lab, kinds):
 
 
 @pytest.mark.parametrize("kind", ["babeld", "bird"])
-def test_retractions_cross_in_both_directions(lab, kind):
-    mesh = line(lab, [kind, "xbabel"])
-    (theirs, ours), peer, agent = mesh.nodes, mesh.routers[0], mesh.agent(1)
-    mesh.wait_reaches(0, 1)
-    peer.retract(*prefixes(theirs))
-    agent.reload(announce=[])
-    for node, other in [(ours, theirs), (theirs, ours)]:
-        wait_until(lambda: not any(map(node.route, prefixes(other))), f"{node} drops the routes", timeout=10)
+def test_a_retraction_crosses_a_stock_router(lab, kind):
+    mesh = line(lab, ["xbabel", kind, "xbabel"])
+    mesh.wait_reaches(0, 2)
+    mesh.agent(0).reload(announce=[])
+    # Left to expire, the routes would last 14 s.
+    wait_until(lambda: not any(map(mesh.nodes[2].route, prefixes(mesh.nodes[0]))), "the routes go", timeout=9)
 
 
 @pytest.mark.parametrize("kinds", ["babeld xbabel babeld", "xbabel babeld xbabel"])

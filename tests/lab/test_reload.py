@@ -79,7 +79,7 @@ def test_a_bad_file_leaves_the_running_configuration_in_force(mesh):
     agent = mesh.agent(1)
     good = agent.config_path.read_text()
     for text, cause in [
-        (good[:-20], "line"),
+        (good[:-20], "xbabel.json:"),
         (good.replace("hello_interval", "helo_interval"), "helo_interval"),
         (good.replace("lab.key", "absent.key"), "absent.key"),
     ]:

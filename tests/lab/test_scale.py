@@ -62,10 +62,10 @@ def test_l7_the_maps_equal_the_kernel_after_its_socket_overflows(lab):
     wait_until(lambda: neighbour.route("2001:db8:1::/48"), "the neighbour has our route")
     probes = [(hub.sender.ip6, dst.replace("/64", "1")) for dst in table[::125]]
     hub.wait_delivers(dict.fromkeys(probes, "c"))
-    changes, empty = neighbour.monitor(), agent.show("status")["fib_destinations"]
+    changes, empty = neighbour.monitor(), agent.metric("xbabel_fib_routes")
 
     def assert_fast(receivers, count):
-        wait_equal(lambda: agent.show("status")["fib_destinations"], empty + count, "the FIB has caught up")
+        wait_equal(lambda: agent.metric("xbabel_fib_routes"), empty + count, "the FIB has caught up")
         hub.wait_delivers(dict(zip(probes, receivers)))
 
         def left_to_kernel():

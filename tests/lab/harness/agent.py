@@ -37,7 +37,7 @@ class Xbabel(Router):
         self.pin_dir = bpffs / node.name
         self.config: Json = {
             "interfaces": [{"name": "to-*", "hello_interval": HELLO}],
-            "metrics": {"listen": f"127.0.0.1:{METRICS_PORT}"},
+            "metrics": {"listen": f"[::1]:{METRICS_PORT}"},
             "state_dir": str(self.state_dir),
             "socket": str(self.socket),
             "pin_dir": str(self.pin_dir),
@@ -105,7 +105,7 @@ class Xbabel(Router):
         wait_until(lambda: sent() >= target, f"{self} sends {count} Hellos")
 
     def http(self, path: str) -> tuple[int, str]:
-        connection = http.client.HTTPConnection("127.0.0.1", METRICS_PORT, timeout=PATIENCE)
+        connection = http.client.HTTPConnection("::1", METRICS_PORT, timeout=PATIENCE)
         try:
             with self.node.entered():
                 connection.request("GET", path)

@@ -79,10 +79,10 @@ class Lab:
         """
         ports = self._veth(a, b, names or (f"to-{b}", f"to-{a}"), mtu)
         for host, port in enumerate(ports, 1):
-            if xdp:
-                port.node.run("ethtool", "-K", port.name, "tx", "off", "gro", "on")
             self._bring_up(port, net, host)
         for port in ports:
+            if xdp:  # only while it is up does a veth tell its peer that it takes XDP frames
+                port.node.run("ethtool", "-K", port.name, "tx", "off", "gro", "on")
             self._wait_usable(port)
         return ports
 
@@ -194,7 +194,7 @@ class Lab:
         commands = [f"link set dev {port.name} up"]
         if net is not None:
             port.ip6, port.ip4 = f"2001:db8:ff:{net}::{host}", f"198.19.{net}.{host}"
-            commands += [f"address add {own} dev {port.name}" for own in (f"{port.ip6}/64", f"{port.ip4}/24")]
+            commands += [f"address add {own} dev {port.name}" for own in (f"{port.ip6}/64 nodad", f"{port.ip4}/24")]
         port.node.ip(*commands)
 
     @staticmethod

@@ -132,7 +132,7 @@ class Node:
 
     def own(self, *addresses: str) -> None:
         """Puts addresses on the loopback interface."""
-        self.ip(*(f"address add {address} dev lo" for address in addresses))
+        self.ip(*(f"address add {own} dev lo {'nodad' if ':' in own else ''}" for own in addresses))
 
     def default_via(self, gateway: Port) -> None:
         self.ip(f"route add ::/0 via {gateway.ip6}", f"route add 0.0.0.0/0 via {gateway.ip4}")
