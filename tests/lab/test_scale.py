@@ -81,6 +81,6 @@ def test_l7_the_maps_equal_the_kernel_after_its_socket_overflows(lab):
     hub.node.ip("-6 route flush proto 99")
     agent.signal(SIGCONT)
     assert_fast("c" * 400, 0)
-    assert agent.metric("xbabel_socket_drops_total", socket="netlink") > 0
+    assert agent.metric("xbabel_socket_drops_total", socket="routes") > 0
     observer.wait_neighbours(1)
     assert changes() == []
