@@ -106,10 +106,10 @@ void add_fast_path(Exposition& out, const StatusView& status) {
         .add_each("reason", status.counters.to_kernel);
     out.counter("dropped_packets", "Packets dropped by the fast path.")
         .add_each("reason", status.counters.dropped);
-    out.counter("redirect_failures", "Packets lost in a failed redirect.")
+    out.counter("redirect_failures", "Packets that XDP could not redirect, and passed on.")
         .add(status.counters.redirect_failures);
-    const auto used = out.gauge("map_entries", "Entries in a BPF map.");
-    const auto limit = out.gauge("map_entries_limit", "Entries that a BPF map can hold.");
+    const auto used = out.gauge("map_used", "Use of a BPF map: entries, or bytes of the index.");
+    const auto limit = out.gauge("map_limit", "The most that a BPF map can hold.");
     for (const auto& map : status.maps) {
         used.add(map.used, {{"map", map.map}});
         limit.add(map.limit, {{"map", map.map}});

@@ -38,7 +38,7 @@ groups:
           summary: "{{ $labels.instance }} no longer accelerates traffic"
           description: "The kernel forwards it instead. `xbabel show status` says why."
       - alert: XbabelMapNearlyFull
-        expr: xbabel_map_entries / xbabel_map_entries_limit > 0.9
+        expr: xbabel_map_used / xbabel_map_limit > 0.9
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -69,10 +69,10 @@ tests:
               description: "The kernel forwards it instead. `xbabel show status` says why."
   - interval: 1m
     input_series:
-      - {series: 'xbabel_map_entries{job="x",instance="ill",map="next_hops"}', values: 95x31}
-      - {series: 'xbabel_map_entries_limit{job="x",instance="ill",map="next_hops"}', values: 100x31}
-      - {series: 'xbabel_map_entries{job="x",instance="well",map="next_hops"}', values: 85x31}
-      - {series: 'xbabel_map_entries_limit{job="x",instance="well",map="next_hops"}', values: 100x31}
+      - {series: 'xbabel_map_used{job="x",instance="ill",map="next_hops"}', values: 95x31}
+      - {series: 'xbabel_map_limit{job="x",instance="ill",map="next_hops"}', values: 100x31}
+      - {series: 'xbabel_map_used{job="x",instance="well",map="next_hops"}', values: 85x31}
+      - {series: 'xbabel_map_limit{job="x",instance="well",map="next_hops"}', values: 100x31}
     alert_rule_test:
       - alertname: XbabelMapNearlyFull
         eval_time: 30m
