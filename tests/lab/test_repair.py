@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from harness import HELLO, wait_equal, wait_until
+from harness import HELLO, wait_equal
 from harness.shapes import Hub, line, ring, wait_on_short_path
 
 ROUTES = [

@@ -194,7 +194,9 @@ class Lab:
         commands = [f"link set dev {port.name} up"]
         if net is not None:
             port.ip6, port.ip4 = f"2001:db8:ff:{net}::{host}", f"198.19.{net}.{host}"
-            commands += [f"address add {own} dev {port.name}" for own in (f"{port.ip6}/64 nodad", f"{port.ip4}/24")]
+            commands += [
+                f"address add {own} dev {port.name}" for own in (f"{port.ip6}/64 nodad", f"{port.ip4}/24")
+            ]
         port.node.ip(*commands)
 
     @staticmethod

@@ -71,5 +71,7 @@ def favour(pid: int) -> None:
     """Keeps a router's timers on time beside compilers and other tests."""
     try:
         os.setpriority(os.PRIO_PROCESS, pid, -10)
-    except (PermissionError, ProcessLookupError):
+        if os.getsid(pid) == pid:  # Linux may share the CPU among sessions first
+            Path(f"/proc/{pid}/autogroup").write_text("-10")
+    except OSError:
         pass

@@ -30,6 +30,7 @@ class Process:
         with log.open("ab") as output:
             self._child = subprocess.Popen(
                 command,
+                start_new_session=True,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
