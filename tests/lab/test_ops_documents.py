@@ -21,7 +21,7 @@ def run(*argv):
 
 @pytest.fixture
 def refusal(lab):
-    """What `xbabel check` has against a configuration, if anything. Key files are swapped for one that exists."""
+    """What `xbabel check` has against a configuration, if anything, were its key files there."""
     node = lab.node("a")
     key = json.dumps(lab.key("site", "secret")["file"])
 
