@@ -261,6 +261,7 @@ std::vector<kernel::Obstacle> FastPorts::obstacles() const {
         if (each.interface.empty() || in_use) obstacles.push_back(each);
     }
     for (const auto& [index, entry] : entries_) {
+        if (!entry.situation.link.up) continue;
         for (const kernel::Obstacle& each : entry.plan.obstacles) {
             if (!each.interface.empty() || std::ranges::find(obstacles, each) == obstacles.end())
                 obstacles.push_back(each);

@@ -1,0 +1,69 @@
+"""Runs a command under Debian's 6.1 kernel in QEMU, with no network and with this machine's files read-only."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from .process import Unavailable, require
+
+_KERNEL = Path(os.environ.get("XBABEL_KERNEL", "/var/cache/xbabel-tests/kernel"))
+_BOOT_MODULES = ["virtio_pci", "9pnet_virtio", "9p"]
+_INIT = """#!/busybox sh
+for module in {modules}; do /busybox insmod /$module.ko; done
+/busybox mount -t 9p -o trans=virtio,version=9p2000.L,cache=loose,msize=262144,ro host /host
+/busybox mount -t proc proc /host/proc
+/busybox mount -t sysfs sysfs /host/sys
+/busybox mount -t devtmpfs dev /host/dev
+/busybox mount -t tmpfs run /host/run
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin TMPDIR=/run
+exec /busybox switch_root /host /bin/sh -c {command}
+"""
+
+
+def _load_order(names: Iterable[str], order: list[Path]) -> list[Path]:
+    for name in names:
+        module = next((_KERNEL / "modules").glob(re.sub("[-_]", "[-_]", name) + ".ko"))
+        if module not in order:
+            needs = re.findall(rb"\0depends=([^\0]*)", module.read_bytes())[0].decode()
+            _load_order(filter(None, needs.split(",")), order).append(module)
+    return order
+
+
+def _make_initramfs(directory: Path, modules: Sequence[str], command: str) -> Path:
+    root = directory / "initramfs"
+    (root / "host").mkdir(parents=True)
+    order = _load_order([*_BOOT_MODULES, *modules], [])
+    for file in (*order, require("busybox")):
+        shutil.copy(file, root)
+    script = f"{command}; echo guest status $?; echo o > /proc/sysrq-trigger; sleep 10"
+    (root / "init").write_text(
+        _INIT.format(modules=" ".join(module.stem for module in order), command=shlex.quote(script)))
+    (root / "init").chmod(0o755)
+    archive = subprocess.run([require("busybox"), "cpio", "-o", "-H", "newc"], cwd=root, check=True,
+                             input="\n".join(os.listdir(root)).encode(), capture_output=True)
+    (directory / "initrd").write_bytes(archive.stdout)
+    return directory / "initrd"
+
+
+def run_in_guest(directory: Path, modules: Sequence[str], command: str, timeout: float) -> tuple[bool, str]:
+    """Whether the shell command succeeded, and all that the console showed."""
+    if not (_KERNEL / "vmlinuz").exists():
+        raise Unavailable(f"{_KERNEL} holds no kernel; tests/lab/fetch-kernel gets one")
+    console = directory / "console"
+    try:
+        subprocess.run([
+            require("setpriv"), "--pdeathsig", "KILL", require("qemu-system-x86_64"),
+            "-accel", "tcg", "-m", "1536", "-nodefaults", "-nic", "none", "-display", "none", "-no-reboot",
+            "-serial", f"file:{console}", "-kernel", _KERNEL / "vmlinuz",
+            "-initrd", _make_initramfs(directory, modules, command),
+            "-append", "console=ttyS0 loglevel=4 panic=-1 mitigations=off no_timer_check cryptomgr.notests",
+            "-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
+        ], stdin=subprocess.DEVNULL, check=True, timeout=timeout)
+    except subprocess.TimeoutExpired:
+        return False, console.read_text(errors="replace") + f"\nstopped after {timeout:g} s"
+    shown = console.read_text(errors="replace")
+    return "guest status 0\n" in shown, shown
