@@ -21,6 +21,16 @@ bool wants_fast_path(const config::Config& config) {
     });
 }
 
+// The kernel has no such check to fall back on.
+void warn_of_idle_urpf(const config::Config& config, bool loaded) {
+    for (const config::Interface& each : config.interfaces) {
+        if (each.dataplane.urpf == dataplane::Urpf::off ||
+            (loaded && each.dataplane.mode != dataplane::Mode::off))
+            continue;
+        spdlog::warn("{}: \"urpf\" has no effect without the fast path", net::printable(each.name));
+    }
+}
+
 // Drives FastPorts from the loop.
 class LoadedFastPath {
 public:
@@ -28,7 +38,7 @@ public:
         : ports(links, config),
           loop_(loop),
           polling_(loop, polling_interval, [this] { work(); }),
-          housekeeping_(loop, housekeeping_interval, [this] { ports.housekeep(); }) {
+          housekeeping_(loop, housekeeping_interval, [this] { housekeep(); }) {
         for (const int fd : ports.fds()) watches_.emplace_back(loop, fd, [this] { work(); });
     }
 
@@ -39,6 +49,13 @@ public:
     FastPorts ports;
 
 private:
+    void housekeep() {
+        ports.housekeep();
+        if (!ports.is_started()) return;
+        const auto before = std::exchange(logged_, ports.obstacles());
+        log_obstacles(before, logged_);
+    }
+
     void work() {
         if (ports.process_events()) work_soon();
         maintain();
@@ -57,6 +74,7 @@ private:
     Ticker polling_;
     Ticker housekeeping_;
     std::list<Watch> watches_;
+    std::vector<kernel::Obstacle> logged_;
     std::shared_ptr<bool> work_posted_ = std::make_shared<bool>(false);
 };
 
@@ -104,6 +122,7 @@ FastPath::FastPath(asio::io_context& loop, const kernel::Links& links, const con
                    std::function<void()> replay)
     : driver_(std::make_unique<Driver>(Driver{loop, links, config, std::move(replay)})) {
     driver_->load(true);
+    warn_of_idle_urpf(config, is_loaded());
 }
 
 FastPath::~FastPath() = default;
@@ -120,6 +139,7 @@ void FastPath::reconfigure(const config::Config& config) {
     } else {
         driver_->unload();
     }
+    warn_of_idle_urpf(config, is_loaded());
 }
 
 void FastPath::link_changed(std::uint32_t ifindex) {

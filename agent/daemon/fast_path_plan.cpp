@@ -248,6 +248,8 @@ PortPlan plan_port(const LinkSituation& situation, const Attachment& attachment,
     if (state.tc) plan.hook = "tc";
     if (state.xdp && plan.port.xdp_receive) plan.hook = "xdp";
     plan.reason = choice.mode == Mode::off ? choice.reason : describe_hook(situation, choice, attachment);
+    if (plan.hook == "off" && plan.port.urpf != dataplane::Urpf::off)
+        plan.reason += "; \"urpf\" has no effect";
     return plan;
 }
 

@@ -11,15 +11,9 @@ namespace {
 // A look at one link takes about 0.1 ms.
 constexpr std::size_t links_per_slice = 16;
 
-void log_obstacle(const kernel::Obstacle& obstacle, bool present) {
-    std::string scope = obstacle.family ? fmt::format(" for {}", net::name_of(*obstacle.family)) : "";
-    if (!obstacle.interface.empty()) scope += " on " + net::printable(obstacle.interface);
-    if (present) {
-        spdlog::info("the fast path stands aside{}: {}; {}", scope, obstacle.detail, obstacle.remedy);
-    } else {
-        spdlog::info("no longer in the fast path's way{}: {}", scope, obstacle.detail);
-    }
-}
+// Attaching waits for an RCU grace period, 10 ms or more, and Hellos must not wait for hundreds of those.
+constexpr std::chrono::milliseconds attach_time_per_slice{10};
+constexpr std::chrono::milliseconds attach_time_at_start{250};
 
 }  // namespace
 
@@ -49,6 +43,7 @@ FastPorts::FastPorts(const kernel::Links& links, const config::Config& config)
 }
 
 void FastPorts::reconfigure() {
+    attach_budget_ = attach_time_at_start;
     dataplane_.set_bypass(config_.bypass_firewall);
     gather_shared_obstacles();
     for (auto& [index, entry] : entries_) {
@@ -75,12 +70,12 @@ void FastPorts::start() {
 
     started_ = true;
     dataplane_.renew_lease();
+    attach_budget_ = attach_time_at_start;
     refresh_all();
     remove_hooks(links_, survey_, pins_, [this](std::uint32_t index) {
         const auto entry = entries_.find(index);
-        return entry != entries_.end() && entry->second.hook;
+        return unattached_.contains(index) || (entry != entries_.end() && entry->second.hook);
     });
-    log_obstacles();
 }
 
 void FastPorts::withdraw() {
@@ -102,6 +97,7 @@ std::vector<int> FastPorts::fds() const {
 }
 
 bool FastPorts::process_events() {
+    attach_budget_ = attach_time_per_slice;
     if (guards_.process()) {
         gather_shared_obstacles();
         for (auto& [index, entry] : entries_) apply(entry);
@@ -112,7 +108,8 @@ bool FastPorts::process_events() {
     }
     for (std::size_t done = 0; done < links_per_slice && !pending_.empty(); ++done)
         refresh(*pending_.begin());
-    return neighbours_.process() || !pending_.empty();
+    while (attach_budget_.count() > 0 && !unattached_.empty()) refresh(*unattached_.begin());
+    return neighbours_.process() || !pending_.empty() || !unattached_.empty();
 }
 
 void FastPorts::housekeep() {
@@ -125,7 +122,6 @@ void FastPorts::housekeep() {
     if (!started_) return;
     dataplane_.renew_lease();
     tend_neighbours();
-    log_obstacles();
 }
 
 // The kernel does not see what the fast path forwards, so it would never check these entries again.
@@ -148,6 +144,7 @@ void FastPorts::refresh_all() {
 
 void FastPorts::refresh(std::uint32_t ifindex) {
     pending_.erase(ifindex);
+    unattached_.erase(ifindex);
     const kernel::Link* link = links_.find(ifindex);
     if (link == nullptr) return forget(ifindex);
     Entry& entry = entries_[ifindex];
@@ -156,7 +153,11 @@ void FastPorts::refresh(std::uint32_t ifindex) {
                                 (before.xdp_program != 0 && link->xdp_program == 0);
     if (entry.hook && may_accept_xdp) entry.hook->allow_xdp_retry();
     entry.situation = situation_of(*link);
-    if (started_ && entry.situation.facts.tc.readable) attach(entry);
+    if (started_ && entry.situation.facts.tc.readable) {
+        const auto began = std::chrono::steady_clock::now();
+        attach(entry);
+        attach_budget_ -= std::chrono::steady_clock::now() - began;
+    }
     apply(entry);
 }
 
@@ -189,6 +190,10 @@ void FastPorts::attach(Entry& entry) {
         if (entry.hook) entry.hook->detach(filters);
         entry.hook.reset();
         entry.attachment = {};
+        return;
+    }
+    if (!entry.hook && attach_budget_.count() <= 0) {
+        unattached_.insert(link.index);
         return;
     }
     if (!entry.hook) entry.hook.emplace(pins_, link.index);
@@ -268,18 +273,6 @@ std::vector<kernel::Obstacle> FastPorts::obstacles() const {
         }
     }
     return obstacles;
-}
-
-void FastPorts::log_obstacles() {
-    std::vector<kernel::Obstacle> current = obstacles();
-    if (current == logged_obstacles_) return;
-    for (const kernel::Obstacle& each : current) {
-        if (std::ranges::find(logged_obstacles_, each) == logged_obstacles_.end()) log_obstacle(each, true);
-    }
-    for (const kernel::Obstacle& each : logged_obstacles_) {
-        if (std::ranges::find(current, each) == current.end()) log_obstacle(each, false);
-    }
-    logged_obstacles_ = std::move(current);
 }
 
 void remove_hooks(const kernel::Links& links, kernel::Survey& survey, const dataplane::Pins& pins,

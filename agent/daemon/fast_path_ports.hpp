@@ -48,7 +48,6 @@ private:
     void attach(Entry& entry);
     void apply(Entry& entry);
     void gather_shared_obstacles();
-    void log_obstacles();
     void tend_neighbours();
 
     const kernel::Links& links_;
@@ -61,9 +60,11 @@ private:
 
     std::map<std::uint32_t, Entry> entries_;
     std::vector<kernel::Obstacle> shared_obstacles_;
-    std::vector<kernel::Obstacle> logged_obstacles_;
+
     std::set<dataplane::Neighbour> asked_gateways_;
-    std::set<std::uint32_t> pending_;  // links to look at again, a slice at a time
+    std::set<std::uint32_t> pending_;     // links to look at again, a slice at a time
+    std::set<std::uint32_t> unattached_;  // links whose first attachment waits for a later slice
+    std::chrono::nanoseconds attach_budget_{};
     std::uint32_t sweep_cursor_ = 0;
     std::uint64_t hook_repairs_ = 0;
     bool started_ = false;

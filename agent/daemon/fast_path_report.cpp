@@ -1,5 +1,7 @@
 #include "fast_path_report.hpp"
 
+#include <spdlog/spdlog.h>
+
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::daemon {
@@ -33,7 +35,27 @@ std::string why_closed(const FastPorts& ports, net::Family family) {
     return "no interface has a program attached";
 }
 
+void log_obstacle(const kernel::Obstacle& obstacle, bool present) {
+    std::string scope = obstacle.family ? fmt::format(" for {}", net::name_of(*obstacle.family)) : "";
+    if (!obstacle.interface.empty()) scope += " on " + net::printable(obstacle.interface);
+    if (present) {
+        spdlog::info("the fast path stands aside{}: {}; {}", scope, obstacle.detail, obstacle.remedy);
+    } else {
+        spdlog::info("no longer in the fast path's way{}: {}", scope, obstacle.detail);
+    }
+}
+
 }  // namespace
+
+void log_obstacles(const std::vector<kernel::Obstacle>& before, const std::vector<kernel::Obstacle>& now) {
+    if (before == now) return;
+    for (const kernel::Obstacle& each : now) {
+        if (std::ranges::find(before, each) == before.end()) log_obstacle(each, true);
+    }
+    for (const kernel::Obstacle& each : before) {
+        if (std::ranges::find(now, each) == now.end()) log_obstacle(each, false);
+    }
+}
 
 FastPath::Status report_status(const FastPorts& ports) {
     FastPath::Status status{.obstacles = ports.obstacles(),

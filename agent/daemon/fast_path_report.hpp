@@ -6,6 +6,8 @@
 
 namespace xbabel::daemon {
 
+// Logs those that came and those that went.
+void log_obstacles(const std::vector<kernel::Obstacle>& before, const std::vector<kernel::Obstacle>& now);
 FastPath::Status report_status(const FastPorts& ports);
 FastPath::Explanation report_path(const FastPorts& ports, const config::Config& config,
                                   const net::Address& dst, const std::optional<net::Address>& src,

@@ -26,6 +26,14 @@ std::chrono::nanoseconds cpu_time() {
     return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
 }
 
+// A rule may know an interface by an alternative name.
+void use_main_name(std::string& interface) {
+    if (interface.empty()) return;
+    RequestSocket().request(
+        Message(RTM_GETLINK, 0, ifinfomsg{}).put_text(IFLA_ALT_IFNAME, interface),
+        [&](const nlmsghdr& link) { interface = Attributes::after<ifinfomsg>(link).text(IFLA_IFNAME); });
+}
+
 // The families whose NAT hooks are in place although no rule keeps their traffic in the kernel.
 std::set<net::Family> unguarded_nat(const Findings& so_far) {
     std::set<net::Family> families = so_far.nat_hooks;
@@ -92,6 +100,7 @@ void Guards::Source::run() {
     const auto began = cpu_time();
     try {
         findings = check();
+        for (Obstacle& obstacle : findings.obstacles) use_main_name(obstacle.interface);
     } catch (const std::system_error& error) {
         findings = {};
         // A kernel that lacks the subsystem has nothing in it.

@@ -163,7 +163,8 @@ def test_f2_other_peoples_policy_rules_hold(lab):
     gateway.wait_paths("dropped", "fast")
     assert "`ip -4 rule` 100" in gateway.wait_obstacles("policy_rule")[0]["detail"]
     gateway.router.ip("rule del pref 100")
-    gateway.router.ip("-6 rule add iif a prohibit pref 200")
+    gateway.router.ip("link property add dev a altname lan")
+    gateway.router.ip("-6 rule add iif lan prohibit pref 200")
     gateway.wait_paths("fast", "dropped")
     gateway.router.ip("-6 rule del pref 200")
 
@@ -269,6 +270,10 @@ def test_urpf_holds_while_the_fast_path_stands_aside_and_spares_neighbour_discov
     for node in (gateway.router, gateway.a.node):
         node.ip("neigh flush all")
     gateway.a.node.wait_reaches(gateway.b.ip6)
+
+    gateway.agent.reload(interfaces=gateway.interfaces(urpf="strict", dataplane="off"))
+    gateway.wait_hook("a", "off", '"urpf" has no effect')
+    assert 'a: "urpf" has no effect' in gateway.agent.log()
 
 
 def test_forwarding_is_turned_on_and_router_advertisements_keep_their_default_route(lab):

@@ -1,25 +1,11 @@
-"""Which hook each link gets, beside whom, and for how long."""
+"""Which hook each link gets, and beside whom."""
 
-import os
 import signal
 
 import pytest
 
-from harness import Capture, Prober, bpf, packets, wait_equal, wait_until
+from harness import Capture, Prober, bpf, packets, wait_equal
 from harness.gateway import Gateway
-
-
-def pins(gateway):
-    folder = gateway.agent.pin_dir
-    return sorted(pin.name for pin in folder.iterdir()) if folder.exists() else None
-
-
-def assert_nothing_left(gateway):
-    assert pins(gateway) is None
-    for port in (gateway.a.peer, gateway.b.peer):
-        assert gateway.xdp_program(port.name) is None
-        assert bpf.tcx_programs(port) == []
-        assert "xbabel" not in str(gateway.filters(port.name))
 
 
 def test_auto_picks_tc_on_veth_and_a_reload_changes_hooks_without_loss(lab):
@@ -33,9 +19,19 @@ def test_auto_picks_tc_on_veth_and_a_reload_changes_hooks_without_loss(lab):
         gateway.wait_hook("a", hook, words)
         assert (gateway.xdp_program("a") is not None) == (hook == "xdp")
         if mode == "off":
-            assert_nothing_left(gateway)
+            gateway.assert_nothing_left()
     stream.assert_lossless()
     gateway.wait_paths("fast")
+
+
+def test_many_links_at_once_all_get_a_hook(lab):
+    gateway = Gateway(lab)
+    gateway.agent.signal(signal.SIGSTOP)
+    gateway.router.ip(*(f"link add name x{n} type veth peer name y{n}" for n in range(20)))
+    gateway.agent.signal(signal.SIGCONT)
+    wait_equal(lambda: [each["hook"] for each in gateway.agent.show("interfaces")], ["tc"] * 42, "the hooks")
+    gateway.agent.stop()
+    gateway.assert_nothing_left()
 
 
 def test_xdp_forwards_by_itself_and_f5_leaves_to_tc_an_egress_that_would_lose_the_frames(lab):
@@ -177,138 +173,12 @@ def test_f11_a_tc_filter_added_later_still_sees_every_packet(lab, mode, qdisc):
 
 def test_f11_a_displaced_program_is_noticed_and_put_back(lab):
     gateway = Gateway(lab, "xdp")
-    before = pins(gateway)
+    before = gateway.pins()
     for hook in ("xdp", "tcx"):
         bpf.detach(gateway.agent.pin_dir / f"{hook}-v1-{gateway.a.peer.index}")
     (gateway.agent.pin_dir / f"tcx-v1-{gateway.b.peer.index}").unlink()
     wait_equal(lambda: gateway.agent.show("status")["counters"]["repairs"]["hook"], 2, "the repairs")
-    wait_equal(lambda: pins(gateway), before, "the pins")
+    wait_equal(gateway.pins, before, "the pins")
     assert gateway.xdp_program("a") and len(bpf.tcx_programs(gateway.a.peer)) == 1
     assert "something removed xbabel's program" in gateway.agent.log()
-    gateway.wait_paths("fast")
-
-
-def test_l8_twenty_restarts_leave_one_current_program_on_each_hook(lab):
-    gateway = Gateway(lab, "xdp", bypass_firewall=["2001:db8::/32", "198.18.0.0/15"])
-    a, b = gateway.a, gateway.b
-    # Whatever falls to the kernel is lost, so the programs must change without a gap.
-    gateway.router.nft("table inet t {\nchain f {\ntype filter hook forward priority 0\ndrop\n}\n}")
-    gateway.tc("qdisc add dev b clsact")
-    other = bpf.Program(lab.bpffs / "other", "tc", bpf.TC_NEXT)
-    gateway.tc(f"filter add dev b ingress bpf da pinned {other.pin}")
-    gateway.wait_hook("b", "tc")
-    for address in (a.ip4, b.ip6):
-        gateway.router.wait_reaches(address)
-    streams = [lab.stream(a.node, a.ip6, b.node, b.ip6, 500), lab.stream(b.node, b.ip4, a.node, a.ip4, 500)]
-    for stream in streams:
-        stream.flow()
-    events = gateway.router.spawn("ip", "monitor", "link")
-
-    def programs():
-        own_filters = [each["options"]["prog"]["id"] for each in gateway.filters("b")[1:]]
-        return [gateway.xdp_program("a"), *bpf.tcx_programs(a.peer), *own_filters]
-
-    for restart in range(20):
-        before = programs()
-        gateway.agent.stop(signal.SIGKILL if restart % 2 else signal.SIGUSR2)
-        assert programs() == before
-        gateway.agent.start()
-        wait_until(lambda: not set(programs()) & set(before), "the new programs take over")
-        assert len(programs()) == 3
-    for stream in streams:
-        stream.assert_lossless()
-    assert "DOWN" not in events.log()
-
-    gateway.agent.stop(signal.SIGKILL)
-    gateway.agent.cleanup()
-    assert_nothing_left(gateway)
-    assert len(gateway.filters("b")) == 1
-
-
-def test_l8_an_upgrade_takes_over_from_programs_with_other_maps(lab):
-    gateway = Gateway(lab, "xdp")
-    gateway.agent.stop(signal.SIGUSR2)
-    index = gateway.a.peer.index
-    older = [bpf.Program(lab.bpffs / "old-xdp", "xdp", bpf.XDP_PASS),
-             bpf.Program(lab.bpffs / "old-tc", "tc", bpf.TC_NEXT)]
-    for program, hook in zip(older, ("xdp", "tcx")):
-        program.replace(gateway.agent.pin_dir / f"{hook}-v1-{index}")
-    gateway.wait_paths("kernel")
-    assert all(program.seen() for program in older)
-
-    gateway.start()
-    seen = [program.seen() for program in older]
-    gateway.a.node.wait_reaches(gateway.a.peer.ip4)
-    assert [program.seen() for program in older] == seen
-    assert len(bpf.tcx_programs(gateway.a.peer)) == 1
-    gateway.agent.stop()
-    assert_nothing_left(gateway)
-
-
-@pytest.mark.parametrize("mode", ["off", "tc"])
-def test_a_successor_removes_the_programs_that_it_does_not_want(lab, mode):
-    gateway = Gateway(lab, "xdp")
-    gateway.agent.stop(signal.SIGUSR2)
-    gateway.agent.configure(interfaces=[{"name": "b", "babel": False, "dataplane": mode}])
-    gateway.agent.start()
-    wait_equal(lambda: pins(gateway), None if mode == "off" else [f"tcx-v1-{gateway.b.peer.index}"], "the pins")
-    gateway.wait_paths("kernel")
-
-
-def test_a_link_that_leaves_takes_no_program_along_and_leaves_no_pin(lab):
-    gateway = Gateway(lab, "xdp")
-    elsewhere = lab.node("elsewhere")
-    gateway.router.ip(f"link set dev b netns {elsewhere.path}", "link del dev a")
-    wait_equal(lambda: pins(gateway), [], "the pins")
-    assert "xdp" not in elsewhere.ip_json("link show dev b")[0]
-
-
-def test_a_second_agent_cannot_take_the_pins_of_a_running_one(lab):
-    gateway = Gateway(lab)
-    second = lab.xbabel(lab.node("second"), start=False, pin_dir=str(gateway.agent.pin_dir))
-    second.launch()
-    assert second.wait() == 1 and "another xbabel is using" in second.log()
-    assert gateway.paths() == ("fast", "fast")
-
-
-def capabilities(*names):
-    return ["setpriv", "--bounding-set", ",".join(["-all", *(f"+{name}" for name in names)])]
-
-
-def test_l10_three_capabilities_are_enough_for_a_restart_and_for_every_guard(lab):
-    gateway = Gateway(lab, "xdp", start=False)
-    gateway.router.run("iptables-legacy", "-w", "-A", "INPUT", "-p", "tcp", "--dport", "23", "-j", "DROP")
-    for stop in (signal.SIGUSR2, signal.SIGTERM):
-        before = gateway.xdp_program("a")
-        gateway.agent.start(*capabilities("bpf", "net_admin", "perfmon"))
-        gateway.wait_hook("a", "xdp")
-        gateway.wait_paths("fast")
-        assert gateway.xdp_program("a") != before and gateway.obstacles() == []
-        gateway.agent.stop(stop)
-    assert_nothing_left(gateway)
-
-
-def test_l10_without_cap_bpf_the_kernel_forwards_and_status_names_it(lab):
-    gateway = Gateway(lab, start=False, static_routes=[{"dst": "198.18.0.0/24", "via": "198.19.2.2"}])
-    gateway.agent.start(*capabilities("net_admin"))
-    gateway.wait_path(gateway.a.ip4, "198.18.0.1", "kernel")
-    assert "CAP_BPF" in gateway.wait_obstacles("unavailable")[0]["detail"]
-    assert "CAP_BPF" in gateway.agent.log()
-
-
-def test_l10_without_bpffs_the_programs_last_as_long_as_the_agent(lab):
-    gateway = Gateway(lab, pin_dir=str(lab.directory / "pins"))
-    assert "mount -t bpf" in gateway.agent.log()
-    assert not os.path.exists(lab.directory / "pins")
-    gateway.agent.stop(signal.SIGKILL)
-    gateway.wait_paths("kernel")
-
-
-def test_l10_with_read_only_sysctls_it_names_the_one_to_set_and_follows_the_host(lab):
-    gateway = Gateway(lab, start=False)
-    gateway.router.sysctl("ipv6/conf/all/forwarding", 0)
-    gateway.agent.start("unshare", "--mount", "sh", "-c", 'mount -o bind,ro /proc/sys /proc/sys && exec "$@"', "sh")
-    gateway.wait_paths("fast", "dropped")
-    assert "sysctl net/ipv6/conf/all/forwarding=1" in gateway.agent.log()
-    gateway.router.sysctl("ipv6/conf/all/forwarding", 1)
     gateway.wait_paths("fast")

@@ -1,5 +1,7 @@
 """Neighbours that the kernel does not see in use."""
 
+import signal
+
 import pytest
 
 from harness import Capture, wait_equal, wait_until
@@ -99,3 +101,21 @@ def test_a_gateway_is_resolved_before_the_first_packet_needs_it(lab):
                       f"neigh flush {gateway.b.link_local} dev b")
     wait_equal(lambda: gateway.agent.lookup("198.18.0.1", gateway.a.ip4)["path"], "fast", "the path")
     assert gateway.path(gateway.a.ip4, "198.18.0.1") == "fast"
+
+
+def test_links_and_neighbours_are_read_again_when_their_events_overflow(lab):
+    gateway = Gateway(lab)
+    gateway.agent.signal(signal.SIGSTOP)
+    gateway.router.ip(*(f"neigh replace 198.19.2.9 lladdr 02:00:00:00:77:0{n % 2} dev b"
+                        for n in range(30_000)),
+                      *(f"link set dev a txqueuelen {n % 2 + 1}" for n in range(10_000)))
+    gateway.b.node.ip(f"link set dev eth0 address {NEW_MAC}")
+    gateway.router.ip(f"neigh replace {gateway.b.ip4} lladdr {NEW_MAC} dev b")
+    lab.host("c", gateway.router, 3)
+    gateway.agent.signal(signal.SIGCONT)
+
+    gateway.wait_hook("c", "tc")
+    wait_until(lambda: gateway.agent.show("status")["counters"]["socket_drops"]["neighbours"], "an overflow")
+    arrivals = Capture(gateway.b)
+    assert gateway.path(gateway.a.ip4, gateway.b.ip4) == "fast"
+    assert {frame[:6].hex(":") for frame in arrivals.frames() if b"xbabel-probe" in frame} == {NEW_MAC}

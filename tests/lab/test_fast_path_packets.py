@@ -84,7 +84,7 @@ def comparable(frame):
     """Blanks what the kernel picks at random for an ICMP error: its id or its flow label."""
     if frame[12:14] == b"\x08\x00" and frame[23] == 1 and frame[26:29] == bytes([198, 19, 1]):
         return frame[:18] + bytes(2) + frame[20:24] + bytes(2) + frame[26:]
-    if frame[12:14] == b"\x86\xdd" and frame[20] == 58 and frame[22:30] == packets.packed("2001:db8:ff:1::")[:8]:
+    if frame[12:14] == b"\x86\xdd" and frame[20] == 58 and frame[22:38] == packets.packed("2001:db8:ff:1::1"):
         return frame[:15] + bytes(3) + frame[18:]
     return frame
 
@@ -130,9 +130,9 @@ def odd_cases(bench):
     yield "Record Route", frame(src4, dst4, options=bytes([7, 7, 4, 0, 0, 0, 0, 0])), ["b: 63"]
     yield "a broken option", frame(src4, dst4, options=bytes([7, 9, 4, 0])), ["ICMP 12/0"]
     yield "a bad checksum", patched(frame(src4, dst4), 24, b"\0\0", mend_checksum=False), []
-    yield "hop-by-hop padding", frame(src6, dst6, protocol=0, before=bytes([17, 0, 1, 4, 0, 0, 0, 0])), ["b: 63"]
-    yield "an unknown option", frame(src6, dst6, protocol=0, before=bytes([17, 0, 0x9E, 4, 0, 0, 0, 0])), [
-        "ICMP 4/2"]
+    for name, option, expected in (("padding", 1, "b: 63"), ("an unknown option", 0x9E, "ICMP 4/2")):
+        hop_by_hop = bytes([17, 0, option, 4, 0, 0, 0, 0])
+        yield f"hop-by-hop with {name}", frame(src6, dst6, protocol=0, before=hop_by_hop), [expected]
     for martian in ("0.0.0.0", "127.0.0.1", "224.0.0.9", "255.255.255.255", router.ip4):
         yield f"from {martian}", frame(martian, dst4), []
     for martian in ("::", "::1", "ff02::1"):
@@ -191,11 +191,12 @@ def test_varied_packets_and_their_errors_are_the_same_with_the_fast_path_on_and_
         results[mode] = bench.exchange(frames)
         by_kernel[mode] = bench.gateway.router.kernel_forwarded() - before
 
-    kinds = set(outcome(results["off"]))
-    assert kinds >= {"b: 1", "b: 254", "ICMP 11/0", "ICMP 3/0", "ICMP 3/1", "ICMP 3/4", "ICMP 2/0", "ICMP 1/1"}
+    assert set(outcome(results["off"])) >= {
+        "b: 1", "b: 254", "ICMP 11/0", "ICMP 3/0", "ICMP 3/1", "ICMP 3/4", "ICMP 2/0", "ICMP 1/1"}
     for mode in ("xdp", "tc"):
         assert by_kernel["off"] - by_kernel[mode] > 400, f"{mode} forwarded few packets itself"
-        assert (results[mode] - results["off"], results["off"] - results[mode]) == (Counter(), Counter()), mode
+        assert results[mode] - results["off"] == Counter(), f"only with {mode}"
+        assert results["off"] - results[mode] == Counter(), f"missing with {mode}"
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])
@@ -213,7 +214,8 @@ def test_f7_babels_own_packets_arrive_untouched(lab, mode):
         datagram = packets.udp(sender.link_local, dst, hello, (6696, 6696))
         wire.send(packets.ethernet(sender.mac, mac, packets.ip(sender.link_local, dst, datagram, hops=1)))
     wait_until(lambda: "packets 2 " in near.run("nft", "list", "ruleset").stdout, "both arrive")
-    wait_equal(lambda: [each["address"] for each in agent.show("neighbours")], [sender.link_local], "a neighbour")
+    wait_equal(lambda: [each["address"] for each in agent.show("neighbours")], [sender.link_local],
+               "the neighbours")
 
 
 def transfer(gateway, family, src, dst, size):

@@ -43,8 +43,9 @@ class Wire:
 
     def receive(self):
         if not self.waiting and select.select([self.capture], [], [], 0.2)[0]:
-            self.waiting = [frame[14:] for frame in self.capture.take()
-                            if frame == packets.ethernet(self.port.peer.mac, self.port.mac, frame[14:])] or [b""]
+            macs = (self.port.peer.mac, self.port.mac)
+            self.waiting = [frame[14:] if frame == packets.ethernet(*macs, frame[14:]) else b"a wrong header"
+                            for frame in self.capture.take()]
         return self.waiting.pop(0) if self.waiting else None
 
 

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from . import bpf
 from .lab import Lab
 from .node import Json, Port
 from .probe import Prober
@@ -11,7 +12,7 @@ from .wait import wait_equal
 _PROBES = 20
 
 
-def far_end(port: Port) -> Port:
+def _far_end(port: Port) -> Port:
     assert port.peer is not None
     return port.peer
 
@@ -97,6 +98,17 @@ class Gateway:
         return [each for each in listed if "options" in each]
 
     def xdp_program(self, interface: str) -> int | None:
-        found: int | None = self.router.ip_json(f"link show dev {interface}")[0].get("xdp", {}).get(
-            "prog", {}).get("id")
-        return found
+        link = self.router.ip_json(f"link show dev {interface}")[0]
+        return int(link["xdp"]["prog"]["id"]) if "xdp" in link else None
+
+    def pins(self) -> list[str] | None:
+        """None without the folder."""
+        folder = self.agent.pin_dir
+        return sorted(pin.name for pin in folder.iterdir()) if folder.exists() else None
+
+    def assert_nothing_left(self) -> None:
+        assert self.pins() is None
+        for port in (_far_end(self.a), _far_end(self.b)):
+            assert self.xdp_program(port.name) is None
+            assert bpf.tcx_programs(port) == []
+            assert "xbabel" not in str(self.filters(port.name))

@@ -1,4 +1,4 @@
-"""Runs a command under Debian's 6.1 kernel in QEMU, with no network and with this machine's files read-only."""
+"""Runs a command under Debian's 6.1 kernel in QEMU, with no network and this machine's files read-only."""
 
 import os
 import re
@@ -37,7 +37,7 @@ def _make_initramfs(directory: Path, modules: Sequence[str], command: str) -> Pa
     root = directory / "initramfs"
     (root / "host").mkdir(parents=True)
     order = _load_order([*_BOOT_MODULES, *modules], [])
-    for file in (*order, require("busybox")):
+    for file in (*order, Path(require("busybox"))):
         shutil.copy(file, root)
     script = f"{command}; echo guest status $?; echo o > /proc/sysrq-trigger; sleep 10"
     (root / "init").write_text(
