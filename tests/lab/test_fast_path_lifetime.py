@@ -1,5 +1,6 @@
 """Programs outlive the agent, change without a gap and leave no trace, with what privileges there are."""
 
+import ipaddress
 import signal
 
 import pytest
@@ -79,14 +80,15 @@ def test_growing_maps_swap_the_programs_on_every_kind_of_hook_without_loss(lab):
     for stream in streams:
         stream.flow()
     before, by_kernel = programs(gateway), gateway.router.kernel_forwarded()
-    # Each pair of siblings needs a node of the index.
-    gateway.router.ip(*(f"route add 2001:db8:{0x1000 + n:x}:{sibling}::/64 via {b.ip6}"
-                        for n in range(5000) for sibling in (1, 2)))
+    # These part from each other at many depths, so each needs a node of the index.
+    base = ipaddress.IPv6Address("2001:db8:1000::")
+    gateway.router.ip(*(f"route add {base + (n << 80) + (1 << shift)} via {b.ip6}"
+                        for n in range(1500) for shift in range(0, 80, 8)))
     wait_until(lambda: not set(programs(gateway)) & set(before), "larger programs take over")
     for stream in streams:
         stream.assert_lossless()
-    assert gateway.path(a.ip6, "2001:db8:1001:1::1") == "fast"
     assert gateway.router.kernel_forwarded() - by_kernel < 20
+    gateway.wait_path(a.ip6, "2001:db8:1000::1", "fast")
 
 
 @pytest.mark.parametrize("mode", ["off", "tc"])
