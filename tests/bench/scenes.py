@@ -108,13 +108,13 @@ def is_accelerated(router: Router, prefix: str) -> bool:
     return not isinstance(router, Xbabel) or router.lookup(prefix.split("/")[0])["path"] == "fast"
 
 
-def hand_over(kind: str, count: int) -> str:
+def hand_over(giver_kind: str, kind: str, count: int) -> str:
     """From the launch of a new neighbour until its kernel has the table, and xbabel's maps have too."""
     table = many_prefixes(count)
     with Lab() as lab:
         giver, taker = lab.nodes("giver", "taker")
         lab.link(giver, taker)
-        if kind == "xbabel":
+        if giver_kind == "xbabel":
             giver.ip(*(f"route add {prefix} dev lo table 77 proto 77" for prefix in table))
             wait_idle(
                 lab.xbabel(
@@ -125,7 +125,7 @@ def hand_over(kind: str, count: int) -> str:
                 )
             )
         else:
-            wait_idle(lab.router(kind, giver, table, hello=None))
+            wait_idle(lab.router(giver_kind, giver, table, hello=None))
         router = lab.router(kind, taker, hello=None, start=False)
         empty, start = taker.ipv6_route_count(), time.monotonic()
         patience = TABLE_PATIENCE * max(1, count // 200_000)
@@ -141,7 +141,9 @@ def hand_over(kind: str, count: int) -> str:
 
 
 def table_row(count: int, kinds: Sequence[str]) -> list[str]:
-    cells = [hand_over(kind, count) if kind == "xbabel" or count <= 100_000 else "not run" for kind in kinds]
+    cells = [
+        hand_over(kind, kind, count) if kind == "xbabel" or count <= 100_000 else "not run" for kind in kinds
+    ]
     return [f"{count:,} routes to a new neighbour; its peak RSS", *cells]
 
 
@@ -165,6 +167,12 @@ def main() -> None:
             print_row(scene_row(name, options.daemons, options.runs))
         for count in options.tables:
             print_row(table_row(count, options.daemons))
+            if count <= 10_000:
+                cells = [
+                    hand_over("xbabel", kind, count) if kind != "xbabel" else "as above"
+                    for kind in options.daemons
+                ]
+                print_row(["The same, sent by xbabel", *cells])
     except Unavailable as reason:
         sys.exit(f"scenes: {reason}")
 

@@ -60,15 +60,16 @@ class Chaos:
 def disagreements(mesh, index, prober):
     """Between what the FIB says, what the kernel says, and where the fast path sends packets."""
     node, agent = mesh.nodes[index], mesh.agent(index)
-    found = []
+    found, forwarded = [], agent.metric("xbabel_forwarded_packets_total")
     for other, version in itertools.product(mesh.nodes, (6, 4)):
         if other is not node:
             src, dst = address(other, version)[:-1] + "9", address(other, version)
             fib = (agent.lookup(dst, src)["route"] or {}).get("interface")
-            forwarded = agent.counter("forwarded_packets")
             views = fib, node.exit_for(dst), prober.receiver_of(src, dst)
-            if fib is None or len(set(views)) > 1 or agent.counter("forwarded_packets") == forwarded:
+            if fib is None or len(set(views)) > 1:
                 found.append((dst, views))
+    if agent.metric("xbabel_forwarded_packets_total") < forwarded + 2 * (len(mesh.nodes) - 1):
+        found.append("the kernel forwarded some")
     return found
 
 

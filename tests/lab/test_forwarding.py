@@ -1,6 +1,7 @@
 """Destination first on every path, judged by who receives real packets."""
 
 import random
+import time
 
 import pytest
 
@@ -198,3 +199,41 @@ def test_source_specific_defaults_do_not_multiply_a_large_plain_table(lab):
     )
     assert len(hub.node.routes("table all", [4])) < len(plain) + 100
     assert len(hub.node.ip_json("-4 rule")) < 40
+
+
+@pytest.mark.parametrize("dataplane", ["tc", "off"])
+@pytest.mark.parametrize("version", [6, 4])
+def test_packets_stay_on_their_route_while_the_routes_around_it_change(lab, version, dataplane):
+    hub = Hub(lab, dataplane)
+    hub.set_update_interval(0.1)
+    speakers, rng = hub.speakers(), random.Random(version)
+    everything, dst_range, src_range = RANGES[version]
+    dsts, srcs = Nest(rng, dst_range, 12), Nest(rng, src_range, 6)
+    probe = srcs.address(), dsts.address()
+    pairs = [
+        f"{dst}{src}"
+        for dst in (everything, *dsts.prefixes)
+        for src in ("", *(f" from {s}" for s in srcs.prefixes))
+    ]
+    matching = [pair for pair in pairs if expected_receivers({pair: "a"}, [probe]) == ["a"]]
+    chosen = matching[len(matching) // 2]
+    around = [
+        pair
+        for pair in pairs
+        if pair != chosen and expected_receivers({pair: "b", chosen: "a"}, [probe]) == ["a"]
+    ]
+
+    hub.sender.node.own(probe[0])
+    hub.gateways["a"].node.own(probe[1])
+    speakers["a"].announce(chosen)
+    stream = lab.stream(hub.sender.node, probe[0], hub.gateways["a"].node, probe[1], rate=4000)
+    stream.flow()
+    for _ in range(2):
+        some = rng.sample(around, 30)
+        for change in (speakers["b"].announce, speakers["b"].retract):
+            for pair in some:
+                change(pair)
+                time.sleep(0.003)  # so that each is a change of its own
+        wait_equal(lambda: hub.agent.metric("xbabel_routes", kind="held"), 0, "the hold time ends")
+    stream.assert_lossless()
+    assert hub.agent.counter("route_changes") > 100

@@ -182,3 +182,17 @@ def test_a_new_link_local_address_does_not_end_the_routing(lab):
         lambda: (mesh.nodes[1].route("2001:db8:1::/48") or {}).get("gateway"), "fe80::77", "it is used"
     )
     mesh.wait_reaches(0, 1)
+
+
+def test_a_link_may_change_its_mac_its_mtu_and_its_name(lab):
+    mesh = line(lab, ["xbabel"] * 3)
+    mesh.wait_reaches(0, 2)
+    middle = mesh.nodes[1]
+    for change in (["address 02:00:00:00:77:77"], ["mtu 1280"], ["down", "name to-renamed", "up"]):
+        middle.ip(*(f"link set dev {'to-renamed' if step == 'up' else 'to-r2'} {step}" for step in change))
+        mesh.nodes[2].ip("neighbour flush all")
+        mesh.wait_reaches(0, 2)
+        stream, before = mesh.stream(2, 0), middle.kernel_forwarded()
+        stream.flow(300)
+        stream.close()
+        assert middle.kernel_forwarded() - before < 150

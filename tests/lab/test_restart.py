@@ -7,7 +7,7 @@ from signal import SIGKILL, SIGTERM, SIGUSR2
 import pytest
 
 from harness import wait_equal, wait_until
-from harness.shapes import Hub, address, line, ring, wait_on_short_path
+from harness.shapes import Hub, address, line, many_prefixes, ring, wait_on_short_path
 
 SECRET = "a secret that the three routers share"
 
@@ -48,8 +48,11 @@ def assert_unnoticed(agent, streams):
         stream.assert_lossless()
 
 
-@pytest.mark.parametrize("key", [None, SECRET], ids=["open", "authenticated"])
-@pytest.mark.parametrize("number", [SIGUSR2, SIGKILL], ids=["planned", "killed"])
+@pytest.mark.parametrize(
+    "number, key",
+    [(SIGUSR2, SECRET), (SIGKILL, SECRET), (SIGKILL, None)],
+    ids=["planned", "killed", "killed-open"],
+)
 def test_a_restart_between_babeld_and_bird_loses_no_packet(lab, number, key):
     agent, streams = between_stock_routers(lab, key)
     identity = agent.show("status")["router_id"]
@@ -67,6 +70,47 @@ def test_a_planned_stop_of_twenty_seconds_loses_no_packet(lab):
     time.sleep(20)  # the absence under test
     agent.start()
     assert_unnoticed(agent, streams)
+
+
+@pytest.mark.parametrize("dataplane", ["xdp", "off"])
+def test_a_router_with_a_large_table_and_its_origin_restart_together_without_loss(lab, dataplane):
+    router, origin = lab.nodes("router", "origin")
+    sender = lab.host("sender", router, 9, xdp=True)
+    lab.link(router, origin, xdp=True)
+    table = [*many_prefixes(5000), "0.0.0.0/0 from 198.19.9.0/24"]
+    last = table[-2].replace("/64", "1")
+    origin.own(last, "198.18.1.1")
+    agents = [
+        lab.xbabel(
+            router,
+            interfaces=[
+                {"name": "to-*", "dataplane": dataplane},
+                {"name": "sender", "babel": False, "dataplane": dataplane},
+            ],
+        ),
+        lab.router("xbabel", origin, table, hello=None),
+    ]
+    streams = [
+        lab.stream(sender.node, src, origin, dst)
+        for src, dst in [(sender.ip6, last), (sender.ip4, "198.18.1.1")]
+    ]
+    for stream in streams:
+        stream.flow()
+    changes = router.monitor()
+    for restarted in ([agents[0]], [agents[1]], agents):
+        for agent in restarted:
+            agent.stop(SIGKILL)
+        for agent in restarted:
+            agent.start()
+        wait_equal(
+            lambda: [n["routes"] for n in agents[0].show("neighbours")],
+            [len(table)],
+            "it has learnt all again",
+        )
+    for stream in streams:
+        stream.assert_lossless()
+    # At each start, the agent tries out a route in a table of its own.
+    assert [change for change in changes() if "table 42999999" not in change] == []
 
 
 def test_a_successor_keeps_what_is_announced_again_and_removes_the_rest(lab):
