@@ -35,17 +35,21 @@ class Program:
     def __init__(self, pin: Path, kind: str, verdict: int) -> None:
         self.pin = pin
         counter = _checked(_libbpf.bpf_map_create(_ARRAY, b"seen", 4, 8, 1, None), "make a map")
-        code = b"".join([
-            _instruction(0x18, 1, 2, counter), _instruction(0),  # r1 = &counter[0]
-            _instruction(0xB7, 2, 0, 1),                         # r2 = 1
-            _instruction(0xDB, 1, 2),                            # lock *r1 += r2
-            _instruction(0xB7, 0, 0, verdict),                   # r0 = verdict
-            _instruction(0x95),                                  # exit
-        ])
+        code = b"".join(
+            [
+                _instruction(0x18, 1, 2, counter),
+                _instruction(0),  # r1 = &counter[0]
+                _instruction(0xB7, 2, 0, 1),  # r2 = 1
+                _instruction(0xDB, 1, 2),  # lock *r1 += r2
+                _instruction(0xB7, 0, 0, verdict),  # r0 = verdict
+                _instruction(0x95),  # exit
+            ]
+        )
         program_type, attach_type = _PROGRAM_TYPES[kind]
         options = struct.pack("<QiI", 16, 0, attach_type)
-        program = _libbpf.bpf_prog_load(program_type, b"other", b"MIT", code, ctypes.c_size_t(len(code) // 8),
-                                        options)
+        program = _libbpf.bpf_prog_load(
+            program_type, b"other", b"MIT", code, ctypes.c_size_t(len(code) // 8), options
+        )
         _pin(_checked(program, "load a program"), pin)
         _pin(counter, Path(f"{pin}-seen"))
 
@@ -97,4 +101,4 @@ def tcx_programs(port: Port) -> list[int]:
     with port.node.entered():
         if _libbpf.bpf_prog_query(index, _TCX["ingress"], 0, None, ids, ctypes.byref(count)) < 0:
             raise Unavailable("tcx needs Linux 6.6")
-    return list(ids[:count.value])
+    return list(ids[: count.value])

@@ -41,10 +41,16 @@ def _make_initramfs(directory: Path, modules: Sequence[str], command: str) -> Pa
         shutil.copy(file, root)
     script = f"{command}; echo guest status $?; echo o > /proc/sysrq-trigger; sleep 10"
     (root / "init").write_text(
-        _INIT.format(modules=" ".join(module.stem for module in order), command=shlex.quote(script)))
+        _INIT.format(modules=" ".join(module.stem for module in order), command=shlex.quote(script))
+    )
     (root / "init").chmod(0o755)
-    archive = subprocess.run([require("busybox"), "cpio", "-o", "-H", "newc"], cwd=root, check=True,
-                             input="\n".join(os.listdir(root)).encode(), capture_output=True)
+    archive = subprocess.run(
+        [require("busybox"), "cpio", "-o", "-H", "newc"],
+        cwd=root,
+        check=True,
+        input="\n".join(os.listdir(root)).encode(),
+        capture_output=True,
+    )
     (directory / "initrd").write_bytes(archive.stdout)
     return directory / "initrd"
 
@@ -55,14 +61,37 @@ def run_in_guest(directory: Path, modules: Sequence[str], command: str, timeout:
         raise Unavailable(f"{_KERNEL} holds no kernel; tests/lab/fetch-kernel gets one")
     console = directory / "console"
     try:
-        subprocess.run([
-            require("setpriv"), "--pdeathsig", "KILL", require("qemu-system-x86_64"),
-            "-accel", "tcg", "-m", "1536", "-nodefaults", "-nic", "none", "-display", "none", "-no-reboot",
-            "-serial", f"file:{console}", "-kernel", _KERNEL / "vmlinuz",
-            "-initrd", _make_initramfs(directory, modules, command),
-            "-append", "console=ttyS0 loglevel=4 panic=-1 mitigations=off no_timer_check cryptomgr.notests",
-            "-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
-        ], stdin=subprocess.DEVNULL, check=True, timeout=timeout)
+        subprocess.run(
+            [
+                require("setpriv"),
+                "--pdeathsig",
+                "KILL",
+                require("qemu-system-x86_64"),
+                "-accel",
+                "tcg",
+                "-m",
+                "1536",
+                "-nodefaults",
+                "-nic",
+                "none",
+                "-display",
+                "none",
+                "-no-reboot",
+                "-serial",
+                f"file:{console}",
+                "-kernel",
+                _KERNEL / "vmlinuz",
+                "-initrd",
+                _make_initramfs(directory, modules, command),
+                "-append",
+                "console=ttyS0 loglevel=4 panic=-1 mitigations=off no_timer_check cryptomgr.notests",
+                "-virtfs",
+                "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
+            ],
+            stdin=subprocess.DEVNULL,
+            check=True,
+            timeout=timeout,
+        )
     except subprocess.TimeoutExpired:
         return False, console.read_text(errors="replace") + f"\nstopped after {timeout:g} s"
     shown = console.read_text(errors="replace")

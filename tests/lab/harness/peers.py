@@ -73,9 +73,6 @@ class Babeld(Router):
     def announce(self, *pairs: str) -> None:
         self.node.ip(*(f"route add {pair} dev lo table 77 proto 77" for pair in pairs))
 
-    def retract(self, *pairs: str) -> None:
-        self.node.ip(*(f"route del {pair} dev lo table 77" for pair in pairs))
-
     def dump(self, what: str) -> list[dict[str, str]]:
         """The "neighbour", "route", "xroute" or "interface" lines of its dump, as name-value pairs."""
         with socket.socket(socket.AF_UNIX) as control:
@@ -112,11 +109,6 @@ class Bird(Router):
 
     def announce(self, *pairs: str) -> None:
         self._announced += pairs
-        self._write()
-        self.birdc("configure")
-
-    def retract(self, *pairs: str) -> None:
-        self._announced = [pair for pair in self._announced if pair not in pairs]
         self._write()
         self.birdc("configure")
 
