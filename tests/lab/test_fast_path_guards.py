@@ -88,7 +88,7 @@ def test_f1_masquerading_holds_even_for_connections_that_outlive_their_rule(lab,
 
     def sources():
         arrivals.take()
-        assert gateway.paths() == ("kernel", "kernel")
+        assert gateway.paths(patient=True) == ("kernel", "kernel")
         return {frame[26:30] if len(frame) == 62 else frame[22:38]
                 for frame in arrivals.take() if b"xbabel-probe" in frame}
 
@@ -234,7 +234,7 @@ def test_f2_the_kernels_reverse_path_filter_holds(lab):
         gateway.router.sysctl("ipv4/conf/all/rp_filter", setting)
         gateway.wait_path(behind_b, gateway.b.ip4, of_behind_b)
         gateway.wait_path(unknown, gateway.b.ip4, of_unknown)
-        assert gateway.paths() == ("fast", "fast")
+        assert gateway.paths(patient=True) == ("fast", "fast")
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from harness import Capture, Prober, bpf, packets, wait_equal
+from harness import Capture, Prober, bpf, packets, wait_equal, wait_until
 from harness.gateway import Gateway
 
 
@@ -130,7 +130,7 @@ def test_f11_tcx_programs_ahead_see_all_and_those_behind_see_what_is_not_forward
     behind.attach_tcx(gateway.a.peer)
     gateway.wait_hook("a", "tc", "see only what it does not forward")
     before = ahead.seen()
-    assert gateway.paths() == ("fast", "fast")
+    assert gateway.paths(patient=True) == ("fast", "fast")
     assert ahead.seen() - before >= 40 > behind.seen()
     before = behind.seen()
     gateway.a.node.wait_reaches(gateway.a.peer.ip4)
@@ -159,7 +159,7 @@ def test_f11_a_tc_filter_added_later_still_sees_every_packet(lab, mode, qdisc):
         gateway.wait_paths(path)
         before = other.seen()
         gateway.paths()
-        assert other.seen() - before >= 40
+        wait_until(lambda: other.seen() - before >= 40, "the filter sees every probe")
 
     gateway.agent.stop()
     assert [each["pref"] for each in gateway.filters("a")] == [50000]

@@ -115,7 +115,7 @@ def test_a_second_agent_cannot_take_the_pins_of_a_running_one(lab):
     second = lab.xbabel(lab.node("second"), start=False, pin_dir=str(gateway.agent.pin_dir))
     second.launch()
     assert second.wait() == 1 and "another xbabel is using" in second.log()
-    assert gateway.paths() == ("fast", "fast")
+    assert gateway.paths(patient=True) == ("fast", "fast")
 
 
 def capabilities(*names):

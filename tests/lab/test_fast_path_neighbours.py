@@ -100,7 +100,7 @@ def test_a_gateway_is_resolved_before_the_first_packet_needs_it(lab):
     gateway.router.ip(f"route add 198.18.0.0/24 via inet6 {gateway.b.link_local} dev b",
                       f"neigh flush {gateway.b.link_local} dev b")
     wait_equal(lambda: gateway.agent.lookup("198.18.0.1", gateway.a.ip4)["path"], "fast", "the path")
-    assert gateway.path(gateway.a.ip4, "198.18.0.1") == "fast"
+    assert gateway.path(gateway.a.ip4, "198.18.0.1", patient=True) == "fast"
 
 
 def test_links_and_neighbours_are_read_again_when_their_events_overflow(lab):
@@ -117,5 +117,5 @@ def test_links_and_neighbours_are_read_again_when_their_events_overflow(lab):
     gateway.wait_hook("c", "tc")
     wait_until(lambda: gateway.agent.show("status")["counters"]["socket_drops"]["neighbours"], "an overflow")
     arrivals = Capture(gateway.b)
-    assert gateway.path(gateway.a.ip4, gateway.b.ip4) == "fast"
+    assert gateway.path(gateway.a.ip4, gateway.b.ip4, patient=True) == "fast"
     assert {frame[:6].hex(":") for frame in arrivals.frames() if b"xbabel-probe" in frame} == {NEW_MAC}

@@ -77,7 +77,7 @@ def classic_tc_and_a_restart(gateway):
     stream.flow(5)
     before = own_filter(gateway)
     gateway.agent.stop(signal.SIGKILL)
-    assert gateway.paths() == ("fast", "fast")
+    assert gateway.paths(patient=True) == ("fast", "fast")
     gateway.agent.start("setpriv", "--bounding-set", "-all,+bpf,+net_admin,+perfmon")
     wait_until(lambda: own_filter(gateway) != before, "the new program takes over")
     stream.assert_lossless()

@@ -42,10 +42,13 @@ class Gateway:
         self.agent.start()
         self.wait_paths("kernel" if self.mode == "off" else "fast")
 
-    def path(self, src: str, dst: str, prober: Prober | None = None) -> str:
-        """What became of a burst: "fast", "kernel", "dropped", or a description of a mixture."""
+    def path(self, src: str, dst: str, prober: Prober | None = None, patient: bool = False) -> str:
+        """What became of a burst: "fast", "kernel", "dropped", or a description of a mixture.
+
+        A patient caller expects the burst to arrive, and waits for it even on a busy machine.
+        """
         before = self.router.kernel_forwarded()
-        answers = (prober or self._prober).probe([(src, dst)] * _PROBES)
+        answers = (prober or self._prober).probe([(src, dst)] * _PROBES, _PROBES if patient else 0)
         by_kernel = self.router.kernel_forwarded() - before
         arrived = _PROBES - answers.count(None)
         if arrived == 0:
@@ -54,9 +57,10 @@ class Gateway:
             return "kernel" if by_kernel else "fast"
         return f"{arrived} of {_PROBES} arrived, and the kernel forwarded {by_kernel}"
 
-    def paths(self) -> tuple[str, str]:
+    def paths(self, patient: bool = False) -> tuple[str, str]:
         """From a to b, in IPv4 and in IPv6."""
-        return self.path(self.a.ip4, self.b.ip4), self.path(self.a.ip6, self.b.ip6)
+        return (self.path(self.a.ip4, self.b.ip4, patient=patient),
+                self.path(self.a.ip6, self.b.ip6, patient=patient))
 
     def wait_paths(self, ipv4: str, ipv6: str | None = None) -> None:
         __tracebackhide__ = True
