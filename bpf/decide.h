@@ -55,15 +55,20 @@ static __always_inline bool needs_no_way_back(enum XbFamily family, const struct
            (xb_kind(route) == XB_IS_LOCAL && is_dhcp(family, packet->ip, packet->end));
 }
 
+// Linux forwards no IPv4 packet that claims to be its own.
+static __always_inline enum XbReason check_not_local(const __u32* src) {
+    if (LIKELY(!state.may_be_local[bpf_ntohl(*src) % XB_LOCAL_HINTS])) return XB_FORWARD;
+    const enum XbKind kind = xb_kind(match_by_call(XB_IPV4, XB_LOCAL_IPV4, src));
+    if (kind == XB_IS_NOTHING) return XB_FORWARD;
+    return kind == XB_IS_OVERFLOW ? XB_TABLE_FULL : XB_SPECIAL_ADDRESS;
+}
+
 static __always_inline enum XbReason check_source(const void* pool, enum XbFamily family,
                                                   const struct Packet* packet, __u32 route) {
     const struct XbPortRules* rules = &packet->ingress->rules[family];
     const void* src = source_of(family, packet->ip);
     if (!rules->urpf && (family == XB_IPV6 || !rules->rp_filter)) {
-        // Linux forwards no IPv4 packet that claims to be its own.
-        const __u32 own = family == XB_IPV4 ? match(pool, family, XB_LOCAL_IPV4, src) : 0;
-        if (LIKELY(own == 0)) return XB_FORWARD;
-        return xb_kind(own) == XB_IS_OVERFLOW ? XB_TABLE_FULL : XB_SPECIAL_ADDRESS;
+        return family == XB_IPV4 ? check_not_local(src) : XB_FORWARD;
     }
     // draft-ietf-rtgwg-dst-src-routing-00 §3.2: the same look-up, with the addresses swapped.
     const __u32 back = find_route(pool, family, src, destination_of(family, packet->ip));
@@ -78,17 +83,17 @@ static __always_inline enum XbReason check_source(const void* pool, enum XbFamil
     return XB_FORWARD;
 }
 
-static __always_inline bool is_bypassed(const void* pool, enum XbFamily family, const void* ip) {
-    return xb_kind(match(pool, family, XB_BYPASS + family, source_of(family, ip))) == XB_IS_MEMBER &&
-           xb_kind(match(pool, family, XB_BYPASS + family, destination_of(family, ip))) == XB_IS_MEMBER;
+static __always_inline bool is_bypassed(enum XbFamily family, const void* ip) {
+    return xb_kind(match_by_call(family, XB_BYPASS + family, source_of(family, ip))) == XB_IS_MEMBER &&
+           xb_kind(match_by_call(family, XB_BYPASS + family, destination_of(family, ip))) == XB_IS_MEMBER;
 }
 
-static __always_inline enum XbReason admit(const void* pool, enum XbFamily family, const void* ip,
-                                           enum XbReason ingress, enum XbReason egress) {
+static __always_inline enum XbReason admit(enum XbFamily family, const void* ip, enum XbReason ingress,
+                                           enum XbReason egress) {
     if (LIKELY((ingress | egress) == XB_FORWARD)) return XB_FORWARD;
     if (ingress != XB_FORWARD && ingress != XB_BYPASS_ONLY) return ingress;
     if (egress != XB_FORWARD && egress != XB_BYPASS_ONLY) return egress;
-    return is_bypassed(pool, family, ip) ? XB_FORWARD : XB_FIREWALL;
+    return is_bypassed(family, ip) ? XB_FORWARD : XB_FIREWALL;
 }
 
 static __always_inline enum XbReason find_neighbour(const void* pool, enum XbFamily family, const void* ip,
@@ -130,7 +135,7 @@ static __always_inline enum XbReason decide(enum XbHook hook, enum XbFamily fami
     if (UNLIKELY(!decision->egress)) return XB_UNKNOWN_PORT;
     const struct XbPortRules* in = &packet->ingress->rules[family];
     const struct XbPortRules* out = &decision->egress->rules[family];
-    reason = admit(pool, family, ip, in->ingress, out->egress[hook]);
+    reason = admit(family, ip, in->ingress, out->egress[hook]);
     if (UNLIKELY(reason)) return reason;
     if (UNLIKELY(in == out) && out->sends_redirects) return XB_SAME_PORT;
 

@@ -7,7 +7,7 @@
 #include <linux/ipv6.h>
 #include <linux/udp.h>
 
-#include "maps.h"
+#include "common.h"
 
 static __always_inline __u32 header_size(enum XbFamily family) {
     return family == XB_IPV4 ? sizeof(struct iphdr) : sizeof(struct ipv6hdr);

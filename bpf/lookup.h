@@ -20,35 +20,47 @@ static __always_inline const void* index_pool(void) {
     return bpf_map_lookup_elem(&xb_index, &zero);
 }
 
-static __always_inline __u64 node_offset(__u64 link) { return link >> XB_SLOT_OFFSET_AT << 3; }
+static __always_inline __u64 node_offset(__u64 link) { return link >> XB_SLOT_OFFSET_AT << 4; }
 
-static __always_inline __u32 ask_index(const void* pool, enum XbFamily family, __u32 table,
-                                       struct Address address) {
+static __always_inline __u32 ask_index(const void* pool, __u32 table, struct Address address,
+                                       __u64 nodes_left) {
     const __u64 mask = index_mask;
     __u64 slot = READ_ONCE(state.roots[table & (XB_TABLES - 1)]);
     __u64 covered = 0;
-    // A node consumes at least four bits.
-#pragma nounroll
-    for (int nodes_left = family == XB_IPV4 ? 8 : 32; slot & XB_SLOT_LINK; nodes_left--) {
-        if (UNLIKELY(nodes_left == 0)) return xb_slot(XB_IS_IN_TRIE, 0);
+    while (slot & XB_SLOT_LINK) {
+        OPAQUE(nodes_left);
+        if (UNLIKELY(nodes_left-- == 0)) return xb_slot(XB_IS_IN_TRIE, 0);
         const __u64 shift = slot & XB_SLOT_SHIFT;
         const __u64 bits = address.high >> shift;
-        if (slot & XB_SLOT_COVERED) covered = slot;
+        if (UNLIKELY(slot & XB_SLOT_COVERED)) covered = slot;
         if (slot & XB_SLOT_SKIP) {
             const struct XbSkipNode* node = pool + (node_offset(slot) & mask);
-            slot = node->bits == bits ? READ_ONCE(node->slot) : 0;
+            slot = 0;
+            if (UNLIKELY(node->bits != bits)) break;
+            slot = READ_ONCE(node->slot);
         } else {
-            const __u32* branch = pool + ((node_offset(slot) + bits * sizeof(__u32)) & mask);
-            slot = READ_ONCE(branch[1]);
+            const __u64 offset = (node_offset(slot) + bits * sizeof(__u32)) & mask;
+            if (UNLIKELY(slot & XB_SLOT_DIGEST)) {
+                // As in the pool, a node's slots come after its cover.
+                slot = READ_ONCE(((const __u8*)pool + mask + sizeof(__u32))[offset / sizeof(__u32) + 1]);
+                if (slot == XB_DIGEST_NOTHING) break;
+                if (slot != XB_DIGEST_SEE_SLOT) return xb_slot(XB_IS_HOP, slot);
+            }
+            slot = READ_ONCE(((const __u32*)(pool + offset))[1]);
         }
         address.high = address.high << (64 - shift) | address.low >> shift;
         address.low <<= 64 - shift;
     }
-    if (slot != 0 || covered == 0) return slot;
+    if (LIKELY(slot != 0) || covered == 0) return slot;
     const __u32 cover = READ_ONCE(*(const __u32*)(pool + (node_offset(covered) & mask)));
     // An empty cover was removed under this packet, which has not kept the one before it.
     return cover != 0 ? cover : xb_slot(XB_IS_IN_TRIE, 0);
 }
+
+// The length in every answer that a trie gives.
+#define FROM_TRIE (255U << XB_SLOT_LENGTH_AT)
+
+static __always_inline bool is_from_trie(__u32 answer) { return answer >= FROM_TRIE; }
 
 // Functions that are not static are verified once, and not at every call.
 __noinline __u32 ask_trie(__u32 family, __u32 table, __u64 high, __u64 low) {
@@ -70,17 +82,31 @@ __noinline __u32 ask_trie(__u32 family, __u32 table, __u64 high, __u64 low) {
         answer = FIND(xb_src6, struct XbSourceKey6 key = {32 + 128, table});
     }
 #undef FIND
-    if (READ_ONCE(state.incomplete[family & 1])) return xb_slot(XB_IS_OVERFLOW, 0);
-    return answer ? xb_slot(answer->kind, answer->number) : 0;
+    if (READ_ONCE(state.incomplete[family & 1])) return FROM_TRIE | xb_slot(XB_IS_OVERFLOW, 0);
+    return FROM_TRIE | (answer ? xb_slot(answer->kind, answer->number) : 0);
 }
 
-// `header` points at the address in the packet. Reading it again for the trie keeps registers free.
-static __always_inline __u32 match(const void* pool, enum XbFamily family, __u32 table, const void* header) {
-    const __u32 answer = ask_index(pool, family, table, load_address(family, header));
-    if (LIKELY(xb_kind(answer) != XB_IS_IN_TRIE)) return answer;
-    asm volatile("" ::: "memory");
+__noinline __u32 match_words(__u32 family, __u32 table, __u64 high, __u64 low) {
+    enum { DEEPEST = 128 / 4 };  // a node consumes at least four bits
+    const void* pool = index_pool();
+    __u32 answer = xb_slot(XB_IS_IN_TRIE, 0);
+    if (pool) answer = ask_index(pool, table, (struct Address){high, low}, DEEPEST);
+    return xb_kind(answer) != XB_IS_IN_TRIE ? answer : ask_trie(family, table, high, low);
+}
+
+// `header` points at the address in the packet.
+static __always_inline __u32 match_by_call(enum XbFamily family, __u32 table, const void* header) {
     const struct Address address = load_address(family, header);
-    return ask_trie(family, table, address.high, address.low);
+    return match_words(family, table, address.high, address.low);
+}
+
+// A call can cost as much as a small look-up, but the verifier walks every step of every inlined one. So the
+// usual depths are inlined, and a packet that goes deeper starts again.
+static __always_inline __u32 match(const void* pool, enum XbFamily family, __u32 table, const void* header) {
+    const __u32 answer = ask_index(pool, table, load_address(family, header), family == XB_IPV4 ? 7 : 10);
+    if (LIKELY(xb_kind(answer) != XB_IS_IN_TRIE)) return answer;
+    asm volatile("" ::: "memory");  // reading the address again keeps registers free
+    return match_by_call(family, table, header);
 }
 
 // RFC 9079 §4. Each class is complete, so there is no going back to a shorter destination.

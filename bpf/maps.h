@@ -1,18 +1,7 @@
 // The maps. The agent sets the sizes that are missing here before it loads the program.
 #pragma once
 
-#include <linux/bpf.h>
-#include <stdbool.h>
-
-#include <bpf/bpf_endian.h>
-#include <bpf/bpf_helpers.h>
-
-#include "xbabel/dataplane/layout.h"
-
-#define LIKELY(condition) __builtin_expect(!!(condition), 1)
-#define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
-// For what the agent may change while a packet is in flight.
-#define READ_ONCE(value) (*(const volatile typeof(value)*)&(value))
+#include "common.h"
 
 #define TRIE(name, key_type)                  \
     struct {                                  \

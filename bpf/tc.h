@@ -45,7 +45,7 @@ static __always_inline bool resize(struct __sk_buff* skb, __u64 padding, bool ad
 
 static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __sk_buff* skb,
                                                 const struct XbPort* ingress) {
-    const __u64 link_header = ingress->mac.present ? ETH_HLEN : 0;
+    const __u64 link_header = ingress->link_header;
     const struct Packet packet = {start_of(skb) + link_header, end_of(skb), skb->len - link_header, ingress};
     if (UNLIKELY(packet.ip + header_size(family) > packet.end)) return XB_MALFORMED;
     struct Decision decision = {};
@@ -57,7 +57,8 @@ static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __s
     const bool to_ethernet = decision.mac.present;
     if (UNLIKELY(!resize(skb, packet.length - length, to_ethernet && link_header == 0))) return XB_NO_MEMORY;
     struct ethhdr* ethernet = start_of(skb);
-    void* ip = to_ethernet || link_header != 0 ? ethernet + 1 : ethernet;
+    void* ip = to_ethernet ? ethernet + 1 : start_of(skb) + link_header;
+    OPAQUE(ip);  // the verifier only knows the bounds of this very pointer
     if (UNLIKELY(ip + header_size(family) > end_of(skb))) return XB_NO_MEMORY;
     if (LIKELY(to_ethernet)) write_ethernet(family, ethernet, &decision);
     lower_hop_limit(family, ip);

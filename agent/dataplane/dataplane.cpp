@@ -57,7 +57,7 @@ struct Dataplane::Parts {
     Maps maps;
     Tables tables{maps};
     NextHops hops{maps, tables};
-    Routes routes{tables, hops};
+    Routes routes{maps, tables, hops};
     Ports ports{maps};
     std::set<net::Prefix> bypass;
 };

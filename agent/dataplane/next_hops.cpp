@@ -12,8 +12,10 @@ Neighbour link_of(const Neighbour& neighbour) {
 NextHops::NextHops(Maps& maps, Tables& tables)
     : maps_(maps),
       tables_(tables),
-      limit_(std::min<std::uint32_t>(maps.options().next_hops, XB_HOPS)),
-      numbers_(0, limit_, maps.options().grace) {}
+      limit_(std::min<std::uint32_t>(maps.options().next_hops, XB_HOPS - 1)),
+      low_numbers_(XB_DIGEST_NOTHING + 1, std::min<std::uint32_t>(limit_ + 1, XB_DIGEST_SEE_SLOT),
+                   maps.options().grace),
+      high_numbers_(XB_DIGEST_SEE_SLOT, limit_ + 1, maps.options().grace) {}
 
 std::optional<std::uint32_t> NextHops::acquire(const fib::Action& action, net::Family family) {
     return acquire(Key{{action.ifindex, action.gateway.value_or(net::Address(family))}, action.mtu});
@@ -25,12 +27,13 @@ std::optional<std::uint32_t> NextHops::acquire(const Key& key) {
         return found->second.number;
     }
     XbHop hop{.ifindex = key.neighbour.ifindex, .mtu = stored_mtu(key.mtu != 0 ? key.mtu : UINT32_MAX)};
-    const auto number = numbers_.take();
+    auto number = key.is_host ? std::nullopt : low_numbers_.take();
+    if (!number) number = high_numbers_.take();
     if (!number) return std::nullopt;
     if (key.is_on_link()) {
         const auto hosts = acquire_hosts(key.neighbour);
         if (!hosts) {
-            numbers_.retire(*number);
+            retire(*number);
             return std::nullopt;
         }
         hop.on_link = 1;
@@ -49,7 +52,11 @@ void NextHops::release(std::uint32_t number) {
     if (--hop->second.references > 0) return;
     if (hop->first.is_on_link()) release_hosts(hop->first.neighbour);
     hops_.erase(hop);
-    numbers_.retire(number);
+    retire(number);
+}
+
+void NextHops::retire(std::uint32_t number) {
+    (number < XB_DIGEST_SEE_SLOT ? low_numbers_ : high_numbers_).retire(number);
 }
 
 fib::Action NextHops::action_of(std::uint32_t number) const {
@@ -80,7 +87,7 @@ void NextHops::release_hosts(const Neighbour& link) {
 std::optional<NextHops::Resolved::Host> NextHops::add_host(const Neighbour& neighbour) {
     // The last quarter of the table is kept for gateways, which carry far more than one host's traffic.
     if (neighbour.address.is_link_local() || hops_.size() >= limit_ - limit_ / 4) return std::nullopt;
-    const auto hop = acquire(Key{neighbour});
+    const auto hop = acquire(Key{.neighbour = neighbour, .is_host = true});
     if (!hop) return std::nullopt;
     const auto table = acquire_hosts(link_of(neighbour));
     if (!table) {

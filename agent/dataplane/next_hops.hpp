@@ -28,6 +28,7 @@ private:
     struct Key {
         Neighbour neighbour;  // on link, its address is the family's unspecified one
         std::uint32_t mtu = 0;
+        bool is_host = false;
 
         bool is_on_link() const { return neighbour.address.is_unspecified(); }
         friend auto operator<=>(const Key&, const Key&) = default;
@@ -47,6 +48,7 @@ private:
     };
 
     std::optional<std::uint32_t> acquire(const Key& key);
+    void retire(std::uint32_t number);
     std::optional<std::uint32_t> acquire_hosts(const Neighbour& link);
     void release_hosts(const Neighbour& link);
     std::optional<Resolved::Host> add_host(const Neighbour& neighbour);
@@ -55,7 +57,8 @@ private:
     Maps& maps_;
     Tables& tables_;
     std::uint32_t limit_;
-    Numbers numbers_;
+    Numbers low_numbers_;  // they fit a digest, and are kept for routes
+    Numbers high_numbers_;
     std::map<Key, Counted> hops_;
     std::vector<std::map<Key, Counted>::iterator> by_number_;
     std::map<Neighbour, Resolved> neighbours_;

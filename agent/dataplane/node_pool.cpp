@@ -33,11 +33,22 @@ std::uint32_t NodePool::allocate(NodeKind kind) {
     const std::uint32_t size = node_sizes[static_cast<std::size_t>(kind)];
     auto& free = free_[static_cast<std::size_t>(kind)];
     live_ += size;
-    if (free.empty()) return std::exchange(end_, end_ + size);
+    if (free.empty()) {
+        // Wide nodes are cut in runs, so that their digests fill whole pages.
+        constexpr std::size_t run = 32;
+        for (auto count = kind == NodeKind::wide && has_room(64, 0, run) ? run : 1; count > 0; --count) {
+            free.push_back(std::exchange(end_, end_ + size));
+        }
+    }
     const std::uint32_t offset = free.back();
     free.pop_back();
     std::memset(at(offset), 0, size);
     return offset;
+}
+
+std::uint8_t* NodePool::digest_of(const std::uint32_t& slot) const {
+    const auto offset = reinterpret_cast<std::uintptr_t>(&slot) - reinterpret_cast<std::uintptr_t>(at(0));
+    return offset < end_ ? &maps_.program().digest()[offset / sizeof(slot)] : nullptr;
 }
 
 void NodePool::retire(NodeKind kind, std::uint32_t offset) {

@@ -22,6 +22,8 @@ public:
     std::uint32_t* at(std::uint32_t offset) const {
         return maps_.program().index().data() + offset / sizeof(std::uint32_t);
     }
+    // Null for a slot outside the pool.
+    std::uint8_t* digest_of(const std::uint32_t& slot) const;
     std::size_t live_bytes() const { return live_; }
 
 private:

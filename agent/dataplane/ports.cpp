@@ -1,5 +1,7 @@
 #include "ports.hpp"
 
+#include <linux/if_ether.h>
+
 #include "counting.hpp"
 
 namespace xbabel::dataplane {
@@ -75,6 +77,7 @@ bool Ports::set(const Port& port) {
 
     XbPort& stored = maps_.state().ports[*slot];
     publish(stored.mac.word, word_of(port.mac));
+    publish(stored.link_header, port.mac ? ETH_HLEN : 0);
     publish(stored.xdp_receive, port.xdp_receive && port.mac ? 1 : 0);
     publish(stored.tc_attached, port.tc_attached ? 1 : 0);
     write_rules(stored.rules[XB_IPV4], port, port.ipv4);

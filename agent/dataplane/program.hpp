@@ -36,6 +36,7 @@ public:
     Programs descriptors() const;
     XbState& state() const { return *state_; }
     std::span<std::uint32_t> index() const { return index_; }
+    std::span<std::uint8_t> digest() const { return digest_; }
 
     int trie(XbFamily family, bool of_destinations) const;
     int devices() const;
@@ -49,6 +50,7 @@ private:
     std::unique_ptr<xbabel_bpf, void (*)(xbabel_bpf*)> object_;
     XbState* state_ = nullptr;
     std::span<std::uint32_t> index_;
+    std::span<std::uint8_t> digest_;
 };
 
 }  // namespace xbabel::dataplane

@@ -45,13 +45,12 @@ void Routes::update(const fib::Destination& destination) {
     overflowed_[dst] = destination;
 }
 
-// The program refuses IPv4 packets from these, without a look-up in the whole table.
 void Routes::mark_local(const fib::Destination& destination, Answer old) {
     const auto is_local = [](const fib::SourceEntry& entry) { return entry.action.kind == Kind::local; };
     if (std::ranges::any_of(destination.sources, is_local)) {
-        tables_.set(XB_LOCAL_IPV4, destination.dst, xb_slot(XB_IS_MEMBER, 0));
+        local_.add(destination.dst);
     } else if (old != 0 && xb_kind(old) != XB_IS_HOP) {
-        tables_.erase(XB_LOCAL_IPV4, destination.dst);
+        local_.remove(destination.dst);
     }
 }
 

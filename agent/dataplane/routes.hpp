@@ -3,6 +3,7 @@
 
 #include <unordered_map>
 
+#include "local_sources.hpp"
 #include "next_hops.hpp"
 
 namespace xbabel::dataplane {
@@ -11,7 +12,7 @@ class Routes {
 public:
     using Answer = Tables::Answer;
 
-    Routes(Tables& tables, NextHops& hops) : tables_(tables), hops_(hops) {}
+    Routes(Maps& maps, Tables& tables, NextHops& hops) : tables_(tables), hops_(hops), local_(maps, tables) {}
 
     void update(const fib::Destination& destination);
     // Retries what did not fit. True if more work is ready.
@@ -37,6 +38,7 @@ private:
 
     Tables& tables_;
     NextHops& hops_;
+    LocalSources local_;
     Classes classes_;
     std::unordered_map<std::uint32_t, Classes::iterator> by_table_;
     std::map<net::Prefix, fib::Destination> overflowed_;

@@ -9,6 +9,7 @@ namespace {
 using Slot = StrideIndex::Slot;
 
 constexpr unsigned nibble = 4;
+constexpr unsigned byte = 8;
 constexpr unsigned longest_skip = 60;
 // Longer than any prefix, so that nothing replaces it.
 constexpr Slot in_trie = 255U << XB_SLOT_LENGTH_AT | XB_IS_IN_TRIE << XB_SLOT_KIND_AT;
@@ -16,12 +17,18 @@ constexpr Slot in_trie = 255U << XB_SLOT_LENGTH_AT | XB_IS_IN_TRIE << XB_SLOT_KI
 bool is_link(Slot slot) { return (slot & XB_SLOT_LINK) != 0; }
 bool is_skip(Slot link) { return (link & XB_SLOT_SKIP) != 0; }
 unsigned width_of(Slot link) { return 64 - (link & XB_SLOT_SHIFT); }
-std::uint32_t offset_of(Slot link) { return (link >> XB_SLOT_OFFSET_AT) * 8; }
+std::uint32_t offset_of(Slot link) { return (link >> XB_SLOT_OFFSET_AT) * 16; }
 unsigned length_of(Slot answer) { return answer >> XB_SLOT_LENGTH_AT; }
 bool is_narrow(Slot slot) { return is_link(slot) && !is_skip(slot) && width_of(slot) == nibble; }
 
+std::uint8_t digest_of(Slot slot) {
+    if (slot == 0) return XB_DIGEST_NOTHING;
+    const bool fits = !is_link(slot) && xb_kind(slot) == XB_IS_HOP && xb_number(slot) < XB_DIGEST_SEE_SLOT;
+    return fits ? static_cast<std::uint8_t>(xb_number(slot)) : std::uint8_t{XB_DIGEST_SEE_SLOT};
+}
+
 Slot link_to(std::uint32_t offset, unsigned width) {
-    return offset / 8 << XB_SLOT_OFFSET_AT | (64 - width) | XB_SLOT_LINK;
+    return offset / 16 << XB_SLOT_OFFSET_AT | (64 - width) | XB_SLOT_LINK;
 }
 
 }  // namespace
@@ -84,7 +91,7 @@ void StrideIndex::erase(std::uint32_t table, const Bits& prefix, absl::FunctionR
         Slot& above = *path[--steps];
         const Slot link = above;
         if (std::ranges::any_of(slots(link), std::identity())) break;
-        publish(above, answer_in(link));
+        store(above, answer_in(link));
         retire(link);
     }
 }
@@ -121,10 +128,15 @@ Slot StrideIndex::answer_in(Slot slot) const {
     return (slot & XB_SLOT_COVERED) != 0 ? *node(slot) : 0;
 }
 
+void StrideIndex::store(Slot& slot, Slot value) {
+    publish(slot, value);
+    if (std::uint8_t* digest = pool_.digest_of(slot)) publish(*digest, digest_of(value));
+}
+
 void StrideIndex::set_answer(Slot& slot, Slot answer) {
-    if (!is_link(slot)) return publish(slot, answer);
+    if (!is_link(slot)) return store(slot, answer);
     publish(*node(slot), answer);
-    publish(slot, answer != 0 ? slot | XB_SLOT_COVERED : slot & ~Slot{XB_SLOT_COVERED});
+    store(slot, answer != 0 ? slot | XB_SLOT_COVERED : slot & ~Slot{XB_SLOT_COVERED});
 }
 
 // `slot`, with `cover` as its answer unless it has one.
@@ -133,8 +145,11 @@ Slot StrideIndex::covered(Slot slot, Slot cover) {
     return slot;
 }
 
-Slot StrideIndex::new_branch(NodeKind kind) {
-    return link_to(pool_.allocate(kind), kind == NodeKind::wide ? 2 * nibble : nibble);
+// A small index stays in the cache anyway, so it spends memory to save steps.
+bool StrideIndex::is_small() const { return pool_.live_bytes() < maps_.options().small_index_bytes; }
+
+Slot StrideIndex::new_branch(unsigned width) {
+    return link_to(pool_.allocate(width == byte ? NodeKind::wide : NodeKind::narrow), width);
 }
 
 // A skip of no bits is its slot.
@@ -152,15 +167,15 @@ Slot StrideIndex::new_tail(Slot link, unsigned consumed) {
     return new_skip(width, skip(link).bits & ((std::uint64_t{1} << width) - 1), slots(link)[0]);
 }
 
-// The same skip in pieces, with a slot where the prefix ends or a branch where it leaves.
-Slot StrideIndex::new_split(Slot link, unsigned depth, const Bits& prefix) {
+// The same skip in pieces, with a slot where the prefix ends or a branch of `stride` bits where it leaves.
+Slot StrideIndex::new_split(Slot link, unsigned depth, const Bits& prefix, unsigned stride) {
     const unsigned width = width_of(link);
     const std::uint64_t bits = skip(link).bits;
     const unsigned equal = width - static_cast<unsigned>(std::bit_width(bits ^ prefix.slice(depth, width)));
-    const unsigned head = std::min(equal, prefix.length - depth) / nibble * nibble;
+    const unsigned head = std::min(equal, prefix.length - depth) / stride * stride;
     if (depth + head == prefix.length) return new_skip(head, bits >> (width - head), new_tail(link, head));
-    const Slot branch = new_branch(NodeKind::narrow);
-    slots(branch)[bits >> (width - head - nibble) & 0xf] = new_tail(link, head + nibble);
+    const Slot branch = new_branch(stride);
+    store(slots(branch)[(bits >> (width - head - stride)) % (1U << stride)], new_tail(link, head + stride));
     return new_skip(head, bits >> (width - head), branch);
 }
 
@@ -173,30 +188,29 @@ bool StrideIndex::make_way(Slot& slot, unsigned depth, const Bits& prefix) {
         set_answer(slot, in_trie);
         return false;
     }
+    const bool is_aligned = depth % byte == 0 && (!is_link(old) || width_of(old) % byte == 0);
+    const unsigned stride = is_aligned && is_small() && pool_.has_room(2, 0, 1) ? byte : nibble;
     if (is_link(old)) {
-        publish(slot, covered(new_split(old, depth, prefix), cover));
+        store(slot, covered(new_split(old, depth, prefix, stride), cover));
         retire(old);
         return true;
     }
-    const unsigned width = std::min((prefix.length - depth) / nibble * nibble, longest_skip);
-    const Slot link =
-        width == 0 ? new_branch(NodeKind::narrow) : new_skip(width, prefix.slice(depth, width), 0);
-    publish(slot, covered(link, cover));
+    const unsigned width = std::min(prefix.length - depth, longest_skip) / stride * stride;
+    store(slot,
+          covered(width == 0 ? new_branch(stride) : new_skip(width, prefix.slice(depth, width), 0), cover));
     return true;
 }
 
-// Merges a narrow branch at a byte boundary with the nodes below it, if enough of them branch. A small index
-// stays in the cache anyway, and spends memory more freely to save a step.
+// Merges a narrow branch at a byte boundary with the nodes below it, if enough of them branch.
 bool StrideIndex::widen(Slot& slot, unsigned depth) {
-    constexpr std::size_t small_index = 256 * 1024;
+    constexpr int worthwhile = 5;
     const Slot old = slot;
     const auto children = slots(old);
-    const auto worthwhile = pool_.live_bytes() < small_index ? 2 : 8;
-    if (depth % 8 != 0 || std::ranges::count_if(children, is_narrow) < worthwhile ||
+    if (depth % byte != 0 || std::ranges::count_if(children, is_narrow) < worthwhile ||
         !pool_.has_room(children.size(), 0, 1)) {
         return false;
     }
-    const Slot wide = new_branch(NodeKind::wide);
+    Slot wide = new_branch(byte);
     for (std::size_t i = 0; i < children.size(); ++i) {
         const Slot child = children[i];
         const auto part = slots(wide).subspan(i << nibble, 1U << nibble);
@@ -205,9 +219,10 @@ bool StrideIndex::widen(Slot& slot, unsigned depth) {
         } else if (is_link(child)) {
             part[skip(child).bits >> (width_of(child) - nibble)] = new_tail(child, nibble);
         }
-        for (Slot& target : part) target = covered(target, answer_in(child));
+        for (Slot& target : part) store(target, covered(target, answer_in(child)));
     }
-    publish(slot, covered(wide, answer_in(old)));
+    if (std::ranges::none_of(slots(wide), is_link)) wide |= XB_SLOT_DIGEST;
+    store(slot, covered(wide, answer_in(old)));
     for (const Slot child : children) {
         if (is_link(child)) retire(child);
     }

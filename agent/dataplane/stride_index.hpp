@@ -32,13 +32,15 @@ private:
     Slot* next(Slot link, unsigned depth, const Bits& prefix) const;
 
     Slot answer_in(Slot slot) const;
+    void store(Slot& slot, Slot value);
     void set_answer(Slot& slot, Slot answer);
     Slot covered(Slot slot, Slot cover);
 
-    Slot new_branch(NodeKind kind);
+    bool is_small() const;
+    Slot new_branch(unsigned width);
     Slot new_skip(unsigned width, std::uint64_t bits, Slot slot);
     Slot new_tail(Slot link, unsigned consumed);
-    Slot new_split(Slot link, unsigned depth, const Bits& prefix);
+    Slot new_split(Slot link, unsigned depth, const Bits& prefix, unsigned stride);
     bool make_way(Slot& slot, unsigned depth, const Bits& prefix);
     bool widen(Slot& slot, unsigned depth);
     void retire(Slot link);

@@ -41,6 +41,8 @@ TEST_CASE_FIXTURE(Rig, "an IPv4 packet from one of the machine's own addresses i
     route(own, {Kind::local});
     CHECK(fate(datagram) == "special_address");
     check_sent({host(net::Family::ipv4, 1, 2), datagram.dst}, wan);
+    route(pair("198.18.17.0/24"), {Kind::local});  // it shares the last bits of its addresses with network 1
+    CHECK(fate({ip("198.18.17.200"), datagram.dst}) == "special_address");
     unroute(own);
     check_sent(datagram, wan);
 }
@@ -89,8 +91,8 @@ TEST_CASE_FIXTURE(Rig, "an on-link route's MTU holds for its hosts") {
 }
 
 TEST_CASE("resolved hosts leave room in the next-hop table for gateways") {
-    Rig rig({.next_hops = 8});
-    for (std::uint8_t i = 1; i <= 20; ++i)
+    Rig rig({.next_hops = 260});
+    for (std::uint8_t i = 1; i < 255; ++i)
         rig.plane.set_neighbour({far, host(net::Family::ipv4, 9, i)}, host_mac);
     rig.route_samples();
     rig.check_sent(sample(net::Family::ipv4), wan);

@@ -88,11 +88,47 @@ net::Prefix scattered(std::uint32_t number) {
 }
 
 TEST_CASE("with the index, both programs agree with a scan of random nested tables, and nothing leaks") {
-    Rig rig({.grace = 0ms});
+    dataplane::Options options{.grace = 0ms};
+    SUBCASE("laid out as a small one") {}
+    SUBCASE("laid out as a large one") { options.small_index_bytes = 0; }
+    SUBCASE("laid out as both") { options.small_index_bytes = 8192; }
+    Rig rig(options);
     const Tally tally = check_random_tables(rig);
     CHECK(tally.indexed == tally.probes);
     CHECK(tally.overflowed == 0);
     for (const auto& map : rig.plane.usage()) CHECK_MESSAGE((map.used == 0 || map.map == "ports"), map.map);
+}
+
+// Only dense tables make nodes merge and get a digest, which holds the first 254 next hops alone.
+TEST_CASE("a dense table with many gateways agrees with a scan while it fills, changes and empties") {
+    Rig rig({.first_index_bytes = 16384, .small_index_bytes = 0, .grace = 0ms});
+    std::mt19937 random(1);
+    const auto address = [&] { return ip(fmt::format("198.18.{}.{}", random() % 24 * 10, random() % 256)); };
+    std::map<net::Prefix, fib::Action> table;
+    const auto check = [&] {
+        const net::Address dst = address();
+        fib::Action right;
+        for (unsigned length = 0; length <= 32; ++length) {
+            if (const auto found = table.find({dst, length}); found != table.end()) right = found->second;
+        }
+        const auto explanation = rig.plane.explain(dst, dst);
+        REQUIRE_MESSAGE((explanation.action == right && explanation.indexed && explanation.consistent), dst);
+    };
+    for (std::size_t i = 0; i < scaled(8000); ++i) {
+        const net::Prefix dst(address(), random() % 20 == 0 ? 15 + random() % 12 : 27 + random() % 6);
+        if (random() % 4 == 0) {
+            table.erase(dst);
+            rig.unroute(net::PrefixPair(dst));
+        } else {
+            table[dst] = random() % 16 == 0
+                             ? fib::Action{Kind::reject}
+                             : fib::Action::via(wan, ip(fmt::format("fe80::1:{}", random() % 400)));
+            rig.route(net::PrefixPair(dst), table[dst]);
+        }
+        check();
+    }
+    for (; !table.empty(); check()) rig.unroute(net::PrefixPair(table.extract(table.begin()).key()));
+    CHECK(rig.used("index_bytes") == 0);
 }
 
 TEST_CASE("without the index, both programs agree with a scan of random nested tables") {
@@ -104,7 +140,7 @@ TEST_CASE("without the index, both programs agree with a scan of random nested t
 
 TEST_CASE("F12: with the node pool exhausted, both programs agree with a scan of random nested tables") {
     for (const std::uint32_t bytes : {1024, 8192}) {
-        Rig rig({.index_bytes = bytes, .grace = 0ms});
+        Rig rig({.index_bytes = bytes, .small_index_bytes = 2048, .grace = 0ms});
         const Tally tally = check_random_tables(rig);
         CHECK(tally.indexed > 0);
         CHECK(tally.indexed < tally.probes);
@@ -160,7 +196,7 @@ TEST_CASE("destinations that treat sources alike share a class, and part without
 }
 
 TEST_CASE("a growing index moves to new programs with its routes, lease and counters, and retires the old") {
-    Rig rig({.first_index_bytes = 16384});
+    Rig rig({.first_index_bytes = 16384, .small_index_bytes = 0});
     rig.route_samples();
     rig.check_sent(sample(net::Family::ipv4), wan);
     const net::Descriptor first(dup(rig.plane.programs().xdp));
@@ -185,7 +221,7 @@ TEST_CASE("a growing index moves to new programs with its routes, lease and coun
 }
 
 TEST_CASE("packets in flight keep their route while the index around it is rebuilt") {
-    Rig rig({.first_index_bytes = 32U << 20U, .grace = 1h});
+    Rig rig({.first_index_bytes = 32U << 20U, .small_index_bytes = 16384, .grace = 1h});
     const Datagram datagram{ip("2001:db8:1::1"), ip("2001:db8:2::1")};
     rig.route(pair("::/0"), rig.gateway_on(far));
     rig.route(pair("2001:db8:2::/47", "2001:db8:1::/49"), rig.gateway_on(wan));

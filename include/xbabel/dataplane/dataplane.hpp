@@ -112,9 +112,11 @@ struct Explanation {
 // Past a limit, the packets concerned are the kernel's or take the slower tries. None is misrouted.
 struct Options {
     std::uint32_t trie_entries = 8'000'000;       // in each of the four tries
-    std::uint32_t next_hops = 65'536;             // gateways and resolved hosts; also the most possible
+    std::uint32_t next_hops = 65'535;             // gateways and resolved hosts; also the most possible
     std::uint32_t index_bytes = 256U << 20U;      // a power of two, also the most possible; 0 for no index
     std::uint32_t first_index_bytes = 1U << 20U;  // a power of two
+    // Up to this size the index is laid out for few steps, and beyond it for few cache misses.
+    std::uint32_t small_index_bytes = 512U << 10U;
     // How long a packet may still be reading what was just unlinked.
     std::chrono::milliseconds grace = std::chrono::seconds(1);
 };

@@ -19,6 +19,7 @@ enum XbLimit {
     XB_PORT_PROBES = 16,  // a port is within this many slots of its ifindex, modulo XB_PORT_SLOTS
     XB_HOPS = 1 << 16,
     XB_TABLES = 1 << 18,
+    XB_LOCAL_HINTS = 4096,
 };
 
 // Why a packet is left to the kernel.
@@ -109,23 +110,27 @@ struct XbSourceKey6 {
 
 // The stride index is a tree of 32-bit slots, each an answer or a link to a node in the pool:
 //
-//   answer   length:8  number:19  kind:4                  0
-//   link     offset:25 (in 8 bytes)  covered:1  shift:4  skip:1  1
+//   answer   length:8  number:19  kind:4                                         0
+//   link     offset:24 (in 16 bytes)  digest:1  covered:1  shift:4  skip:1       1
 //
 // A node consumes the next 64 - 4 * shift bits of the address. A branch node is its cover and one slot for
 // each value of those bits. A skip node has one slot, for one value. The cover is the answer that the link
-// displaced. It applies when nothing longer matches, so a short prefix is never copied into the nodes below
-// it.
+// displaced. It applies when nothing longer matches, so a short prefix is never copied into the nodes below.
 enum XbSlot {
     XB_SLOT_LINK = 1,
     XB_SLOT_SKIP = 2,
     XB_SLOT_SHIFT = 0x3c,
     XB_SLOT_COVERED = 0x40,
-    XB_SLOT_OFFSET_AT = 7,
+    XB_SLOT_DIGEST = 0x80,
+    XB_SLOT_OFFSET_AT = 8,
     XB_SLOT_KIND_AT = 1,
     XB_SLOT_NUMBER_AT = 5,
     XB_SLOT_LENGTH_AT = 24,
 };
+
+// The digest follows the pool, with one byte for each slot: the number of its next hop, or one of these. A
+// link says when to try it first. It keeps the leaves of a large table in a quarter of the cache.
+enum XbDigest { XB_DIGEST_NOTHING, XB_DIGEST_SEE_SLOT = 255 };
 
 struct XbSkipNode {
     __u32 cover;
@@ -172,7 +177,8 @@ struct XbPort {
     __u32 ifindex;  // zero in a free slot
     __u8 xdp_receive;
     __u8 tc_attached;
-    __u16 padding;
+    __u8 link_header;  // in bytes
+    __u8 padding;
     union XbMac mac;
     struct XbPortRules rules[XB_FAMILIES];
 };
@@ -182,6 +188,7 @@ struct XbState {
     __u64 lease_end;               // in jiffies
     __u8 incomplete[XB_FAMILIES];  // a trie lacks an entry, so its answers cannot be trusted
     __u8 padding[54];
+    __u8 may_be_local[XB_LOCAL_HINTS];  // by the last bits of an IPv4 address
     struct XbPort ports[XB_PORT_SLOTS];
     struct XbHop hops[XB_HOPS];
     __u32 roots[XB_TABLES];  // the first slot of each table
@@ -214,6 +221,6 @@ XB_SIZE_IS(struct XbSkipNode, 16);
 XB_SIZE_IS(struct XbHop, 16);
 XB_SIZE_IS(struct XbPortRules, 8);
 XB_SIZE_IS(struct XbPort, 32);
-XB_SIZE_IS(struct XbState, 64 + 32 * XB_PORT_SLOTS + 16 * XB_HOPS + 4 * XB_TABLES);
+XB_SIZE_IS(struct XbState, 64 + XB_LOCAL_HINTS + 32 * XB_PORT_SLOTS + 16 * XB_HOPS + 4 * XB_TABLES);
 XB_SIZE_IS(struct XbPortCounters, 32);
 XB_SIZE_IS(struct XbRequest, 72);
