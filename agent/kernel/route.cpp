@@ -85,7 +85,7 @@ EncodingHeader encoding_header(const fib::Attributes& attributes, net::Family fa
     const fib::Action& action = attributes.action;
     if (action.kind != Kind::forward) return {RTN_UNREACHABLE};
     if (!action.gateway)
-        return {RTN_UNICAST, family == net::Family::ipv4 ? RT_SCOPE_LINK : RT_SCOPE_UNIVERSE};
+        return family == net::Family::ipv4 ? EncodingHeader{.scope = RT_SCOPE_LINK} : EncodingHeader{};
     // A neighbour is on the link whether or not a connected route covers its address.
     const bool implied = action.gateway->family() == net::Family::ipv6 && action.gateway->is_link_local();
     return {RTN_UNICAST, RT_SCOPE_UNIVERSE, static_cast<std::uint16_t>(implied ? 0 : RTNH_F_ONLINK)};
