@@ -18,12 +18,12 @@ bool is_usable_next_hop(const net::Address& address) {
 void Acquisition::on_update(Neighbour& neighbour, const wire::Update& update) {
     if (!is_routable(update.pair)) return;
     requests_.note_update(neighbour, update);
-    if (update.distance.metric.is_infinite()) {
-        own_seqno_.on_retraction(neighbour, update.pair);
-    } else if (update.origin == context_.id) {
-        own_seqno_.on_echo(update.distance.seqno);
-    } else if (is_usable_next_hop(update.next_hop) && learn(neighbour, update)) {
-        return;
+    if (update.distance.metric.is_finite()) {
+        if (update.origin == context_.id) {
+            own_seqno_.on_echo(update.distance.seqno);
+        } else if (is_usable_next_hop(update.next_hop) && learn(neighbour, update)) {
+            return;
+        }
     }
     forget(neighbour, update.pair);
 }
@@ -76,11 +76,8 @@ void Acquisition::forget(const Neighbour& neighbour, const net::PrefixPair& pair
 // Pairs count as well as routes, since a retracted pair stays for a while.
 bool Acquisition::has_room(const Node* node, const Route* route, const RouterId& origin) const {
     const std::size_t limit = context_.settings.limits.routes;
-    if (node == nullptr) {
-        std::size_t local = 0;
-        for (const auto& family : context_.sizes.routes) local += family[0].local + family[1].local;
-        return routes_.route_count() < limit && routes_.size() - local < limit;
-    }
+    if (node == nullptr)
+        return std::max(routes_.route_count(), routes_.size() - context_.sizes.local()) < limit;
     const SourceTable& sources = node->second.sources;
     if (sources.size() >= max_sources_of_a_pair && sources.find(origin) == nullptr) return false;
     return route != nullptr || routes_.route_count() < limit;

@@ -16,6 +16,12 @@ bool differs_significantly(Metric before, Metric after) {
     return std::abs(before.value - after.value) >= std::min(96, before.value / 3 + 1);
 }
 
+// An origin that lost its seqno is searching for it, and every router has to see each of its guesses.
+bool has_leapt(const Entry& entry, const RouterId& origin, Seqno seqno) {
+    const Source* source = entry.sources.find(origin);
+    return source != nullptr && seqno - source->best.seqno > 100;
+}
+
 Time next_dump(const Dump& dump) {
     return dump.wanted ? std::min(dump.earliest, dump.periodic) : dump.periodic;
 }
@@ -37,10 +43,10 @@ void Announcer::note_selection(Node& node, State previous, bool changed_interfac
     const bool replaces = was_known || entry.logged || entry.repeating;
     const bool new_origin = replaces && is_valid(entry.announced_origin) && origin != entry.announced_origin;
     const bool moved = new_origin || (replaces && changed_interface);
-    if (!moved && !differs_significantly(entry.announced_metric, distance.metric) &&
-        entry.announced_metric.is_finite()) {
-        return;
-    }
+    const bool significant = entry.announced_metric.is_infinite() ||
+                             differs_significantly(entry.announced_metric, distance.metric) ||
+                             has_leapt(entry, origin, distance.seqno);
+    if (!moved && !significant) return;
     entry.announced_origin = origin;
     entry.announced_metric = distance.metric;
     entry.origin_changed = entry.origin_changed || new_origin;

@@ -48,6 +48,7 @@ struct Context {
     bool relearning = false;
     Phase phase = Phase::running;
     Duration pause{};
+    bool still_in_use = false;  // set by a dump, while steering, if a neighbour may not have moved yet
 
     Statistics statistics;
     TableSizes sizes;

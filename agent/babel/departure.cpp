@@ -6,10 +6,11 @@ namespace {
 constexpr Duration poll_gap = 20ms;
 // babeld smooths metrics once a second, and compares routes only when an update arrives. So it needs to hear
 // the large metric again, over a second after it has accepted it.
-constexpr Duration steering_gap = 1100ms;
-constexpr int steering_rounds = 2;
+constexpr Duration steering_gap = 600ms;
+constexpr int fewest_steering_rounds = 2;
 constexpr Duration time_to_move = 300ms;
-constexpr Duration longest_announcing = 8s;
+// BIRD takes up to a second a hop to answer a seqno request.
+constexpr Duration longest_announcing = 7s;
 constexpr Duration confirming_gap = 250ms;
 constexpr int confirming_rounds = 5;
 
@@ -73,14 +74,17 @@ void Departure::enter(Step step, Duration wait) {
 }
 
 void Departure::steer() {
-    if (context_.now > began_ + longest_announcing - steering_gap) {
+    const bool idle = announcer_.is_idle();
+    const bool all_moved = idle && !context_.still_in_use && context_.sizes.requests == 0;
+    if ((all_moved && rounds_ >= fewest_steering_rounds) || context_.now > began_ + longest_announcing) {
         start_confirming();
-    } else if (!announcer_.is_idle()) {
+    } else if (!idle) {
         next_ = context_.now + poll_gap;
     } else {
+        context_.still_in_use = false;
         announcer_.dump_everywhere();
         next_ = context_.now + steering_gap;
-        if (++rounds_ == steering_rounds) enter(Step::announcing, time_to_move);
+        ++rounds_;
     }
 }
 

@@ -6,7 +6,7 @@ namespace xbabel::babel {
 
 Router::Engine::Engine(Startup& startup, Time now)
     : context(startup, now),
-      own_seqno(context, interfaces, routes, announcer,
+      own_seqno(context, announcer,
                 context.settings.router_id && !(startup.saved && startup.saved->router_id == context.id)),
       had_state_(startup.saved.has_value()) {
     if (startup.saved) dormant_ = std::move(startup.saved->interfaces);
@@ -101,7 +101,7 @@ void Router::Engine::advance() {
     selector.advance();
     relearning.advance();
     requests.advance();
-    own_seqno.advance();
+    own_seqno.advance(interfaces);
     departure.advance();
     greeter.advance();
     announcer.advance();

@@ -36,7 +36,6 @@ void Router::originate(const net::PrefixPair& pair, const LocalRoute& route, Tim
     }
     Engine& engine = at(now);
     engine.selector.originate(engine.routes.find_or_add(pair), route);
-    engine.own_seqno.note_local(pair);
 }
 
 void Router::withdraw(const net::PrefixPair& pair, Time now) {

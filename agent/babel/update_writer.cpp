@@ -14,6 +14,17 @@ bool is_behind_horizon(const Interface& interface, const Entry& entry) {
            entry.hop->ifindex == interface.link.ifindex;
 }
 
+// A neighbour that no longer routes through a draining router announces a current route without the penalty.
+bool have_all_moved(const Interface& interface, Entry& entry) {
+    const Route& ours = *entry.selected();
+    return std::ranges::all_of(interface.neighbours, [&](const auto& item) {
+        const Route* theirs = entry.find(*item.second);
+        if (theirs == nullptr) return !item.second->is_listening();
+        return theirs->advertised.metric < steering_penalty &&
+               (theirs->origin != ours.origin || theirs->advertised.seqno.is_at_least(ours.advertised.seqno));
+    });
+}
+
 }  // namespace
 
 Announcement announcement_of(const Context& context, const Entry& entry) {
@@ -48,9 +59,11 @@ void UpdateWriter::write_dumped(Interface& interface, Node& node, const DumpOpti
     if (!entry.is_announced()) return;
     const bool announced = !is_behind_horizon(interface, entry) && announce(interface, node);
     if (!announced && options.retract_hidden) retract(interface, pair);
+    if (!announced || entry.state != State::selected || context_.phase != Phase::steering) return;
+    if (!have_all_moved(interface, entry)) context_.still_in_use = true;
     // A neighbour that routes through this router passes the request down its other path (RFC 8966 §3.8.1.2).
     // That makes the other path feasible before it is needed.
-    if (announced && options.request_seqnos && entry.state == State::selected) {
+    if (options.request_seqnos) {
         const auto [origin, distance] = announcement_of(context_, entry);
         outbox_.add_for_all(interface,
                             wire::SeqnoRequest{pair, origin, distance.seqno + 1, initial_hop_count});

@@ -106,6 +106,16 @@ TEST_CASE("a drain moves traffic to a path that was unfeasible or unknown, witho
     }
 }
 
+TEST_CASE("a drain ends early once every neighbour is seen to have moved, and not before") {
+    for (const bool has_detour : {true, false}) {
+        Network network = has_detour ? ring(2) : line(3);
+        settle(network);
+        network.act(1, [](babel::Router& router, Time now) { router.drain(now); });
+        network.run(3s);
+        CHECK(network.router(1).is_finished() == has_detour);
+    }
+}
+
 TEST_CASE("a draining gateway hands its default over to another one without a gap") {
     Network network = line(5);
     network.originate(1, target);

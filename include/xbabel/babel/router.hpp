@@ -63,7 +63,7 @@ struct Event {
         one_way_neighbour,  // is heard, but does not hear this router
         limit_reached,
         packet_rejected,
-        seqno_recovered,  // a neighbour knew a newer seqno of this router-id
+        seqno_recovered,  // past one that the network may remember for this router-id
         relearnt,
     };
 

@@ -88,6 +88,9 @@ struct TableSizes {
     const RouteCounts& of(net::Family family, bool source_specific) const {
         return routes[static_cast<std::size_t>(family)][source_specific ? 1 : 0];
     }
+    std::size_t local() const {
+        return routes[0][0].local + routes[0][1].local + routes[1][0].local + routes[1][1].local;
+    }
 };
 
 }  // namespace xbabel::babel
