@@ -89,9 +89,7 @@ void Announcer::dump_everywhere(const DumpOptions& options) {
 void Announcer::advance() {
     log_.repeat_due(context_.now);
     for (auto& [ifindex, interface] : interfaces_) {
-        interface.pacer.expire(context_.now, std::ranges::any_of(interface.neighbours, [](const auto& item) {
-                                   return item.second->is_listening();
-                               }));
+        interface.pacer.expire(context_.now, interface.has_listeners());
         send_requests_and_replies(interface);
         send_triggered(interface);
         send_dump(interface);
@@ -150,10 +148,16 @@ void Announcer::send_triggered(Interface& interface) {
 void Announcer::send_dump(Interface& interface) {
     Dump& dump = interface.dump;
     const Time now = context_.now;
+    // A pass that nobody heard does not keep the first neighbour waiting.
+    if (!dump.heard && dump.wanted && interface.has_listeners()) {
+        dump.running = false;
+        dump.earliest = long_ago;
+    }
     if (!interface.pacer.allows(Urgency::dump)) return;
     if (!dump.running) {
         if (now < next_dump(dump)) return;
         dump.running = true;
+        dump.heard = interface.has_listeners();
         dump.options = std::exchange(dump.wanted, std::nullopt).value_or(DumpOptions{});
         dump.cursor.reset();
         dump.started = now;
@@ -166,8 +170,8 @@ void Announcer::send_dump(Interface& interface) {
         dump.cursor = position->first;
     }
     dump.running = false;
-    // RFC 8966 §3.8.1.1: requests cannot keep the link busy for more than half of the time.
-    dump.earliest = now + std::max<Time::duration>(shortest_dump_gap, now - dump.started);
+    // RFC 8966 §3.8.1.1: requests cannot keep the link busy all the time.
+    dump.earliest = now + std::clamp<Time::duration>(now - dump.started, shortest_dump_gap, 1s);
 }
 
 // A neighbour that never answers slows the link down, but a dump still fits into the update interval.

@@ -33,6 +33,7 @@ struct DumpOptions {
 // A pass over the whole route table, in slices.
 struct Dump {
     bool running = false;
+    bool heard = false;  // whether a neighbour was listening when the last pass began
     std::optional<net::PrefixPair> cursor;
     DumpOptions options;
     std::optional<DumpOptions> wanted;  // the next pass, ahead of the periodic one
@@ -52,6 +53,9 @@ struct Interface {
     Neighbour* find(const net::Address& address) const {
         const auto found = neighbours.find(address);
         return found == neighbours.end() ? nullptr : found->second.get();
+    }
+    bool has_listeners() const {
+        return std::ranges::any_of(neighbours, [](const auto& item) { return item.second->is_listening(); });
     }
     // RFC 9079 §6: an RFC 6126 router would take a source-specific TLV for a plain one.
     bool carries(const net::PrefixPair& pair) const {

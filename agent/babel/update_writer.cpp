@@ -60,7 +60,7 @@ void UpdateWriter::write_dumped(Interface& interface, Node& node, const DumpOpti
     const bool announced = !is_behind_horizon(interface, entry) && announce(interface, node);
     if (!announced && options.retract_hidden) retract(interface, pair);
     if (!announced || entry.state != State::selected || context_.phase != Phase::steering) return;
-    if (!have_all_moved(interface, entry)) context_.still_in_use = true;
+    if (!have_all_moved(interface, node.second)) context_.still_in_use = true;
     // A neighbour that routes through this router passes the request down its other path (RFC 8966 §3.8.1.2).
     // That makes the other path feasible before it is needed.
     if (options.request_seqnos) {
