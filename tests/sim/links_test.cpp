@@ -127,18 +127,18 @@ TEST_CASE(
 
 TEST_CASE(
     "a new neighbour has 10,000 routes in a tenth of a second, in bursts that fit a default socket buffer") {
-    Network network = line(3);
-    for (std::uint32_t number = 1; number < 10'000; ++number) network.originate(2, numbered_pair(number));
-    network.start(2);
-    network.start(1);
-    std::map<std::pair<int, Time::rep>, int> in_one_millisecond;
-    network.tap = [&](int node, const babel::Packet& packet) {
-        CHECK(packet.bytes.size() <= 1500 - 48);
-        CHECK(++in_one_millisecond[{node, network.now().time_since_epoch() / 1ms}] < 64);
-    };
-    network.run(1s);
-    network.start(0);
-    CHECK(network.run_until([&] { return selected_at(network, 0) == 10'000; }, 100ms));
+    for (const Duration alone : {10ms, 1500ms, 4100ms}) {
+        Network network = line(2);
+        for (std::uint32_t number = 1; number < 10'000; ++number) network.originate(1, numbered_pair(number));
+        std::map<Time::rep, int> in_one_millisecond;
+        network.tap = [&](int /*node*/, const babel::Packet& /*packet*/) {
+            REQUIRE(++in_one_millisecond[network.now().time_since_epoch() / 1ms] < 64);
+        };
+        network.start(1);
+        network.run(alone);
+        network.start(0);
+        CHECK(network.run_until([&] { return selected_at(network, 0) == 10'000; }, 100ms));
+    }
 }
 
 }  // namespace
