@@ -78,7 +78,6 @@ Tally check_random_tables(Rig& rig) {
             rig.apply_changes();
         }
     }
-    CHECK(tally.forwarded > tally.probes / 50);
     return tally;
 }
 
@@ -96,6 +95,7 @@ TEST_CASE("with the index, both programs agree with a scan of random nested tabl
     const Tally tally = check_random_tables(rig);
     CHECK(tally.indexed == tally.probes);
     CHECK(tally.overflowed == 0);
+    CHECK(tally.forwarded > tally.probes / 10);
     for (const auto& map : rig.plane.usage()) CHECK_MESSAGE((map.used == 0 || map.map == "ports"), map.map);
 }
 
@@ -136,6 +136,7 @@ TEST_CASE("without the index, both programs agree with a scan of random nested t
     const Tally tally = check_random_tables(rig);
     CHECK(tally.indexed == 0);
     CHECK(tally.overflowed == 0);
+    CHECK(tally.forwarded > tally.probes / 10);
 }
 
 TEST_CASE("F12: with the node pool exhausted, both programs agree with a scan of random nested tables") {
@@ -145,6 +146,7 @@ TEST_CASE("F12: with the node pool exhausted, both programs agree with a scan of
         CHECK(tally.indexed > 0);
         CHECK(tally.indexed < tally.probes);
         CHECK(tally.overflowed == 0);
+    CHECK(tally.forwarded > tally.probes / 10);
     }
 }
 

@@ -1,0 +1,190 @@
+// Contenders take turns within each round, so that a slow moment of the machine hits them alike.
+#include <linux/if_packet.h>
+#include <sys/socket.h>
+
+#include "../bpf/frames.hpp"
+#include "harness.h"
+#include "measure.hpp"
+#include "router.hpp"
+#include "xbabel/dataplane/layout.h"
+#include "xbabel/net/descriptor.hpp"
+
+// The skeleton needs the layouts above.
+#include <bpf/bpf.h>
+#include <harness.skel.h>
+
+namespace xbabel::bench {
+namespace {
+
+struct Contender {
+    std::string_view name;
+    dataplane::Programs programs;  // none for the kernel's stack
+    bool forwards = true;
+};
+
+test::Bytes frame_of(const Flow& flow) {
+    return test::Datagram{flow.src, flow.dst}.sized(52).frame(mac_of(ingress), mac_of(sender));
+}
+
+class Harness {
+public:
+    explicit Harness(const Workload& workload)
+        : object_(harness_bpf__open(), harness_bpf__destroy), flows_(workload.flows.size()) {
+        must(object_ ? harness_bpf__load(object_.get()) : -1, "load the benchmark's programs");
+        const std::uint32_t device = egress;
+        must(bpf_map_update_elem(bpf_map__fd(object_->maps.egresses), &device, &device, 0),
+             "name the egress");
+        BenchState& bench = state();
+        bench.egress = egress;
+        std::ranges::copy(mac_of(ingress), std::begin(bench.ingress_mac));
+        std::ranges::copy(mac_of(egress), std::begin(bench.egress_mac));
+        std::ranges::copy(gateway_mac(0), std::begin(bench.gateway_mac));
+        for (const Flow& flow : workload.flows) {
+            for (const auto& address : {flow.src, flow.dst}) {
+                if (bench.end == BENCH_ADDRESS_BYTES) return;
+                std::ranges::copy(address.bytes(), &bench.addresses[bench.end]);
+                bench.end += address.bytes().size();
+            }
+        }
+    }
+
+    BenchState& state() const { return object_->bss->bench; }
+    const auto& programs() const { return object_->progs; }
+
+    double run_program(const Contender& contender, const test::Bytes& first_frame) const {
+        const std::uint32_t key = 0;
+        must(bpf_map_update_elem(bpf_map__fd(object_->maps.contender), &key, &contender.programs.xdp, 0),
+             "choose the contender");
+        xdp_md context{.data_end = static_cast<std::uint32_t>(first_frame.size()),
+                       .ingress_ifindex = ingress};
+        // Each run checks the one before it. The kernel's own figure would be in whole nanoseconds.
+        const int runs = std::max(static_cast<int>(flows_), 1 << 18);
+        bpf_test_run_opts options{.sz = sizeof(options),
+                                  .data_in = first_frame.data(),
+                                  .data_size_in = context.data_end,
+                                  .ctx_in = &context,
+                                  .ctx_size_in = sizeof(context),
+                                  .repeat = runs + 1};
+        state().forwarded = 0;
+        // A repeated run sleeps before and after its loop.
+        const double time = nanoseconds_of(CLOCK_THREAD_CPUTIME_ID, [&] {
+            must(bpf_prog_test_run_opts(bpf_program__fd(programs().feed_xdp), &options), "make a test run");
+        });
+        check_forwarded(contender, runs);
+        return time / runs;
+    }
+
+    void check_forwarded(const Contender& contender, std::uint64_t sent) const {
+        if (state().forwarded == (contender.forwards ? sent : 0)) return;
+        throw std::runtime_error(
+            fmt::format("{} forwarded {} of {} packets", contender.name, state().forwarded, sent));
+    }
+
+private:
+    std::unique_ptr<harness_bpf, void (*)(harness_bpf*)> object_;
+    std::size_t flows_;
+};
+
+// Puts the program on the interface's ingress, or leaves it bare.
+void attach(Interface interface, int program) {
+    bpf_tc_hook hook{.sz = sizeof(hook), .ifindex = interface, .attach_point = BPF_TC_INGRESS};
+    bpf_tc_opts filter{.sz = sizeof(filter), .prog_fd = program};
+    must(bpf_tc_hook_destroy(&hook), "detach a program");
+    if (program >= 0) must(bpf_tc_attach(&hook, &filter), "attach a program");
+}
+
+// A veth hands a packet to its peer on the sender's CPU, so the time to send covers the whole way to the
+// sink.
+class Sender {
+public:
+    explicit Sender(const Workload& workload) : socket_(socket(AF_PACKET, SOCK_RAW, 0)) {
+        const sockaddr_ll address{.sll_family = AF_PACKET, .sll_ifindex = sender};
+        must(bind(socket_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)),
+             "bind to the veth");
+        for (const Flow& flow : workload.flows) {
+            const auto frame = frame_of(flow);
+            frame_size_ = frame.size();
+            frames_.insert(frames_.end(), frame.begin(), frame.end());
+        }
+    }
+
+    void send(std::size_t packets) {
+        std::array<iovec, 64> buffers{};
+        std::array<mmsghdr, buffers.size()> messages{};
+        for (std::size_t sent = 0; sent < packets; sent += messages.size()) {
+            for (std::size_t i = 0; i < messages.size(); ++i) {
+                buffers[i] = {&frames_[next_], frame_size_};
+                messages[i].msg_hdr = {.msg_iov = &buffers[i], .msg_iovlen = 1};
+                next_ = (next_ + frame_size_) % frames_.size();
+            }
+            must(sendmmsg(socket_.get(), messages.data(), messages.size(), 0), "send");
+        }
+    }
+
+private:
+    net::Descriptor socket_;
+    test::Bytes frames_;
+    std::size_t frame_size_ = 0;
+    std::size_t next_ = 0;
+};
+
+void measure_veth(const Workload& workload, const Harness& harness, std::span<const Contender> contenders,
+                  int rounds) {
+    for (const Interface interface : {ingress, sink}) {
+        bpf_tc_hook hook{.sz = sizeof(hook), .ifindex = interface, .attach_point = BPF_TC_INGRESS};
+        must(bpf_tc_hook_create(&hook), "add a tc hook");
+    }
+    attach(sink, bpf_program__fd(harness.programs().sink_tc));
+    Sender source(workload);
+    const std::size_t packets = workload.flows.size();
+    for (int round = -1; round < rounds; ++round) {
+        for (const Contender& contender : contenders) {
+            attach(ingress, contender.programs.tc);
+            harness.state().forwarded = 0;
+            const double time = nanoseconds_of(CLOCK_MONOTONIC, [&] { source.send(packets); });
+            harness.check_forwarded(contender, packets);
+            if (round >= 0) report("veth", contender.name, time / static_cast<double>(packets));
+        }
+    }
+}
+
+}  // namespace
+
+void measure_forwarding(const Workload& workload, int rounds, bool over_veth) {
+    enter_router_network();
+    install_in_kernel(workload);
+    Forwarder indexed;
+    Forwarder unindexed({.index_bytes = 0});
+    indexed.set_all(workload.routes);
+    unindexed.set_all(workload.routes);
+    const Harness harness(workload);
+    const auto& programs = harness.programs();
+    const auto both = [](const bpf_program* xdp, const bpf_program* tc) {
+        return dataplane::Programs{bpf_program__fd(xdp), bpf_program__fd(tc)};
+    };
+    const auto contenders =
+        std::to_array<Contender>({{"kernel"},
+                                  {"baseline", both(programs.baseline_xdp, programs.baseline_tc)},
+                                  {"tries", unindexed.plane.programs()},
+                                  {"xbabel", indexed.plane.programs()},
+                                  {"limit", both(programs.limit_xdp, programs.limit_tc)},
+                                  {"drop", both(programs.drop_xdp, programs.drop_tc), false}});
+    // Round -1 warms the caches.
+    for (int round = -1; round < rounds; ++round) {
+        for (const Contender& contender : std::span(contenders).subspan(1)) {
+            const double time = harness.run_program(contender, frame_of(workload.flows.front()));
+            if (round >= 0) report("program", contender.name, time);
+        }
+    }
+    if (over_veth) measure_veth(workload, harness, contenders, rounds);
+    // The kernel would forward what xbabel leaves to it, and the sink could not tell.
+    for (const Forwarder* forwarder : {&indexed, &unindexed}) {
+        for (const auto& [reason, packets] : forwarder->plane.counters().passed) {
+            if (packets == 0 || reason == "special_address") continue;  // the links' own multicast
+            throw std::runtime_error(
+                fmt::format("xbabel left {} packets to the kernel: {}", packets, reason));
+        }
+    }
+}
+
+}  // namespace xbabel::bench
