@@ -150,10 +150,10 @@ private:
 
     void finish_sweep(std::string& out) {
         // Backwards, so that routes go before their neighbour, and neighbours before their interface.
-        for (auto entry = known_.rbegin(); entry != known_.rend(); ++entry) {
-            if (entry->second.sweep != sweep_)
-                out += fmt::format("flush {} {}\n", entry->first, entry->second.fields);
-        }
+        std::for_each(known_.rbegin(), known_.rend(), [&](const auto& entry) {
+            const auto& [name, known] = entry;
+            if (known.sweep != sweep_) out += fmt::format("flush {} {}\n", name, known.fields);
+        });
         std::erase_if(known_, [&](const auto& entry) { return entry.second.sweep != sweep_; });
         if (std::exchange(dumping_, false)) out += "ok\n";
         stage_ = Stage::idle;

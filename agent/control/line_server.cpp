@@ -45,7 +45,6 @@ public:
         conversation_.reset();
         asio::error_code ignored;
         socket_.close(ignored);
-        timer_.cancel();
     }
 
     std::chrono::steady_clock::time_point last_active() const { return last_active_; }
