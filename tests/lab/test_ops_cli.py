@@ -1,16 +1,22 @@
 """The command line and the control socket, against running agents."""
 
 import json
+import re
 import socket
 import subprocess
 
 from harness import wait_until
-from harness.agent import binary
+from harness.agent import REPOSITORY, binary
 from harness.shapes import address, line, many_prefixes, prefixes
 
 
 def offline(*arguments, **options):
     return subprocess.run([binary(), *arguments], capture_output=True, text=True, timeout=60, **options)
+
+
+def documented_fields(table):
+    row = re.search(rf"^\| `{table}` \|(.*)", (REPOSITORY / "docs/cli.md").read_text(), re.MULTILINE)[1]
+    return re.findall(r"`(\w+)`", row)
 
 
 def connect(agent, verb):
@@ -59,7 +65,10 @@ def test_the_tables_and_look_ups_describe_the_network(lab):
     assert agent.show("sources", "--prefix", prefixes(c)[0])[0]["router_id"] == route["router_id"]
     assert [row["action"] for row in agent.show("fib", "--prefix", prefixes(c)[1])] == ["forward"]
     for table in ("interfaces", "neighbours", "routes", "sources", "fib"):
-        assert len(agent.cli("show", table).stdout.splitlines()) == len(agent.show(table)) + 1
+        rows = agent.show(table)
+        assert len(agent.cli("show", table).stdout.splitlines()) == len(rows) + 1
+        assert list(rows[0]) == documented_fields(table)
+    assert set(agent.show("status")) < set(documented_fields("status"))
 
     answer = agent.lookup(address(c), "2001:db8:a::1")
     assert (answer["route"]["dst"], answer["path"]) == (prefixes(c)[0], "fast")
