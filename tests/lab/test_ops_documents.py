@@ -100,7 +100,8 @@ def test_every_example_is_a_valid_configuration(refusal):
             examples += re.findall(r"^```jsonc?\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     assert len(examples) > 5
     for example in examples:
-        assert refusal(example) is None, example
+        is_excerpt = example.startswith('"')
+        assert refusal("{" + example + "}" if is_excerpt else example) is None, example
 
 
 def test_the_manual_s_conversion_is_what_convert_prints(tmp_path):
