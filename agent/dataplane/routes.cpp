@@ -38,7 +38,7 @@ void Routes::update(const fib::Destination& destination) {
         overflowed_.erase(dst);
         return;
     }
-    if (overflowed_.empty()) {
+    if (!std::exchange(warned_, true)) {
         spdlog::warn("the fast path has no next hop or source class left for {}; the kernel forwards it",
                      dst);
     }

@@ -43,6 +43,7 @@ private:
     std::unordered_map<std::uint32_t, Classes::iterator> by_table_;
     std::map<net::Prefix, fib::Destination> overflowed_;
     net::Prefix last_retried_;
+    bool warned_ = false;
 };
 
 }  // namespace xbabel::dataplane

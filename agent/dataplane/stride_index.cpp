@@ -201,12 +201,11 @@ bool StrideIndex::make_way(Slot& slot, unsigned depth, const Bits& prefix) {
     return true;
 }
 
-// Merges a narrow branch at a byte boundary with the nodes below it, if enough of them branch.
+// Merges a narrow branch at a byte boundary with the nodes below it, if two of them branch as well.
 bool StrideIndex::widen(Slot& slot, unsigned depth) {
-    constexpr int worthwhile = 5;
     const Slot old = slot;
     const auto children = slots(old);
-    if (depth % byte != 0 || std::ranges::count_if(children, is_narrow) < worthwhile ||
+    if (depth % byte != 0 || std::ranges::count_if(children, is_narrow) < 2 ||
         !pool_.has_room(children.size(), 0, 1)) {
         return false;
     }

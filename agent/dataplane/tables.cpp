@@ -45,7 +45,7 @@ Tables::Answer Tables::set(std::uint32_t table, const net::Prefix& prefix, Answe
     if (is_new) ++sizes_[entry.family][entry.is_destination() ? 1 : 0];
 
     const int result = write_trie(entry, true);
-    if (result != 0 && unwritten_[entry.family].empty()) {
+    if (result != 0 && !std::exchange(warned_, true)) {
         spdlog::warn("the fast path's trie refused {} ({}); the kernel forwards what the index cannot answer",
                      prefix, std::generic_category().message(-result));
     }

@@ -77,6 +77,7 @@ private:
     std::size_t tables_ = 0;
     Quarantine<std::uint32_t> retired_;
     std::optional<std::uint32_t> emptying_;
+    bool warned_ = false;
 };
 
 }  // namespace xbabel::dataplane

@@ -94,22 +94,22 @@ static __always_inline __u32 forward_blindly(struct Frame* frame) {
 SEC("xdp")
 int baseline_xdp(struct xdp_md* context) {
     const __u32 egress = forward_by_fib(context, FRAME_OF(context), context->ingress_ifindex);
-    return egress ? bpf_redirect_map(&egresses, egress, 0) : XDP_DROP;
+    return egress ? (int)bpf_redirect_map(&egresses, egress, 0) : XDP_DROP;
 }
 
 SEC("tc")
 int baseline_tc(struct __sk_buff* skb) {
     const __u32 egress = forward_by_fib(skb, FRAME_OF(skb), skb->ifindex);
-    return egress ? bpf_redirect(egress, 0) : TC_ACT_SHOT;
+    return egress ? (int)bpf_redirect(egress, 0) : TC_ACT_SHOT;
 }
 
 SEC("xdp")
 int limit_xdp(struct xdp_md* context) {
-    return bpf_redirect_map(&egresses, forward_blindly(FRAME_OF(context)), 0);
+    return (int)bpf_redirect_map(&egresses, forward_blindly(FRAME_OF(context)), 0);
 }
 
 SEC("tc")
-int limit_tc(struct __sk_buff* skb) { return bpf_redirect(forward_blindly(FRAME_OF(skb)), 0); }
+int limit_tc(struct __sk_buff* skb) { return (int)bpf_redirect(forward_blindly(FRAME_OF(skb)), 0); }
 
 SEC("xdp")
 int drop_xdp(void) { return XDP_DROP; }

@@ -146,7 +146,7 @@ TEST_CASE("F12: with the node pool exhausted, both programs agree with a scan of
         CHECK(tally.indexed > 0);
         CHECK(tally.indexed < tally.probes);
         CHECK(tally.overflowed == 0);
-    CHECK(tally.forwarded > tally.probes / 10);
+        CHECK(tally.forwarded > tally.probes / 10);
     }
 }
 
