@@ -33,9 +33,7 @@ find_package(spdlog REQUIRED)
 include(agent/library.cmake)
 foreach(folder agent/net agent/babel agent/fib agent/kernel bpf agent/dataplane agent/config agent/control
                agent/daemon deploy)
-  if(EXISTS "${PROJECT_SOURCE_DIR}/${folder}/CMakeLists.txt")
-    add_subdirectory(${folder})
-  endif()
+  add_subdirectory(${folder})
 endforeach()
 
 if(BUILD_TESTING)
