@@ -161,7 +161,7 @@ void Announcer::send_dump(Interface& interface) {
         dump.options = std::exchange(dump.wanted, std::nullopt).value_or(DumpOptions{});
         dump.cursor.reset();
         dump.started = now;
-        dump.periodic = now + context_.jittered(interface.settings.update_interval);
+        dump.periodic = now + context_.jittered(to_interval(interface.settings.update_interval));
     }
     auto position = routes_.after(dump.cursor);
     for (int budget = slice_size; position != routes_.end(); ++position, --budget) {

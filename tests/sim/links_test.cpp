@@ -85,6 +85,13 @@ TEST_CASE("P9: with multicast 200 ms late, keys are introduced and rotated one r
     CHECK(network.router(0).statistics().rejected == babel::Statistics{}.rejected);
 }
 
+TEST_CASE("challenges complete on a link whose round trip is longer than the gap between them") {
+    Network network = line(2, {.hello_interval = 250ms, .keys = {key("site")}});
+    network.segments[0].delay = 400ms;
+    network.start_all();
+    converge(network, 5s);
+}
+
 TEST_CASE("P10: with MTU probing, a link that drops full-size packets is avoided") {
     for (const bool probe_mtu : {false, true}) {
         Network network = ring(2, {.probe_mtu = probe_mtu});

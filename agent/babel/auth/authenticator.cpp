@@ -8,6 +8,7 @@ namespace {
 constexpr std::size_t fresh_size = 12;  // of indices and nonces; §7 asks for 8 bytes
 constexpr std::size_t max_index_size = 32;
 constexpr std::size_t max_nonce_size = 192;
+constexpr std::size_t max_nonces = 8;
 constexpr Duration challenge_gap = 300ms;
 constexpr Duration nonce_lifetime = 30s;
 constexpr Duration index_lifetime = 5min;
@@ -21,14 +22,6 @@ wire::Buffer pseudo_header(const Endpoints& endpoints) {
     }
     return header;
 }
-
-// What the first pass over a body finds (RFC 8967 §4.3).
-struct Preparsed {
-    std::optional<std::uint32_t> counter;
-    wire::Bytes index;
-    std::optional<wire::Bytes> request;
-    std::vector<wire::Bytes> replies;
-};
 
 Preparsed preparse(wire::Bytes body) {
     Preparsed found;
@@ -83,34 +76,38 @@ Verdict Authenticator::check(const wire::Frame& frame, const Endpoints& endpoint
                              Time now) {
     if (const auto rejection = check_mac(frame, endpoints)) return {rejection};
     const Preparsed found = preparse(frame.body);
-    if (!found.counter) return {Rejection::no_counter};
     Peer* peer = find_or_add(endpoints.source, max_peers, now);
     if (peer == nullptr) return {Rejection::neighbour_limit};
 
     const bool multicast = endpoints.destination.is_multicast();
-    const auto is_our_nonce = [&](wire::Bytes reply) { return equal_secretly(reply, peer->nonce); };
-    Verdict verdict;
-    if (now < peer->nonce_expires && std::ranges::any_of(found.replies, is_our_nonce)) {
-        peer->nonce_expires = long_ago;
-        peer->index.assign(found.index.begin(), found.index.end());
-        peer->windows.fill(ReplayWindow(*found.counter));
-    } else if (now >= peer->index_expires || !std::ranges::equal(found.index, peer->index)) {
-        verdict.rejection = Rejection::unknown_index;
-    } else if (!peer->windows.at(multicast ? 1 : 0).accept(*found.counter)) {
-        return {Rejection::replay};
-    }
-
-    if (found.request && !multicast && now >= peer->next_reply) {
+    Verdict verdict{peer->check_counter(found, multicast, now)};
+    if (found.request && !multicast && verdict.rejection != Rejection::replay && now >= peer->next_reply) {
         wire::put_tlv(verdict.response, wire::Type::challenge_reply, *found.request);
         peer->next_reply = now + challenge_gap;
         peer->challenged = true;
     }
-    if (verdict.rejection) {
-        put_challenge(verdict.response, *peer, now);
-    } else {
-        peer->index_expires = now + index_lifetime;
-    }
+    if (verdict.rejection == Rejection::unknown_index) put_challenge(verdict.response, *peer, now);
     return verdict;
+}
+
+std::optional<Rejection> Authenticator::Peer::check_counter(const Preparsed& packet, bool multicast,
+                                                            Time now) {
+    if (!packet.counter) return Rejection::no_counter;
+    const auto is_answered = [&](const Nonce& nonce) {
+        const auto is_nonce = [&](wire::Bytes reply) { return equal_secretly(reply, nonce.bytes); };
+        return now < nonce.expires && std::ranges::any_of(packet.replies, is_nonce);
+    };
+    if (std::ranges::any_of(nonces, is_answered)) {
+        nonces.clear();
+        index.assign(packet.index.begin(), packet.index.end());
+        windows.fill(ReplayWindow(*packet.counter));
+    } else if (now >= index_expires || !std::ranges::equal(packet.index, index)) {
+        return Rejection::unknown_index;
+    } else if (!windows.at(multicast ? 1 : 0).accept(*packet.counter)) {
+        return Rejection::replay;
+    }
+    index_expires = now + index_lifetime;
+    return std::nullopt;
 }
 
 wire::Buffer Authenticator::challenge(const net::Address& peer, Time now) {
@@ -150,7 +147,7 @@ Authenticator::Peer* Authenticator::find_or_add(const net::Address& address, std
                                                 Time now) {
     if (const auto found = peers_.find(address); found != peers_.end()) return &found->second;
     std::erase_if(peers_, [&](const auto& item) {
-        return now >= std::max(item.second.index_expires, item.second.nonce_expires);
+        return now >= std::max(item.second.index_expires, item.second.next_challenge + nonce_lifetime);
     });
     return peers_.size() < max_peers ? &peers_[address] : nullptr;
 }
@@ -159,9 +156,9 @@ Authenticator::Peer* Authenticator::find_or_add(const net::Address& address, std
 void Authenticator::put_challenge(wire::Buffer& out, Peer& peer, Time now) {
     if (now < peer.next_challenge) return;
     peer.next_challenge = now + challenge_gap;
-    peer.nonce = fresh_bytes();
-    peer.nonce_expires = now + nonce_lifetime;
-    wire::put_tlv(out, wire::Type::challenge_request, peer.nonce);
+    if (peer.nonces.size() == max_nonces) peer.nonces.erase(peer.nonces.begin());
+    peer.nonces.push_back({fresh_bytes(), now + nonce_lifetime});
+    wire::put_tlv(out, wire::Type::challenge_request, peer.nonces.back().bytes);
 }
 
 wire::Buffer Authenticator::fresh_bytes() {

@@ -21,6 +21,14 @@ struct Verdict {
     wire::Buffer response;  // challenge TLVs for the sender, to go out before anything else
 };
 
+// What the first pass over a body finds (RFC 8967 §4.3).
+struct Preparsed {
+    std::optional<std::uint32_t> counter;
+    wire::Bytes index;
+    std::optional<wire::Bytes> request;
+    std::vector<wire::Bytes> replies;
+};
+
 class Authenticator {
 public:
     explicit Authenticator(Entropy entropy) : entropy_(std::move(entropy)) {}
@@ -42,13 +50,21 @@ public:
     bool take_challenged(const net::Address& peer);
 
 private:
+    struct Nonce {
+        wire::Buffer bytes;
+        Time expires;
+    };
+
     // Kept apart from the neighbour table, which a replayed packet must not reach.
     struct Peer {
+        // Notes the packet as seen if it is fresh.
+        std::optional<Rejection> check_counter(const Preparsed& packet, bool multicast, Time now);
+
         wire::Buffer index;
         Time index_expires = long_ago;
         std::array<ReplayWindow, 2> windows;  // unicast, multicast
-        wire::Buffer nonce;
-        Time nonce_expires = long_ago;
+        // Several, since on a slow link a reply arrives after the next challenge has left.
+        std::vector<Nonce> nonces;
         Time next_challenge = long_ago;
         Time next_reply = long_ago;
         bool challenged = false;
