@@ -86,7 +86,7 @@ bool Acquisition::has_room(const Node* node, const Route* route, const RouterId&
 // RFC 8966 §3.5.3 lets an unfeasible update for the selected route be ignored. Unless it shows another route
 // to be better, packets then keep flowing while a new seqno is fetched (§3.8.2.2).
 bool Acquisition::defers(const Node& node, const Route& route, const wire::Update& update) {
-    const auto& [pair, entry] = node;
+    const Entry& entry = node.second;
     if (!route.selected || route.hop->is_void() || route.origin != update.origin) return false;
     if (entry.sources.is_feasible(update.origin, update.distance, true)) return false;
     const Metric metric = update.distance.metric + route.neighbour().cost + route.penalty;
@@ -95,7 +95,7 @@ bool Acquisition::defers(const Node& node, const Route& route, const wire::Updat
                entry.is_feasible(other);
     };
     if (std::ranges::any_of(entry.routes, is_better)) return false;
-    requests_.ask(pair, route, entry.sources.find(update.origin)->best.seqno + 1);
+    requests_.ask(node.first, route, entry.sources.find(update.origin)->best.seqno + 1);
     return true;
 }
 

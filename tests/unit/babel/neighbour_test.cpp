@@ -87,6 +87,21 @@ TEST_CASE("a link costs infinity without an IHU for this router, or after two mi
     }
 }
 
+TEST_CASE("in unicast mode only Hellos go to the group, and a timestamped IHU brings a unicast Hello") {
+    Bench bench(1, {.unicast = true, .timestamps = true});
+    bench.router.originate(lan, {}, bench.now);
+    bench.hear(1, {wire::Hello{false, {2}, 60s, 1234}});
+    bench.run(8s);
+    CHECK(bench.sent<wire::Update>(1, neighbour(1)).size() == 1);
+    CHECK(bench.sent<wire::Update>(1, group).empty());
+    CHECK(bench.sent<wire::Ihu>(1, group).empty());
+    CHECK(bench.sent<wire::Ihu>(1).back().echo.value_or(wire::Echo{}).origin == 1234);
+    const auto hellos = bench.sent<wire::Hello>(1, neighbour(1));
+    CHECK(hellos.at(0).unicast);
+    CHECK(hellos.at(1).seqno == hellos.at(0).seqno + 1);
+    CHECK(std::ranges::none_of(bench.sent<wire::Hello>(1, group), &wire::Hello::unicast));
+}
+
 TEST_CASE("an IHU expires after three and a half intervals") {
     Bench bench(1);
     bench.hear(1, {wire::Ihu{self, {96}, 2s}});
