@@ -39,7 +39,15 @@ void Selector::select(Node& node) {
     measure(node);
     if (entry.state == State::local) return;
     if (entry.state == State::adopted && !confirm_adoption(entry)) return;
-    if (entry.inherited) inherit_seqnos(entry);
+    if (entry.inherited) {
+        // Until the retraction is out, a neighbour may be passing on a seqno from the previous run that is
+        // newer than any on offer.
+        if (entry.logged || entry.repeating) {
+            reconsider(node);
+            return;
+        }
+        inherit_seqnos(entry);
+    }
     Route* chosen = choose(entry);
     apply(node, chosen);
     pursue_better_routes(node, chosen);
@@ -188,11 +196,16 @@ void Selector::pursue_better_routes(Node& node, const Route* chosen) {
         const Source* source = entry.sources.find(route.origin);
         if (source != nullptr && (chosen == nullptr || is_preferable(route, *chosen))) {
             requests_.ask(pair, route, seqno_needed(*source, route, chosen == nullptr));
-        } else if (!entry.reconsidered) {
-            entry.reconsidered = true;
-            waiting_.emplace_back(context_.now + reconsider_after, &node);
+        } else {
+            reconsider(node);
         }
     }
+}
+
+void Selector::reconsider(Node& node) {
+    if (node.second.reconsidered) return;
+    node.second.reconsidered = true;
+    waiting_.emplace_back(context_.now + reconsider_after, &node);
 }
 
 }  // namespace xbabel::babel

@@ -25,7 +25,7 @@ public:
     // Starts the hold time of an entry.
     void start_hold(Entry& entry);
 
-    // Looks again at pairs where hysteresis has kept a better route waiting.
+    // Looks again at pairs where a better route has been kept waiting.
     void advance();
     Time next_deadline() const { return waiting_.empty() ? never : waiting_.front().first; }
 
@@ -35,6 +35,7 @@ private:
     void inherit_seqnos(Entry& entry);
     Route* choose(Entry& entry) const;
     bool is_preferable(const Route& candidate, const Route& current) const;
+    void reconsider(Node& node);
     void apply(Node& node, Route* chosen);
     void pursue_better_routes(Node& node, const Route* chosen);
 

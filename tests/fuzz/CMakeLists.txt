@@ -9,7 +9,7 @@ function(xbabel_fuzzer name)
   target_link_libraries(${name}_fuzzer PRIVATE ${ARGN})
   add_dependencies(portable_tests ${name}_fuzzer)
 
-  set(arguments -seed=1 -max_total_time=10 -max_len=2048 "${CMAKE_CURRENT_BINARY_DIR}/${name}_found")
+  set(arguments -seed=1 -max_total_time=10 -max_len=2048 -len_control=0 "${CMAKE_CURRENT_BINARY_DIR}/${name}_found")
   file(MAKE_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}/${name}_found")
   if(EXISTS "${CMAKE_CURRENT_SOURCE_DIR}/${name}_corpus")
     list(APPEND arguments "${CMAKE_CURRENT_SOURCE_DIR}/${name}_corpus")

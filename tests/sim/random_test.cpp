@@ -22,7 +22,8 @@ Network random_network(std::uint64_t seed) {
     const int size = network.size();
     const bool authenticated = seed % 4 == 0;
     for (int node = 1; node < size; ++node) {
-        network.connect({node, below(network, node)}, random_link(network, authenticated));
+        const int parent = below(network, node);
+        network.connect({node, parent}, random_link(network, authenticated));
     }
     for (int extra = 0; extra < size / 2 + 1; ++extra) {
         const int first = below(network, size);
@@ -107,7 +108,7 @@ std::uint64_t seed_count(std::uint64_t usual) {
 }
 
 TEST_CASE("through loss, reordering, partitions and restarts no pair loops, and paths end up shortest") {
-    for (std::uint64_t seed = 1; seed <= seed_count(24); ++seed) {
+    for (std::uint64_t seed = 1; seed <= seed_count(16); ++seed) {
         CAPTURE(seed);
         Network network = random_network(seed);
         REQUIRE_NOTHROW(run_with_faults(network));

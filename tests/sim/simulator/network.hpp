@@ -70,7 +70,7 @@ struct Flow {
 
 class Network {
 public:
-    explicit Network(int nodes, std::uint64_t seed = 1);
+    explicit Network(int count, std::uint64_t seed = 1);
 
     int connect(const std::vector<int>& members, const babel::InterfaceSettings& settings = {});
     // Applies what has been changed in the node's settings and attachments.
@@ -80,7 +80,7 @@ public:
     void withdraw(int node, const net::PrefixPair& pair);
 
     // Adopts what the node's table holds.
-    void start(int node);
+    void start(int number);
     void start_all();
     // As SIGKILL does: the table keeps forwarding.
     void kill(int node);
@@ -128,7 +128,7 @@ private:
     };
 
     void step(const Event& event);
-    void settle(int node);
+    void settle(int number);
     void schedule(int node, Time earliest);
     void transmit(int node, babel::Packet packet);
     void apply(int node, const babel::RouteChange& change);

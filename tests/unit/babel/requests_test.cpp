@@ -172,6 +172,22 @@ TEST_CASE("an adopted route leaves its next hop only for a newer seqno") {
     CHECK(bench.exit_of(lan) == 2);
 }
 
+TEST_CASE(
+    "once its next hop has retracted it, an adopted route is retracted in full before another is taken") {
+    Bench bench = restarted();
+    bench.meet(1);
+    bench.meet(2);
+    bench.announce(2, lan, 7, 10);
+    bench.retract(1, lan);
+    bench.announce(2, lan, 8, 10);
+    bench.run(2s);
+    CHECK(bench.exit_of(lan) == Bench::held);
+    CHECK(bench.metrics_sent(2, lan).size() >= 3);
+    CHECK(bench.sent<wire::SeqnoRequest>(2) == Requests{{lan, far_id, {9}, 127}});
+    bench.announce(2, lan, 9, 10);
+    CHECK(bench.exit_of(lan) == 2);
+}
+
 TEST_CASE("an adopted route whose neighbour stays silent is given up in bounded time") {
     Bench bench = restarted();
     bench.run(13s);

@@ -162,7 +162,7 @@ TEST_CASE("a source prefix that is empty, cut short, too long or on a wildcard v
                             "0812 04 00 00 00 0640 0007 0060 8006 21 c612000000",
                             "080e 00 00 00 00 0640 0007 ffff 8002 08 20", "0906 00 00 8002 08 20"}) {
         CAPTURE(std::string(tlv));
-        CHECK(parse(origin_tlv + tlv + plain_update) == Tlvs{parsed_update});
+        CHECK(parse(fmt::format("{}{}{}", origin_tlv, tlv, plain_update)) == Tlvs{parsed_update});
     }
 }
 
