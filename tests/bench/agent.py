@@ -12,7 +12,7 @@ from pathlib import Path
 from harness import Lab, Port, Xbabel
 
 CHUNK = 1 << 20
-TRANSFER = 1024 * CHUNK
+TRANSFER = 128 * CHUNK
 
 
 def idle_mebibytes(agent: Xbabel) -> float:
@@ -76,7 +76,7 @@ def measure_agent(rounds: int) -> dict[str, dict[str, list[float]]]:
         agent = paths["auto"][0]
         idle = idle_mebibytes(agent)
         speeds: dict[str, list[float]] = {mode: [] for mode in paths}
-        for _ in range(2 * rounds + 1):
+        for _ in range(20 * rounds):
             for mode, (_, hosts) in paths.items():
                 with on_one_cpu():
                     speeds[mode].append(gigabits(*hosts))

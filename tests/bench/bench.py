@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from agent import measure_agent
@@ -41,21 +42,20 @@ def internet_table() -> str:
         return file.read()
 
 
-def measure(parts: list[str], rounds: int, samples: Samples) -> None:
+def measure(parts: list[str], rounds: int) -> Iterator[tuple[str, dict[str, dict[str, list[float]]]]]:
     prefixes = internet_table() if {"internet", "changes"} & set(parts) else ""
     for table in TABLES:
-        if part_of(table) not in parts or (table.routes is None and not prefixes):
+        if part_of(table) not in parts:
             continue
-        print(f"measuring {table}", file=sys.stderr)
-        if table.routes is None:
-            samples[str(table)] = take(rounds, "table", table.family, prefixes=prefixes)
-        else:
+        if table.routes is not None:
             kind = "sources" if table.sources else "plain"
-            samples[str(table)] = take(rounds, "random", table.family, str(table.routes), kind)
+            yield str(table), take(rounds, "random", table.family, str(table.routes), kind)
+        elif prefixes:
+            yield str(table), take(rounds, "table", table.family, prefixes=prefixes)
     if "changes" in parts and prefixes:
-        samples["changes"] = take(rounds, "changes", prefixes=prefixes)
+        yield "changes", take(rounds, "changes", prefixes=prefixes)
     if "agent" in parts:
-        samples["agent"] = measure_agent(rounds)
+        yield "agent", measure_agent(rounds)
 
 
 def main() -> None:
@@ -66,8 +66,10 @@ def main() -> None:
     options = parser.parse_args()
 
     samples: Samples = json.loads(SAVED.read_text()) if options.keep and SAVED.exists() else {}
-    measure(options.parts, options.rounds, samples)
-    SAVED.write_text(json.dumps(samples))
+    for name, values in measure(options.parts, options.rounds):
+        print(f"measured: {name}", file=sys.stderr)
+        samples[name] = values
+        SAVED.write_text(json.dumps(samples))
     print(report(samples), end="\n\n", flush=True)
     if drawing := chart(samples):
         (REPOSITORY / "docs/performance.svg").write_text(drawing)

@@ -46,7 +46,7 @@ def speed_rows(samples: Samples) -> Iterator[list[str]]:
             gains = {"the worst of the other IPv4 tables": min(gains.values())}
         for name, value in gains.items():
             title = "Program time" if measure == "program" else "Cost over veth"
-            yield row(f"{title}, {name}", f"{target:g}x", f"{value:.1f}x", value >= target)
+            yield row(f"{title}, {name}", f"{target:g}x", f"{value:.2f}x", value >= target)
 
 
 def change_rows(samples: Samples) -> Iterator[list[str]]:
@@ -69,8 +69,9 @@ def agent_rows(samples: Samples) -> Iterator[list[str]]:
         return
     tcp, memory = samples["agent"]["tcp"], samples["agent"]["idle"]["mebibytes"][0]
     fast, kernel = Figure.of(tcp["auto"]), Figure.of(tcp["off"])
-    measured = f"{fast.text(1)} against {kernel.text(1)} Gbit/s"
-    yield row("Bulk TCP in `auto` mode", "not below the kernel", measured, fast.median >= kernel.median)
+    ratio = Figure.of([ours / theirs for ours, theirs in zip(tcp["auto"], tcp["off"], strict=True)])
+    measured = f"{ratio.text(2)} times ({fast.median:.1f} against {kernel.median:.1f} Gbit/s)"
+    yield row("Bulk TCP in `auto` mode", "not below the kernel", measured, ratio.median >= 1)
     yield row("An idle agent, maps included", "32 MiB", f"{memory:.0f} MiB", memory <= 32)
 
 
