@@ -6,7 +6,7 @@ from samples import CONTENDERS, Samples, Table, net_costs
 
 PANELS = [
     ("program", "XDP program alone", [Table("ipv6", 1000), Table("ipv6", None), Table("ipv4", None)]),
-    ("veth", "Real packets over veth", [Table("ipv6", 1000), Table("ipv6", 200_000), Table("ipv4", 1000)]),
+    ("veth", "Packets over veth", [Table("ipv6", 10), Table("ipv6", 200_000), Table("ipv4", 200_000)]),
 ]
 COLOURS = {"xbabel": "#0b6fc2", "tries": "#9cc5e8", "limit": "#d9d9d9"}
 GROUP_WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW = 290, 108, 130, 19
