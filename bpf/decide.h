@@ -57,7 +57,9 @@ static __always_inline bool needs_no_way_back(enum XbFamily family, const struct
 
 // Linux forwards no IPv4 packet that claims to be its own.
 static __always_inline enum XbReason check_not_local(const __u32* src) {
-    if (LIKELY(!state.may_be_local[bpf_ntohl(*src) % XB_LOCAL_HINTS])) return XB_FORWARD;
+    __u64 address = bpf_ntohl(*src);
+    OPAQUE(address);  // Linux 6.1 loses the bounds if the mask comes before the byte swap
+    if (LIKELY(!state.may_be_local[address % XB_LOCAL_HINTS])) return XB_FORWARD;
     const enum XbKind kind = xb_kind(match_by_call(XB_IPV4, XB_LOCAL_IPV4, src));
     if (kind == XB_IS_NOTHING) return XB_FORWARD;
     return kind == XB_IS_OVERFLOW ? XB_TABLE_FULL : XB_SPECIAL_ADDRESS;
