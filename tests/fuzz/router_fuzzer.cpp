@@ -1,5 +1,5 @@
-// Feeds a router a script of packets, time and events. Beyond not crashing, it must send only packets that parse,
-// select only what is feasible, keep its counts right, and come to rest.
+// Feeds a router a script of packets, time and events. Beyond not crashing, it must send only packets that
+// parse, select only what is feasible, keep its counts right, and come to rest.
 #include <fuzzer/FuzzedDataProvider.h>
 
 #include <cstdlib>
@@ -46,7 +46,9 @@ public:
     }
 
 private:
-    std::uint8_t pick(std::uint8_t low, std::uint8_t high) { return input_.ConsumeIntegralInRange(low, high); }
+    std::uint8_t pick(std::uint8_t low, std::uint8_t high) {
+        return input_.ConsumeIntegralInRange(low, high);
+    }
 
     // From a small set, so that messages meet each other's state.
     net::PrefixPair pick_pair() {
@@ -61,13 +63,14 @@ private:
         const Interval interval(1 + pick(0, 255) * 16);
         RouterId origin{};
         origin.fill(pick(1, 3));
-        const std::array<wire::Tlv, 7> tlvs = {wire::Hello{pick(0, 1) == 1, seqno, interval, metric.value},
-                                               wire::Ihu{std::nullopt, metric, interval, wire::Echo{}},
-                                               wire::Update{pick_pair(), origin, {seqno, metric}, interval, sender},
-                                               wire::SeqnoRequest{pick_pair(), origin, seqno, 2},
-                                               wire::RouteRequest{pick_pair()},
-                                               wire::WildcardRetraction{},
-                                               wire::Ack{pick(0, 3)}};
+        const std::array<wire::Tlv, 7> tlvs = {
+            wire::Hello{pick(0, 1) == 1, seqno, interval, metric.value},
+            wire::Ihu{std::nullopt, metric, interval, wire::Echo{}},
+            wire::Update{pick_pair(), origin, {seqno, metric}, interval, sender},
+            wire::SeqnoRequest{pick_pair(), origin, seqno, 2},
+            wire::RouteRequest{pick_pair()},
+            wire::WildcardRetraction{},
+            wire::Ack{pick(0, 3)}};
         return tlvs.at(pick(0, 6));
     }
 
@@ -86,9 +89,11 @@ private:
             case 4:
                 return router_.originate(pick_pair(), {pick(0, 255)}, now_);
             case 5:
-                return pick(0, 1) == 0 ? router_.withdraw(pick_pair(), now_) : router_.refuse(pick_pair(), now_);
+                return pick(0, 1) == 0 ? router_.withdraw(pick_pair(), now_)
+                                       : router_.refuse(pick_pair(), now_);
             case 6:
-                return pick(0, 1) == 0 ? router_.remove_interface(ifindex, now_) : set_interface(ifindex, pick(0, 255));
+                return pick(0, 1) == 0 ? router_.remove_interface(ifindex, now_)
+                                       : set_interface(ifindex, pick(0, 255));
             case 7:
                 return pick(0, 1) == 0 ? restart() : leave();
             default:
@@ -127,7 +132,8 @@ private:
 
     void deliver_body(std::uint32_t ifindex, const net::Address& sender, wire::Bytes body) {
         deliver(ifindex, sender,
-                ifindex == keyed_ifindex ? signer_.seal(body, {sender, link_local(0xff), 6696}) : wire::make_packet(body));
+                ifindex == keyed_ifindex ? signer_.seal(body, {sender, link_local(0xff), 6696})
+                                         : wire::make_packet(body));
     }
 
     void deliver(std::uint32_t ifindex, const net::Address& sender, wire::Bytes packet) {
@@ -139,12 +145,14 @@ private:
         do {
             require(++turns < 100, "the router comes to rest");
             router_.advance(now_);
-            for (const RouteChange& change : router_.take_route_changes(SIZE_MAX)) installed_[change.pair] = change;
+            for (const RouteChange& change : router_.take_route_changes(SIZE_MAX))
+                installed_[change.pair] = change;
             if (auto state = router_.take_state_to_save()) saved_ = std::move(state);
             for (const Packet& packet : router_.take_packets()) {
                 const auto frame = wire::split_packet(packet.bytes);
                 const auto body = frame ? wire::parse_body(frame->body, packet.source) : std::nullopt;
-                require(body && body->ignored == 0 && packet.bytes.size() <= 1280 - 48, "what is sent is valid");
+                require(body && body->ignored == 0 && packet.bytes.size() <= 1280 - 48,
+                        "what is sent is valid");
             }
         } while (router_.next_deadline() <= now_);
     }
@@ -152,8 +160,8 @@ private:
     void check_tables() const {
         TableSizes counted;
         for (const PairView& view : router_.pairs(std::nullopt, SIZE_MAX)) {
-            RouteCounts& counts =
-                counted.routes.at(static_cast<std::size_t>(view.pair.family())).at(view.pair.is_source_specific() ? 1 : 0);
+            RouteCounts& counts = counted.routes.at(static_cast<std::size_t>(view.pair.family()))
+                                      .at(view.pair.is_source_specific() ? 1 : 0);
             const auto found = installed_.find(view.pair);
             const RouteChange change = found == installed_.end() ? RouteChange{} : found->second;
             for (const RouteView& route : view.routes) {
