@@ -2,11 +2,12 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <cstdint>
-#include <deque>
 #include <optional>
 #include <type_traits>
 #include <utility>
+#include <vector>
 
 #include "xbabel/net/prefix.hpp"
 
@@ -120,6 +121,33 @@ private:
         T value{};
     };
 
+    // Blocks that double in size, so that their own list stays in the cache. A deque's does not.
+    class Nodes {
+    public:
+        Nodes() = default;
+        Nodes(Nodes&&) noexcept = default;
+        Nodes& operator=(Nodes&&) noexcept = default;
+
+        const Node& operator[](Index index) const {
+            const Index position = index + first_block;
+            const Index start = std::bit_floor(position);
+            return blocks_[std::countr_zero(start / first_block)][position - start];
+        }
+        Node& operator[](Index index) { return const_cast<Node&>(std::as_const(*this)[index]); }
+
+        Index append() {
+            if (std::has_single_bit(size_ + first_block)) blocks_.emplace_back().reserve(size_ + first_block);
+            blocks_.back().emplace_back();
+            return size_++;
+        }
+
+    private:
+        static constexpr Index first_block = 8;
+
+        std::vector<std::vector<Node>> blocks_;
+        Index size_ = 0;
+    };
+
     Index root(const Prefix& prefix) const { return roots_[static_cast<std::size_t>(prefix.family())]; }
     Index& root(const Prefix& prefix) { return roots_[static_cast<std::size_t>(prefix.family())]; }
     static std::size_t side(const Node& node, const Prefix& below) {
@@ -127,11 +155,7 @@ private:
     }
 
     Index allocate(const Prefix& prefix) {
-        if (free_ == nil) {
-            nodes_.emplace_back().prefix = prefix;
-            return static_cast<Index>(nodes_.size() - 1);
-        }
-        const Index index = std::exchange(free_, nodes_[free_].children[0]);
+        const Index index = free_ == nil ? nodes_.append() : std::exchange(free_, nodes_[free_].children[0]);
         nodes_[index].prefix = prefix;
         nodes_[index].children = {nil, nil};
         return index;
@@ -177,7 +201,7 @@ private:
         return walk(node.children[0], cursor, visit) && walk(node.children[1], cursor, visit);
     }
 
-    std::deque<Node> nodes_;
+    Nodes nodes_;
     std::array<Index, 2> roots_{nil, nil};
     Index free_ = nil;  // a list through children[0]
     std::size_t size_ = 0;
