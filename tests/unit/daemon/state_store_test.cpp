@@ -54,8 +54,8 @@ TEST_CASE_FIXTURE(StateDirectory, "a truncated, corrupt or newer state file give
                                     {"02:00:00:00:00:00:00:01", "00:00:00:00:00:00:00:00"},
                                     {"fe80::1", "\xff"},
                                     {"\"name\"", "\"nome\""}}) {
-        CAPTURE(bad);
-        CHECK_FALSE(load(std::string(version_1).replace(version_1.find(good), good.size(), bad)));
+        const std::string text = std::string(version_1).replace(version_1.find(good), good.size(), bad);
+        CHECK_FALSE_MESSAGE(load(text), text);
     }
 }
 
