@@ -32,17 +32,18 @@ std::uint32_t RouteWriter::port_id() const {
     return address.nl_pid;
 }
 
-// Tries one in a table that no rule leads to. Without IPV6_SUBTREES the kernel says EINVAL.
+// Asks for one through a link that does not exist. Without IPV6_SUBTREES the kernel objects to the source
+// first.
 bool RouteWriter::can_hold_ipv6_sources() {
     const auto host = *net::Prefix::parse("2001:db8::/128");
-    const Route probe{{{host, host}, 42'999'999, derived_metric}, throw_attributes()};
-    const Outcome outcome = request(add_message(probe, Placement::replace));
+    const Route probe{{{host, host}, main_table, derived_metric},
+                      {.action = fib::Action::on_link(INT32_MAX)}};
+    const Outcome outcome = request(add_message(probe, Placement::yield));
     if (outcome.error == EPERM) {
         throw std::system_error(EPERM, std::generic_category(),
                                 "cannot change the kernel's routes: run as root, or with CAP_NET_ADMIN");
     }
-    request(delete_message(probe, false));
-    return static_cast<bool>(outcome);
+    return outcome.error != EINVAL;
 }
 
 void RouteWriter::write(const net::Prefix& dst, const std::vector<Route>& wanted, const RouteStore& foreign) {

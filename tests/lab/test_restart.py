@@ -109,8 +109,7 @@ def test_a_router_with_a_large_table_and_its_origin_restart_together_without_los
         )
     for stream in streams:
         stream.assert_lossless()
-    # At each start, the agent tries out a route in a table of its own.
-    assert [change for change in changes() if "table 42999999" not in change] == []
+    assert changes() == []
 
 
 def test_a_successor_keeps_what_is_announced_again_and_removes_the_rest(lab):
