@@ -10,7 +10,7 @@ from typing import Any
 
 from .node import Json, Node
 from .process import Unavailable
-from .router import HELLO, Router
+from .router import HELLO, Router, replace_file
 from .wait import PATIENCE, wait_equal, wait_until
 
 REPOSITORY = Path(__file__).resolve().parents[3]
@@ -50,7 +50,7 @@ class Xbabel(Router):
     def configure(self, **changes: Any) -> None:
         """Replaces top-level keys in the file."""
         self.config.update(changes)
-        self.config_path.write_text(json.dumps(self.config, indent=1))
+        replace_file(self.config_path, json.dumps(self.config, indent=1))
 
     def start(self, *wrapper: str | Path, env: dict[str, str] | None = None) -> None:
         __tracebackhide__ = True

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from .node import Node, version_of
 from .process import require
-from .router import HELLO, Router
+from .router import HELLO, Router, replace_file
 from .wait import wait_until
 
 _FRR = Path("/usr/lib/frr")
@@ -122,7 +122,8 @@ class Bird(Router):
         six = [p if " from " in p else f"{p} from ::/0" for p in self._announced if version_of(p) == 6]
         four = [pair for pair in self._announced if version_of(pair) == 4]
         names = ", ".join(f'"{name}"' for name in _mesh_ports(self.node))
-        (self.node.directory / "bird.conf").write_text(
+        replace_file(
+            self.node.directory / "bird.conf",
             f"""
             log stderr all;
             router id {self.node.number};

@@ -17,6 +17,13 @@ def pair_json(pair: str) -> dict[str, str]:
     return dict(zip(("dst", "src"), pair.split(" from ")))
 
 
+def replace_file(path: Path, text: str) -> None:
+    """A daemon that is just starting must not read half of its configuration."""
+    draft = path.with_suffix(".draft")
+    draft.write_text(text)
+    draft.replace(path)
+
+
 class Router(ABC):
     kind: str
 
