@@ -28,7 +28,7 @@ struct Gateway : Rig {
     }
 };
 
-TEST_CASE_FIXTURE(Gateway, "F2: each reason to stand aside holds for its port, direction and family alone") {
+TEST_CASE_FIXTURE(Gateway, "each reason to stand aside holds for its port, direction and family alone") {
     for (const auto& [admission, reason] :
          std::map<Admission, std::string>{{Admission::bypass_only, "firewall"},
                                           {Admission::firewall, "firewall"},
@@ -54,7 +54,7 @@ TEST_CASE_FIXTURE(Gateway, "F2: each reason to stand aside holds for its port, d
     }
 }
 
-TEST_CASE_FIXTURE(Gateway, "F1: behind a firewall only traffic between bypass prefixes is accelerated") {
+TEST_CASE_FIXTURE(Gateway, "behind a firewall only traffic between bypass prefixes is accelerated") {
     for (const auto family : both_families) {
         edit_port(lan, [&](auto& port) { rules_of(port, family).ingress = Admission::bypass_only; });
         const auto fate_with = [&](const std::vector<net::Prefix>& prefixes) {
@@ -70,7 +70,7 @@ TEST_CASE_FIXTURE(Gateway, "F1: behind a firewall only traffic between bypass pr
     }
 }
 
-TEST_CASE_FIXTURE(Gateway, "F5: what XDP may not send or receive falls to tc, and is counted once") {
+TEST_CASE_FIXTURE(Gateway, "what XDP may not send or receive falls to tc, and is counted once") {
     edit_port(lan, [](auto& port) { port.tc_attached = true; });
     SUBCASE("egress") {
         edit_port(wan, [](auto& port) { port.xdp_transmit = false; });
@@ -89,8 +89,7 @@ TEST_CASE_FIXTURE(Gateway, "F5: what XDP may not send or receive falls to tc, an
     CHECK(fate_at(Hook::tc, frame) == "link_down");
 }
 
-TEST_CASE_FIXTURE(Rig,
-                  "F5: a redirect to a device that has gone is counted, and the packet passes unedited") {
+TEST_CASE_FIXTURE(Rig, "a redirect to a device that has gone is counted, and the packet passes unedited") {
     constexpr auto doomed = static_cast<Link>(20);
     const Bytes frame = sample(net::Family::ipv6).frame(mac_of(lan), sender_mac);
     {

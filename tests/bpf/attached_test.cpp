@@ -55,14 +55,14 @@ TEST_CASE_FIXTURE(Rig, "a redirect from native XDP leaves by the route's device"
     CHECK(counters_of(wan).xdp_packets == 4);
 }
 
-TEST_CASE_FIXTURE(Rig, "F10: tc forwards between Ethernet and tunnels in every combination") {
+TEST_CASE_FIXTURE(Rig, "tc forwards between Ethernet and tunnels in every combination") {
     for (const Link ingress : {lan, tunnel}) {
         const Attached attached(*this, Hook::tc, ingress);
         for (const Link egress : {wan, other_tunnel}) check_crossing(*this, ingress, egress);
     }
 }
 
-TEST_CASE_FIXTURE(Rig, "F9: a tag that the kernel has taken out of the frame still counts") {
+TEST_CASE_FIXTURE(Rig, "a tag that the kernel has taken out of the frame still counts") {
     route_samples();
     const Attached attached(*this, Hook::tc, lan);
     Bytes frame = sample(net::Family::ipv4).frame(mac_of(lan), sender_mac);
@@ -71,7 +71,7 @@ TEST_CASE_FIXTURE(Rig, "F9: a tag that the kernel has taken out of the frame sti
     CHECK(passed("vlan") == 1);
 }
 
-TEST_CASE_FIXTURE(Rig, "F6: a GSO packet from a tunnel leaves an Ethernet port as segments") {
+TEST_CASE_FIXTURE(Rig, "a GSO packet from a tunnel leaves an Ethernet port as segments") {
     route_samples();
     const Attached attached(*this, Hook::tc, tunnel);
     Datagram merged = sample(net::Family::ipv6).sized(60 + 3 * 1440);

@@ -71,7 +71,7 @@ TEST_CASE_FIXTURE(Routed, "the IPv4 checksum stays right where it wraps") {
     }
 }
 
-TEST_CASE_FIXTURE(Routed, "F7: hop limits of 255, 64 and 2 fall by one, and 1 and 0 are the kernel's") {
+TEST_CASE_FIXTURE(Routed, "hop limits of 255, 64 and 2 fall by one, and 1 and 0 are the kernel's") {
     for (const auto family : both_families) {
         Datagram datagram = sample(family);
         for (const std::uint8_t hop_limit : {255, 64, 2, 1, 0}) {
@@ -83,7 +83,7 @@ TEST_CASE_FIXTURE(Routed, "F7: hop limits of 255, 64 and 2 fall by one, and 1 an
 }
 
 TEST_CASE_FIXTURE(Routed,
-                  "F7: a packet too big for the egress, in its family, or for the route is the kernel's") {
+                  "a packet too big for the egress, in its family, or for the route is the kernel's") {
     edit_port(wan, [](auto& port) { port.ipv6.mtu = 1400; });
     for (const auto& [family, mtu] : {std::pair(ipv4, 1500), std::pair(ipv6, 1400)}) {
         check_sent(sample(family).sized(mtu), wan);
@@ -97,7 +97,7 @@ TEST_CASE_FIXTURE(Routed,
     }
 }
 
-TEST_CASE_FIXTURE(Routed, "F6: a GSO packet is judged by the size of its segments") {
+TEST_CASE_FIXTURE(Routed, "a GSO packet is judged by the size of its segments") {
     for (const auto& [family, header] : {std::pair(ipv4, 20U), std::pair(ipv6, 40U)}) {
         for (const std::uint8_t words : {5, 8, 15}) {
             const Bytes frame = framed(tcp_sample(family, words));
@@ -109,7 +109,7 @@ TEST_CASE_FIXTURE(Routed, "F6: a GSO packet is judged by the size of its segment
     }
 }
 
-TEST_CASE_FIXTURE(Routed, "F7: options and broken headers are the kernel's") {
+TEST_CASE_FIXTURE(Routed, "options and broken headers are the kernel's") {
     Datagram with_options = sample(ipv4);
     with_options.ipv4_options = {0x94, 4, 0, 0};
     CHECK(fate(with_options) == "options");
@@ -139,8 +139,7 @@ TEST_CASE_FIXTURE(Routed, "extension headers that are not for routers pass throu
     }
 }
 
-TEST_CASE_FIXTURE(Routed,
-                  "F7: martian, link-local and multicast addresses are the kernel's, in either field") {
+TEST_CASE_FIXTURE(Routed, "martian, link-local and multicast addresses are the kernel's, in either field") {
     route(pair("::/0"), gateway_on(wan));
     route(pair("0.0.0.0/0"), gateway_on(wan));
     for (const char* text :
@@ -157,7 +156,7 @@ TEST_CASE_FIXTURE(Routed,
     check_sent(solicitation, wan);
 }
 
-TEST_CASE_FIXTURE(Routed, "F7: frames for another MAC, for a group or of another type are the kernel's") {
+TEST_CASE_FIXTURE(Routed, "frames for another MAC, for a group or of another type are the kernel's") {
     for (const auto family : both_families) {
         const Bytes frame = framed(sample(family));
         for (std::size_t i = 0; i < 6; ++i) CHECK(fate(with_byte(frame, i, frame[i] ^ 4U)) == "other_mac");
@@ -166,7 +165,7 @@ TEST_CASE_FIXTURE(Routed, "F7: frames for another MAC, for a group or of another
     }
 }
 
-TEST_CASE_FIXTURE(Routed, "F9: a tagged frame is not routed as its parent link's") {
+TEST_CASE_FIXTURE(Routed, "a tagged frame is not routed as its parent link's") {
     for (const Bytes& tag : {from_hex("81000007"), from_hex("88a80007")}) {
         Bytes frame = framed(sample(ipv6));
         frame.insert(frame.begin() + 12, tag.begin(), tag.end());

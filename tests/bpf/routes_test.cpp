@@ -47,7 +47,7 @@ TEST_CASE_FIXTURE(Rig, "an IPv4 packet from one of the machine's own addresses i
     check_sent(datagram, wan);
 }
 
-TEST_CASE_FIXTURE(Rig, "F4: without its neighbour a packet reaches the kernel unedited, and then resumes") {
+TEST_CASE_FIXTURE(Rig, "without its neighbour a packet reaches the kernel unedited, and then resumes") {
     const dataplane::Neighbour gateway{wan, ip("fe80::1")};
     for (const auto family : both_families) {
         route_samples();
@@ -98,7 +98,7 @@ TEST_CASE("resolved hosts leave room in the next-hop table for gateways") {
     rig.check_sent(sample(net::Family::ipv4), wan);
 }
 
-TEST_CASE_FIXTURE(Rig, "F3: the gateways and hosts that packets went to are reported once") {
+TEST_CASE_FIXTURE(Rig, "the gateways and hosts that packets went to are reported once") {
     route_samples();
     const dataplane::Neighbour busy{far, ip("198.18.3.1")};
     route(pair("198.18.3.0/24"), fib::Action::on_link(far));

@@ -139,7 +139,7 @@ TEST_CASE("without the index, both programs agree with a scan of random nested t
     CHECK(tally.forwarded > tally.probes / 10);
 }
 
-TEST_CASE("F12: with the node pool exhausted, both programs agree with a scan of random nested tables") {
+TEST_CASE("with the node pool exhausted, both programs agree with a scan of random nested tables") {
     for (const std::uint32_t bytes : {1024, 8192}) {
         Rig rig({.index_bytes = bytes, .small_index_bytes = 2048, .grace = 0ms});
         const Tally tally = check_random_tables(rig);
@@ -150,7 +150,7 @@ TEST_CASE("F12: with the node pool exhausted, both programs agree with a scan of
     }
 }
 
-TEST_CASE("F12: with full tries or too few next hops, a packet takes its own route or goes to the kernel") {
+TEST_CASE("with full tries or too few next hops, a packet takes its own route or goes to the kernel") {
     dataplane::Options options{.grace = 0ms};
     SUBCASE("tries") { options = {.trie_entries = 8, .index_bytes = 0, .grace = 0ms}; }
     SUBCASE("next hops") { options.next_hops = 3; }
@@ -158,8 +158,7 @@ TEST_CASE("F12: with full tries or too few next hops, a packet takes its own rou
     CHECK(check_random_tables(rig).overflowed > 0);
 }
 
-TEST_CASE(
-    "F12: a prefix that a full trie refused never follows a shorter one, and enters when there is room") {
+TEST_CASE("a prefix that a full trie refused never follows a shorter one, and enters when there is room") {
     for (const std::uint32_t index_bytes : {0, 65536}) {
         Rig rig({.trie_entries = 2, .index_bytes = index_bytes});
         rig.route(pair("::/0"), rig.gateway_on(far));
@@ -174,7 +173,7 @@ TEST_CASE(
     }
 }
 
-TEST_CASE("F12: a route that found no next hop is the kernel's until one is free and past its grace period") {
+TEST_CASE("a route that found no next hop is the kernel's until one is free and past its grace period") {
     for (const auto grace : {0h, 1h}) {
         Rig rig({.next_hops = 1, .grace = grace});
         rig.route(pair("::/0"), rig.gateway_on(far));

@@ -44,7 +44,7 @@ TEST_CASE_FIXTURE(Stocked, "a successor finds the routes without their correctio
     CHECK(routes->counters().repaired_rules == 0);
 }
 
-TEST_CASE_FIXTURE(Stocked, "L3: routes and rules that were deleted or altered come back, and are counted") {
+TEST_CASE_FIXTURE(Stocked, "routes and rules that were deleted or altered come back, and are counted") {
     ip("route del 2001:db8:1::/48 from ::/1\n"
        "route del throw 198.18.1.0/24\n"
        "route replace 2001:db8:1::/48 via fe80::7 dev out proto 42 metric 2042\n"
@@ -56,7 +56,7 @@ TEST_CASE_FIXTURE(Stocked, "L3: routes and rules that were deleted or altered co
     CHECK(routes->counters().repaired_rules == 1);
 }
 
-TEST_CASE_FIXTURE(Stocked, "L3: an audit finds the routes that the kernel dropped without an event") {
+TEST_CASE_FIXTURE(Stocked, "an audit finds the routes that the kernel dropped without an event") {
     ip("route add 203.0.113.0/24 via 192.0.2.1");
     settle();
     CHECK(fib.lookup(test::ip("203.0.113.1"), net::Address(ipv4)) == gateway(ipv4, 1));
@@ -68,7 +68,7 @@ TEST_CASE_FIXTURE(Stocked, "L3: an audit finds the routes that the kernel droppe
 }
 
 TEST_CASE_FIXTURE(Machine,
-                  "F13: a route that the kernel refuses is reported, and others of its batch are installed") {
+                  "a route that the kernel refuses is reported, and others of its batch are installed") {
     fib::Route bad = learnt(pair("198.18.1.0/24", "203.0.113.0/24"), gateway(ipv4, 1));
     bad.attributes.preferred_source = test::ip("198.51.100.1");
     fib.set(bad);
@@ -102,7 +102,7 @@ TEST_CASE_FIXTURE(Machine, "routes that share a key are left to the kernel until
     CHECK(decision() == gateway(ipv6, 2));
 }
 
-TEST_CASE_FIXTURE(Machine, "L7: other people's routes are known again after the socket overflows") {
+TEST_CASE_FIXTURE(Machine, "other people's routes are known again after the socket overflows") {
     const auto commands = [](const char* verb, int count) {
         std::string text;
         for (int i = 0; i < count; ++i)

@@ -56,7 +56,7 @@ def test_a_router_with_another_key_is_no_neighbour_and_is_named_in_the_log(lab):
     assert SECRET.encode().hex() not in agent.log()
 
 
-def test_p9_keys_are_introduced_and_rotated_one_router_at_a_time_without_loss(lab):
+def test_keys_are_introduced_and_rotated_one_router_at_a_time_without_loss(lab):
     mesh = line(lab, ["xbabel"] * 3)
     mesh.wait_reaches(0, 2)
     stream = mesh.lab.stream(

@@ -35,7 +35,7 @@ def flush(gateway, firewall):
 
 
 @pytest.mark.parametrize("firewall, mode", zip(FIREWALLS, ["xdp", "tc", "xdp"]))
-def test_f1_a_drop_rule_added_while_running_holds_and_is_reported(lab, firewall, mode):
+def test_a_drop_rule_added_while_running_holds_and_is_reported(lab, firewall, mode):
     gateway = Gateway(lab, mode)
     assert gateway.agent.show("status")["fast_path"] == {"state": "active", "obstacles": []}
 
@@ -56,7 +56,7 @@ def test_f1_a_drop_rule_added_while_running_holds_and_is_reported(lab, firewall,
 
 
 @pytest.mark.parametrize("firewall", FIREWALLS)
-def test_f1_a_drop_policy_from_before_the_start_lets_no_packet_through(lab, firewall):
+def test_a_drop_policy_from_before_the_start_lets_no_packet_through(lab, firewall):
     gateway = Gateway(lab, start=False)
     if firewall == "nftables":
         gateway.router.nft(chain("forward", "policy drop"))
@@ -75,7 +75,7 @@ def test_f1_a_drop_policy_from_before_the_start_lets_no_packet_through(lab, fire
 
 
 @pytest.mark.parametrize("firewall", FIREWALLS)
-def test_f1_masquerading_holds_even_for_connections_that_outlive_their_rule(lab, firewall):
+def test_masquerading_holds_even_for_connections_that_outlive_their_rule(lab, firewall):
     gateway = Gateway(lab)
     if firewall == "nftables":
         gateway.router.nft(chain("postrouting", "masquerade", kind="nat"))
@@ -101,7 +101,7 @@ def test_f1_masquerading_holds_even_for_connections_that_outlive_their_rule(lab,
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])
-def test_f1_only_traffic_between_bypass_prefixes_stays_fast(lab, mode):
+def test_only_traffic_between_bypass_prefixes_stays_fast(lab, mode):
     gateway = Gateway(lab, mode, bypass_firewall=["198.19.0.0/22", "2001:db8:ff::/48"])
     gateway.router.ip(f"route add 198.18.0.0/24 via {gateway.b.ip4}",
                       f"route add 2001:db8:1::/48 via {gateway.b.ip6}")
@@ -120,7 +120,7 @@ def test_f1_only_traffic_between_bypass_prefixes_stays_fast(lab, mode):
     gateway.wait_paths("dropped")
 
 
-def test_f1_a_firewall_that_forwarded_packets_do_not_cross_costs_nothing(lab):
+def test_a_firewall_that_forwarded_packets_do_not_cross_costs_nothing(lab):
     gateway = Gateway(lab, start=False)
     gateway.router.nft(chain("input", "ct state invalid drop"))
     gateway.router.nft("table inet empty {\nchain f {\ntype filter hook forward priority 0\n}\n"
@@ -137,7 +137,7 @@ def test_f1_a_firewall_that_forwarded_packets_do_not_cross_costs_nothing(lab):
     gateway.wait_paths("dropped")
 
 
-def test_f1_a_rule_holds_back_only_its_own_family_and_interface(lab):
+def test_a_rule_holds_back_only_its_own_family_and_interface(lab):
     gateway = Gateway(lab, "xdp")
     lab.host("c", gateway.router, 3)
     cases = [
@@ -157,7 +157,7 @@ def test_f1_a_rule_holds_back_only_its_own_family_and_interface(lab):
         gateway.wait_obstacles()
 
 
-def test_f2_other_peoples_policy_rules_hold(lab):
+def test_other_peoples_policy_rules_hold(lab):
     gateway = Gateway(lab, "xdp")
     gateway.router.ip("route add blackhole default table 7", "rule add from 198.19.1.0/24 lookup 7 pref 100")
     gateway.wait_paths("dropped", "fast")
@@ -179,7 +179,7 @@ def test_f2_other_peoples_policy_rules_hold(lab):
     gateway.wait_paths("dropped", "fast")
 
 
-def test_f2_ipsec_policies_hold(lab):
+def test_ipsec_policies_hold(lab):
     gateway = Gateway(lab, "tc")
     gateway.router.ip("xfrm policy add src 198.19.1.0/24 dst 198.19.2.0/24 dir out "
                       "tmpl src 198.19.2.1 dst 198.19.2.2 proto esp mode tunnel")
@@ -193,7 +193,7 @@ def test_f2_ipsec_policies_hold(lab):
     gateway.wait_paths("dropped")
 
 
-def test_f2_forwarding_that_is_switched_off_stays_off(lab):
+def test_forwarding_that_is_switched_off_stays_off(lab):
     gateway = Gateway(lab, "xdp")
     gateway.router.sysctl("ipv4/conf/a/forwarding", 0)
     gateway.wait_paths("dropped", "fast")
@@ -209,7 +209,7 @@ def test_f2_forwarding_that_is_switched_off_stays_off(lab):
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])
-def test_f2_a_shaper_on_the_egress_gets_every_packet(lab, mode):
+def test_a_shaper_on_the_egress_gets_every_packet(lab, mode):
     gateway = Gateway(lab, mode)
     # A queue with room for no probe.
     gateway.tc("qdisc add dev b root pfifo limit 0")
@@ -225,7 +225,7 @@ def test_f2_a_shaper_on_the_egress_gets_every_packet(lab, mode):
     assert shaped() - before >= 40
 
 
-def test_f2_the_kernels_reverse_path_filter_holds(lab):
+def test_the_kernels_reverse_path_filter_holds(lab):
     gateway = Gateway(lab, "tc")
     gateway.router.ip(f"route add 198.18.0.0/24 via {gateway.b.ip4}")
     behind_b, unknown = "198.18.0.1", "203.0.113.1"

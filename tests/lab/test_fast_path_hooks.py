@@ -34,7 +34,7 @@ def test_many_links_at_once_all_get_a_hook(lab):
     gateway.assert_nothing_left()
 
 
-def test_xdp_forwards_by_itself_and_f5_leaves_to_tc_an_egress_that_would_lose_the_frames(lab):
+def test_xdp_forwards_by_itself_and_leaves_to_tc_an_egress_that_would_lose_the_frames(lab):
     gateway = Gateway(lab, "xdp")
     # A capture lies between the two hooks, so it sees what XDP leaves.
     tap = Capture(gateway.a.peer)
@@ -57,7 +57,7 @@ def test_xdp_forwards_by_itself_and_f5_leaves_to_tc_an_egress_that_would_lose_th
     assert gateway.agent.metric("xbabel_redirect_failures_total") == 0
 
 
-def test_f8_a_link_whose_driver_refuses_xdp_alone_falls_back_to_tc(lab):
+def test_a_link_whose_driver_refuses_xdp_alone_falls_back_to_tc(lab):
     gateway = Gateway(lab, "xdp", start=False)
     for port in (gateway.a, gateway.a.peer):
         port.node.ip(f"link set dev {port.name} mtu 9000")
@@ -73,7 +73,7 @@ def test_f8_a_link_whose_driver_refuses_xdp_alone_falls_back_to_tc(lab):
     gateway.wait_hook("a", "xdp")
 
 
-def test_f9_a_bridge_is_accelerated_and_its_port_is_left_alone(lab):
+def test_a_bridge_is_accelerated_and_its_port_is_left_alone(lab):
     gateway = Gateway(lab, "xdp")
     port = gateway.a.peer
     gateway.router.ip(f"link add lan address {port.mac} up type bridge", "address flush dev a scope global",
@@ -92,7 +92,7 @@ def test_f9_a_bridge_is_accelerated_and_its_port_is_left_alone(lab):
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])
-def test_f9_a_tag_for_no_configured_vlan_is_not_routed(lab, mode):
+def test_a_tag_for_no_configured_vlan_is_not_routed(lab, mode):
     gateway = Gateway(lab, mode)
     a, b = gateway.a, gateway.b
     sender, arrivals = Capture(a), Capture(b)
@@ -105,7 +105,7 @@ def test_f9_a_tag_for_no_configured_vlan_is_not_routed(lab, mode):
     assert gateway.agent.show("status")["counters"]["to_kernel"]["vlan"] == 4
 
 
-def test_f11_another_xdp_program_keeps_its_place_until_it_leaves(lab):
+def test_another_xdp_program_keeps_its_place_until_it_leaves(lab):
     gateway = Gateway(lab, "xdp", start=False)
     other = bpf.Program(lab.bpffs / "other", "xdp", bpf.XDP_PASS)
     gateway.router.ip(f"link set dev a xdpdrv pinned {other.pin}")
@@ -122,7 +122,7 @@ def test_f11_another_xdp_program_keeps_its_place_until_it_leaves(lab):
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])
-def test_f11_tcx_programs_ahead_see_all_and_those_behind_see_what_is_not_forwarded(lab, mode):
+def test_tcx_programs_ahead_see_all_and_those_behind_see_what_is_not_forwarded(lab, mode):
     gateway = Gateway(lab, mode, start=False)
     ahead, behind = (bpf.Program(lab.bpffs / name, "tc", bpf.TC_NEXT) for name in ("ahead", "behind"))
     ahead.attach_tcx(gateway.a.peer)
@@ -149,7 +149,7 @@ def test_f11_tcx_programs_ahead_see_all_and_those_behind_see_what_is_not_forward
 
 
 @pytest.mark.parametrize("mode, qdisc", [("xdp", "clsact"), ("tc", "ingress")])
-def test_f11_a_tc_filter_added_later_still_sees_every_packet(lab, mode, qdisc):
+def test_a_tc_filter_added_later_still_sees_every_packet(lab, mode, qdisc):
     gateway = Gateway(lab, mode)
     gateway.tc(f"qdisc add dev a {qdisc}")
     for verdict, path in ((bpf.TC_NEXT, "fast"), (bpf.TC_PASS, "kernel"), (bpf.TC_DROP, "dropped")):
@@ -171,7 +171,7 @@ def test_f11_a_tc_filter_added_later_still_sees_every_packet(lab, mode, qdisc):
     assert qdisc in gateway.tc("qdisc show dev a")
 
 
-def test_f11_a_displaced_program_is_noticed_and_put_back(lab):
+def test_a_displaced_program_is_noticed_and_put_back(lab):
     gateway = Gateway(lab, "xdp")
     before = gateway.pins()
     for hook in ("xdp", "tcx"):

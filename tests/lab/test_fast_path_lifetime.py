@@ -22,7 +22,7 @@ def programs(gateway):
     return [gateway.xdp_program("a"), *bpf.tcx_programs(gateway.a.peer), *own_filters]
 
 
-def test_l8_twenty_restarts_leave_one_current_program_on_each_hook(lab):
+def test_twenty_restarts_leave_one_current_program_on_each_hook(lab):
     gateway = Gateway(lab, "xdp", bypass_firewall=["2001:db8::/32", "198.18.0.0/15"])
     a, b = gateway.a, gateway.b
     # Whatever falls to the kernel is lost, so the programs must change without a gap.
@@ -52,7 +52,7 @@ def test_l8_twenty_restarts_leave_one_current_program_on_each_hook(lab):
     assert len(gateway.filters("b")) == 1
 
 
-def test_l8_an_upgrade_takes_over_from_programs_with_other_maps(lab):
+def test_an_upgrade_takes_over_from_programs_with_other_maps(lab):
     gateway = Gateway(lab, "xdp")
     gateway.agent.stop(signal.SIGUSR2)
     index = gateway.a.peer.index
@@ -122,7 +122,7 @@ def capabilities(*names):
     return ["setpriv", "--bounding-set", ",".join(["-all", *(f"+{name}" for name in names)])]
 
 
-def test_l10_three_capabilities_are_enough_for_a_restart_and_for_every_guard(lab):
+def test_three_capabilities_are_enough_for_a_restart_and_for_every_guard(lab):
     gateway = Gateway(lab, "xdp", start=False)
     gateway.router.run("iptables-legacy", "-w", "-A", "INPUT", "-p", "tcp", "--dport", "23", "-j", "DROP")
     for stop in (signal.SIGUSR2, signal.SIGTERM):
@@ -135,7 +135,7 @@ def test_l10_three_capabilities_are_enough_for_a_restart_and_for_every_guard(lab
     gateway.assert_nothing_left()
 
 
-def test_l10_without_cap_bpf_the_kernel_forwards_and_status_names_it(lab):
+def test_without_cap_bpf_the_kernel_forwards_and_status_names_it(lab):
     gateway = Gateway(lab, start=False, static_routes=[{"dst": "198.18.0.0/24", "via": "198.19.2.2"}])
     gateway.agent.start(*capabilities("net_admin"))
     gateway.wait_path(gateway.a.ip4, "198.18.0.1", "kernel")
@@ -143,7 +143,7 @@ def test_l10_without_cap_bpf_the_kernel_forwards_and_status_names_it(lab):
     assert "CAP_BPF" in gateway.agent.log()
 
 
-def test_l10_without_bpffs_the_programs_last_as_long_as_the_agent(lab):
+def test_without_bpffs_the_programs_last_as_long_as_the_agent(lab):
     gateway = Gateway(lab, pin_dir=str(lab.directory / "pins"))
     assert "mount -t bpf" in gateway.agent.log()
     assert not gateway.agent.pin_dir.exists()
@@ -151,7 +151,7 @@ def test_l10_without_bpffs_the_programs_last_as_long_as_the_agent(lab):
     gateway.wait_paths("kernel")
 
 
-def test_l10_with_read_only_sysctls_it_names_the_one_to_set_and_follows_the_host(lab):
+def test_with_read_only_sysctls_it_names_the_one_to_set_and_follows_the_host(lab):
     gateway = Gateway(lab, start=False)
     gateway.router.sysctl("ipv6/conf/all/forwarding", 0)
     script = 'mount -o bind,ro /proc/sys /proc/sys && exec "$@"'

@@ -23,7 +23,7 @@ def hasten(gateway):
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])
-def test_f3_one_way_traffic_follows_a_mac_that_changes_silently(lab, mode):
+def test_one_way_traffic_follows_a_mac_that_changes_silently(lab, mode):
     gateway = Gateway(lab, mode, start=False)
     hasten(gateway)
     a, b = gateway.a, gateway.b
@@ -49,7 +49,7 @@ def test_f3_one_way_traffic_follows_a_mac_that_changes_silently(lab, mode):
     gateway.wait_path(a.ip4, b.ip4, "fast")
 
 
-def test_f3_a_busy_neighbour_is_probed_an_idle_one_is_not_and_a_permanent_one_stays(lab):
+def test_a_busy_neighbour_is_probed_an_idle_one_is_not_and_a_permanent_one_stays(lab):
     gateway = Gateway(lab, start=False)
     hasten(gateway)
     a, b = gateway.a, gateway.b
@@ -71,7 +71,7 @@ def test_f3_a_busy_neighbour_is_probed_an_idle_one_is_not_and_a_permanent_one_st
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])
-def test_f4_flushing_the_neighbours_under_traffic_loses_nothing(lab, mode):
+def test_flushing_the_neighbours_under_traffic_loses_nothing(lab, mode):
     gateway = Gateway(lab, mode)
     a, b = gateway.a, gateway.b
     arrivals = Capture(b)

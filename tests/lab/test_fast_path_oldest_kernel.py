@@ -20,11 +20,11 @@ from harness.machine import run_in_guest
 MODULES = ["veth", "sch_ingress", "cls_bpf", "crc32c_generic", "nf_tables", "xfrm_user", "ip_vs_rr", "8021q",
            "tun", "wireguard", "ipip", "sit", "ip6_tunnel"]
 # Emulation makes each load take seconds. These are the cases that lean on the kernel's helpers and maps.
-BPF_CASES = ["with the index", "no other byte", "F6:", "F10:", "padding", "native XDP", "has gone",
-             "a growing index"]
+BPF_CASES = ["with the index", "no other byte", "GSO packet", "Ethernet and tunnels", "padding",
+             "native XDP", "has gone", "a growing index"]
 
 
-def test_f9_f10_the_data_plane_runs_on_debians_6_1_with_vlan_and_wireguard(tmp_path):
+def test_the_data_plane_runs_on_debians_6_1_with_vlan_and_wireguard(tmp_path):
     require("wg")
     programs = shlex.join(["env", "CI=1", "XBABEL_TEST_DIVISOR=10", require(binary().with_name("bpf_test")),
                            "--no-colors", "--test-case=" + ",".join(f"*{words}*" for words in BPF_CASES)])
@@ -84,13 +84,13 @@ def classic_tc_and_a_restart(gateway):
     assert len(own_filter(gateway)) == 1 and gateway.obstacles() == []
 
 
-def f11_a_deleted_qdisc_is_put_back(gateway):
+def a_deleted_qdisc_is_put_back(gateway):
     gateway.tc("qdisc del dev a clsact")
     wait_until(lambda: own_filter(gateway), "the filter is back")
     gateway.wait_paths("fast")
 
 
-def f1_and_f2_guards(gateway):
+def firewalls_and_policy_rules(gateway):
     gateway.router.nft("table ip t {\nchain f {\ntype filter hook forward priority 0\ndrop\n}\n}")
     gateway.router.ip("-6 rule add iif a blackhole")
     gateway.wait_paths("dropped")
@@ -117,7 +117,7 @@ def host_behind(gateway, name, net, kind):
     return far
 
 
-def f9_vlans_added_at_run_time(gateway):
+def vlans_added_at_run_time(gateway):
     ten = host_behind(gateway, "vlan10", 10, lambda port: f"link {port.name} type vlan id 10")
     twenty = host_behind(gateway, "vlan20", 20, lambda port: f"link {port.name} type vlan id 20")
     for sender, receiver in ((ten, gateway.b), (gateway.b, ten), (ten, twenty)):
@@ -141,14 +141,14 @@ def wireguard_host(gateway, net):
     return far
 
 
-def f10_wireguard(gateway):
+def wireguard(gateway):
     one, other = wireguard_host(gateway, 31), wireguard_host(gateway, 32)
     for sender, receiver in ((gateway.b, one), (one, gateway.b), (one, other)):
         wait_fast(gateway, sender, receiver)
     gateway.wait_hook("wg31", "tc", "Ethernet header")
 
 
-def f10_ip_tunnels(gateway):
+def ip_tunnels(gateway):
     def ends(port, attribute):
         return f"local {getattr(port, attribute)} remote {getattr(port.peer, attribute)}"
 
@@ -172,8 +172,8 @@ def main():
     with Lab() as lab:
         try:
             gateway = Gateway(lab, "xdp")
-            for scene in (classic_tc_and_a_restart, f11_a_deleted_qdisc_is_put_back, f1_and_f2_guards,
-                          f9_vlans_added_at_run_time, f10_wireguard, f10_ip_tunnels, nothing_is_left):
+            for scene in (classic_tc_and_a_restart, a_deleted_qdisc_is_put_back, firewalls_and_policy_rules,
+                          vlans_added_at_run_time, wireguard, ip_tunnels, nothing_is_left):
                 scene(gateway)
                 print(f"passed at {time.monotonic():.0f} s: {scene.__name__}", flush=True)
         except Exception:

@@ -144,7 +144,7 @@ def odd_cases(bench):
         yield f"to {martian}", frame(src6, martian), []
 
 
-def test_f7_odd_packets_get_what_the_kernel_gives_them(lab):
+def test_odd_packets_get_what_the_kernel_gives_them(lab):
     bench = Bench(lab)
     # With default routes, only the program's own checks keep the martians from b.
     bench.gateway.router.default_via(bench.gateway.b)
@@ -200,7 +200,7 @@ def test_varied_packets_and_their_errors_are_the_same_with_the_fast_path_on_and_
 
 
 @pytest.mark.parametrize("mode", ["xdp", "tc"])
-def test_f7_babels_own_packets_arrive_untouched(lab, mode):
+def test_babels_own_packets_arrive_untouched(lab, mode):
     near, far = lab.nodes("near", "far")
     port, sender = lab.link(near, far, xdp=True)
     agent = lab.xbabel(near, interfaces=[{"name": "to-*", "dataplane": mode, "urpf": "strict"}])
@@ -248,7 +248,7 @@ def addresses(gateway):
     return [(socket.AF_INET, gateway.a.ip4, gateway.b.ip4), (socket.AF_INET6, gateway.a.ip6, gateway.b.ip6)]
 
 
-def test_f6_bulk_tcp_and_segmented_udp_cross_intact_with_default_offloads(lab):
+def test_bulk_tcp_and_segmented_udp_cross_intact_with_default_offloads(lab):
     gateway = Gateway(lab)
     gateway.a.node.wait_reaches(gateway.b.ip4)
     gateway.a.node.wait_reaches(gateway.b.ip6)
@@ -266,7 +266,7 @@ def test_f6_bulk_tcp_and_segmented_udp_cross_intact_with_default_offloads(lab):
     assert gateway.router.kernel_forwarded() - before < counters["forwarded_packets"] / 50
 
 
-def test_f6_merged_packets_whose_segments_are_too_big_make_the_sender_learn_the_mtu(lab):
+def test_merged_packets_whose_segments_are_too_big_make_the_sender_learn_the_mtu(lab):
     gateway = Gateway(lab)
     gateway.router.ip("link set dev b mtu 1300")
     for family, src, dst in addresses(gateway):

@@ -50,7 +50,7 @@ class Wire:
 
 
 @pytest.mark.parametrize("mode", ["auto", "xdp"])
-def test_f10_tc_forwards_between_ethernet_and_tunnels_in_every_direction(lab, mode):
+def test_tc_forwards_between_ethernet_and_tunnels_in_every_direction(lab, mode):
     gateway = Gateway(lab, mode)
     wire, one, other = Wire(gateway.b), Tun(gateway.router, "tun1", 11), Tun(gateway.router, "tun2", 12)
     gateway.wait_hook("tun2", "tc", "Ethernet header")

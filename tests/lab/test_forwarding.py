@@ -112,7 +112,7 @@ def test_random_nested_tables_route_as_a_brute_force_scan_does(lab, version, dat
 
 
 @pytest.mark.parametrize("dataplane", PATHS)
-def test_p2_each_source_leaves_by_its_own_gateway(lab, dataplane):
+def test_each_source_leaves_by_its_own_gateway(lab, dataplane):
     hub = Hub(lab, dataplane)
     for name, sources in {
         "a": ("192.0.2.0/24", "2001:db8:a::/48"),
@@ -136,7 +136,7 @@ def test_p2_each_source_leaves_by_its_own_gateway(lab, dataplane):
 
 
 @pytest.mark.parametrize("dataplane", PATHS)
-def test_p4_a_retracted_prefix_is_rejected_and_does_not_follow_the_default(lab, dataplane):
+def test_a_retracted_prefix_is_rejected_and_does_not_follow_the_default(lab, dataplane):
     hub = Hub(lab, dataplane)
     hub.set_update_interval(600)
     speakers = hub.speakers()

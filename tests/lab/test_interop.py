@@ -32,7 +32,7 @@ def test_a_retraction_crosses_a_stock_router(lab, kind):
 
 
 @pytest.mark.parametrize("kinds", ["babeld xbabel babeld", "xbabel babeld xbabel"])
-def test_p7_ipv4_crosses_links_without_ipv4_addresses(lab, kinds):
+def test_ipv4_crosses_links_without_ipv4_addresses(lab, kinds):
     nodes = lab.nodes("left", "middle", "right")
     lab.link(nodes[0], nodes[1])
     lab.link(nodes[1], nodes[2])
@@ -41,7 +41,7 @@ def test_p7_ipv4_crosses_links_without_ipv4_addresses(lab, kinds):
 
 
 @pytest.mark.parametrize("kinds", ["xbabel xbabel xbabel", "babeld xbabel babeld"])
-def test_p7_ipv4_crosses_links_with_host_addresses(lab, kinds):
+def test_ipv4_crosses_links_with_host_addresses(lab, kinds):
     nodes = lab.nodes("left", "middle", "right")
     for port in (*lab.link(nodes[0], nodes[1]), *lab.link(nodes[1], nodes[2])):
         port.node.ip(f"address add {address(port.node, 4)}/32 dev {port.name}")
@@ -59,7 +59,7 @@ def assert_ipv4_crosses(lab, nodes, kinds):
 
 
 @pytest.mark.parametrize("observer", ["xbabel", "babeld"])
-def test_p1_two_gateways_on_one_link_each_keep_their_own_default(lab, observer):
+def test_two_gateways_on_one_link_each_keep_their_own_default(lab, observer):
     nodes = lab.nodes("one", "two", "third")
     ports = lab.bridge("lan", nodes, 1)
     gateways = [

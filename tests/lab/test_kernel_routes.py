@@ -7,7 +7,7 @@ from harness.shapes import Hub
 
 
 @pytest.mark.parametrize("kind", ["xbabel", "babeld"])
-def test_p3_a_neighbour_gains_and_loses_what_is_redistributed(lab, kind):
+def test_a_neighbour_gains_and_loses_what_is_redistributed(lab, kind):
     edge, neighbour = lab.nodes("edge", "neighbour")
     lab.link(edge, neighbour, 1)
     isp, lan = lab.host("isp", edge, 2), lab.host("lan", edge, 3)

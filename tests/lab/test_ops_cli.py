@@ -132,7 +132,7 @@ def test_check_lists_what_would_be_announced_and_by_which_rule(lab):
     ]
 
 
-def test_l9_clients_that_stall_or_half_close_do_not_affect_routing(lab):
+def test_clients_that_stall_or_half_close_do_not_affect_routing(lab):
     a, b, c = lab.nodes("a", "b", "c")
     lab.link(a, b)
     lab.link(a, c)

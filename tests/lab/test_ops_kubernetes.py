@@ -102,7 +102,7 @@ def add_workload(lab, node):
 
 
 @pytest.mark.parametrize("image", ["built_binary", pytest.param("built_image", marks=pytest.mark.slow)])
-def test_d1_d3_two_nodes_route_their_pods_through_an_update_and_are_left_clean(
+def test_two_nodes_route_their_pods_through_an_update_and_are_left_clean(
     lab, request, deploy, manifests, image
 ):
     image = request.getfixturevalue(image)
@@ -135,7 +135,7 @@ def test_d1_d3_two_nodes_route_their_pods_through_an_update_and_are_left_clean(
     assert "warning" not in pod.log() + other.log()
 
 
-def test_d2_the_memory_limit_holds_the_documented_table(lab, deploy, built_binary):
+def test_the_memory_limit_holds_the_documented_table(lab, deploy, built_binary):
     a, b = lab.nodes("a", "b")
     lab.link(a, b, 1, ("eth0", "to-a"))
     pod = deploy(a, built_binary)

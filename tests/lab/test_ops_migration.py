@@ -56,7 +56,7 @@ def learnt_by(babeld):
     [(PLAIN, None, [96, 96, 96, 96], 6), (AS_PEOPLE_WRITE_IT, SECRET, [96, 103, 1096], 3)],
     ids=["plain", "as people write it"],
 )
-def test_d4_a_neighbour_learns_the_same_from_babeld_and_from_the_conversion(lab, text, key, relayed, own):
+def test_a_neighbour_learns_the_same_from_babeld_and_from_the_conversion(lab, text, key, relayed, own):
     old, witness_of_babeld = gateway(lab, "old-", key)
     lab.babeld(old, config=text)
     new, witness_of_xbabel = gateway(lab, "new-", key)

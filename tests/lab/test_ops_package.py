@@ -45,7 +45,7 @@ def assert_nothing_attached(node):
     assert node.kernel_forwarded() >= before + 3
 
 
-def test_d1_the_package_routes_with_the_unit_s_capabilities_and_leaves_nothing_behind(lab, package):
+def test_the_package_routes_with_the_unit_s_capabilities_and_leaves_nothing_behind(lab, package):
     mesh, node = around_an_idle_router(lab)
     depends = node.run("dpkg-deb", "--field", package, "Depends").stdout
     assert "libbpf1" in depends and "-dev" not in depends
@@ -90,7 +90,7 @@ def test_d1_the_package_routes_with_the_unit_s_capabilities_and_leaves_nothing_b
 
 
 @pytest.mark.slow
-def test_d1_under_systemd_a_restart_an_upgrade_and_a_hang_lose_no_packet(lab, package, tmp_path):
+def test_under_systemd_a_restart_an_upgrade_and_a_hang_lose_no_packet(lab, package, tmp_path):
     root = tmp_path / "root"
     bootstrap(
         root,

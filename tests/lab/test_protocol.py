@@ -67,7 +67,7 @@ def test_plain_routes_cross_to_and_from_frr(lab):
     assert not there.route(specific["dst"])
 
 
-def test_p10_with_mtu_probing_a_link_that_drops_full_size_packets_is_avoided(lab):
+def test_with_mtu_probing_a_link_that_drops_full_size_packets_is_avoided(lab):
     mesh = Mesh(lab, ["xbabel"] * 3, [(0, 1), (1, 2), (0, 2)], start=False)
     for agent in mesh.routers:
         agent.configure(interfaces=interfaces(probe_mtu=True))
@@ -80,7 +80,7 @@ def test_p10_with_mtu_probing_a_link_that_drops_full_size_packets_is_avoided(lab
     wait_until(lambda: source.run(*full_size, check=False).returncode == 0, "full-size packets arrive")
 
 
-def test_p11_a_denied_destination_stays_denied_with_a_source_prefix(lab):
+def test_a_denied_destination_stays_denied_with_a_source_prefix(lab):
     here, there, _ = pair_of_nodes(lab)
     agent = lab.xbabel(here, filters={"in": [{"dst": "2001:db8:bad::/48", "action": "deny"}]})
     denied, allowed = (f"2001:db8:{net}::/48 from 2001:db8:a::/48" for net in ("bad", "fee"))

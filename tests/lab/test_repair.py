@@ -22,7 +22,7 @@ PROBES = [
 
 
 @pytest.mark.parametrize("dataplane", ["tc", "off"])
-def test_l2_a_next_hop_that_flips_is_replaced_and_never_missing(lab, dataplane):
+def test_a_next_hop_that_flips_is_replaced_and_never_missing(lab, dataplane):
     router, far = lab.nodes("router", "far")
     sender = lab.host("sender", router, 9)
     sender.node.own("192.0.2.1", "2001:db8:a::1")
@@ -55,7 +55,7 @@ def test_l2_a_next_hop_that_flips_is_replaced_and_never_missing(lab, dataplane):
 
 
 @pytest.mark.parametrize("dataplane", ["tc", "off"])
-def test_l3_the_kernel_is_repaired_after_meddling(lab, dataplane):
+def test_the_kernel_is_repaired_after_meddling(lab, dataplane):
     hub = Hub(lab, dataplane)
     hub.speakers(interval=2)["a"].announce(*ROUTES)
     hub.wait_delivers(dict.fromkeys(PROBES, "a"))
@@ -86,7 +86,7 @@ def test_l3_the_kernel_is_repaired_after_meddling(lab, dataplane):
         assert not counted or hub.agent.counter("repairs") > repairs
 
 
-def test_l4_links_that_come_and_go_are_picked_up_and_leak_nothing(lab):
+def test_links_that_come_and_go_are_picked_up_and_leak_nothing(lab):
     router, other = lab.nodes("router", "other")
     agent = lab.xbabel(router, interfaces=[{"name": "wg-*", "hello_interval": HELLO}])
 
@@ -124,7 +124,7 @@ def test_l4_links_that_come_and_go_are_picked_up_and_leak_nothing(lab):
     agent.wait_neighbours(1)
 
 
-def test_l5_each_broken_link_is_named_once_and_recovers(lab):
+def test_each_broken_link_is_named_once_and_recovers(lab):
     router = lab.node("router")
     names = ["good", "unaddressed", "unsendable", "deaf"]
     links = {name: lab.link(router, lab.node(name)) for name in names}

@@ -213,7 +213,7 @@ def test_sigterm_leaves_no_route_rule_program_or_pin(lab, dataplane):
 
 
 @pytest.mark.parametrize("kind", ["xbabel", "babeld", "bird"])
-def test_l1_a_router_that_returns_without_its_state_is_soon_reachable(lab, kind):
+def test_a_router_that_returns_without_its_state_is_soon_reachable(lab, kind):
     mesh = line(lab, ["xbabel", kind, "xbabel"], start=False)
     agent = mesh.agent(0)
     agent.configure(router_id="02:00:00:00:00:00:01:01")

@@ -24,7 +24,7 @@ def test_xbabel_babeld_and_bird_each_receive_all_of_ten_thousand_routes(lab):
         )
 
 
-def test_l6_a_crowded_lossy_link_takes_a_burst_of_routes(lab):
+def test_a_crowded_lossy_link_takes_a_burst_of_routes(lab):
     router, crowd = lab.nodes("router", "crowd")
     near, far = lab.link(router, crowd)
     addresses = [f"fe80::1:{number}" for number in range(1, 31)]
@@ -49,7 +49,7 @@ def test_l6_a_crowded_lossy_link_takes_a_burst_of_routes(lab):
     assert agent.metric("xbabel_socket_drops_total", socket="babel") == 0
 
 
-def test_l7_the_maps_equal_the_kernel_after_its_socket_overflows(lab):
+def test_the_maps_equal_the_kernel_after_its_socket_overflows(lab):
     hub = Hub(lab)
     agent, table = hub.agent, many_prefixes(50_000)
     lab.link(hub.node, neighbour := lab.node("neighbour"))

@@ -50,7 +50,7 @@ TEST_CASE("a link that bounces is used again at once") {
     CHECK(network.run_until([&] { return find_wrong_route(network).empty(); }, 100ms));
 }
 
-TEST_CASE("P1: two gateways on one link are each seen under their own router-id, one hop away") {
+TEST_CASE("two gateways on one link are each seen under their own router-id, one hop away") {
     Network network(3);
     network.connect({0, 1, 2});
     network.originate(1, test::pair("0.0.0.0/0"));
@@ -66,7 +66,7 @@ TEST_CASE("P1: two gateways on one link are each seen under their own router-id,
     }
 }
 
-TEST_CASE("P2: each IPv4 source leaves by the gateway that announces it") {
+TEST_CASE("each IPv4 source leaves by the gateway that announces it") {
     Network network(3);
     network.connect({0, 1, 2});
     network.originate(1, test::pair("0.0.0.0/0", "198.18.1.0/24"));
@@ -77,7 +77,7 @@ TEST_CASE("P2: each IPv4 source leaves by the gateway that announces it") {
     CHECK(network.trace(0, test::ip("192.0.2.1"), test::ip("198.18.3.9")).empty());
 }
 
-TEST_CASE("P4: a retracted prefix is held, and only then follows the default that points back") {
+TEST_CASE("a retracted prefix is held, and only then follows the default that points back") {
     Network network = line(3);
     network.originate(0, test::pair("::/0"));
     settle(network);
@@ -90,7 +90,7 @@ TEST_CASE("P4: a retracted prefix is held, and only then follows the default tha
     CHECK(path_to_target(network, 1) == Path{1, 0});
 }
 
-TEST_CASE("P5: origins that start at seqno 65534 and 40000 stay reachable as they are asked for new ones") {
+TEST_CASE("origins that start at seqno 65534 and 40000 stay reachable as they are asked for new ones") {
     for (const int first : {65534, 40000}) {
         Network network = ring(2);
         network.nodes[2].saved = {{1, 2, 3, 4, 5, 6, 7, 8}, static_cast<std::uint16_t>(first)};
@@ -107,7 +107,7 @@ TEST_CASE("P5: origins that start at seqno 65534 and 40000 stay reachable as the
     }
 }
 
-TEST_CASE("L2: a best next hop that flips 100 times is replaced without an interruption") {
+TEST_CASE("a best next hop that flips 100 times is replaced without an interruption") {
     Network network = ring(1);
     network.nodes[0].settings.smoothing_half_life = {};
     settle(network);

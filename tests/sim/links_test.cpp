@@ -19,7 +19,7 @@ bool all_adjacent(Network& network) {
     return true;
 }
 
-TEST_CASE("P6: when delay rises everywhere, a router requests a seqno and moves once to the better path") {
+TEST_CASE("when delay rises everywhere, a router requests a seqno and moves once to the better path") {
     Network network = ring(1, {.timestamps = true, .max_rtt_penalty = 500});
     network.segments[2].delay = 10ms;
     settle(network);
@@ -61,7 +61,7 @@ TEST_CASE("ETX prefers two clean wireless hops to one that loses half") {
     CHECK(path_to_target(network) == Path{0, 1, 2});
 }
 
-TEST_CASE("P9: with multicast 200 ms late, keys are introduced and rotated one router at a time") {
+TEST_CASE("with multicast 200 ms late, keys are introduced and rotated one router at a time") {
     Network network(3);
     network.connect({0, 1, 2}, with_hellos(1s));
     network.segments[0].multicast_lag = 200ms;
@@ -92,7 +92,7 @@ TEST_CASE("challenges complete on a link whose round trip is longer than the gap
     converge(network, 5s);
 }
 
-TEST_CASE("P10: with MTU probing, a link that drops full-size packets is avoided") {
+TEST_CASE("with MTU probing, a link that drops full-size packets is avoided") {
     for (const bool probe_mtu : {false, true}) {
         Network network = ring(2, {.probe_mtu = probe_mtu});
         settle(network);
@@ -111,8 +111,7 @@ TEST_CASE("without multicast, one side's static peer is enough for both to route
     REQUIRE_FALSE(network.run_until([&] { return !find_wrong_route(network).empty(); }, 3min, 1s));
 }
 
-TEST_CASE(
-    "L6: 30 neighbours with 10% loss keep their adjacencies, and a burst of 10,000 routes stays bounded") {
+TEST_CASE("30 neighbours with 10% loss keep their adjacencies, and a burst of 10,000 routes stays bounded") {
     Network network(31);
     Path everyone(31);
     std::iota(everyone.begin(), everyone.end(), 0);

@@ -69,7 +69,7 @@ TEST_CASE("a restarted router whose next hop has died does not take its own rout
     CHECK(path_to_target(network, 1) == Path{1, 0, 3, 4, 5, 6, 7, 2});
 }
 
-TEST_CASE("L1: a router that returns with its router-id and no state is reachable within three Hellos") {
+TEST_CASE("a router that returns with its router-id and no state is reachable within three Hellos") {
     for (int attempt = 0; attempt < 16; ++attempt) {
         CAPTURE(attempt);
         Network network = line(4, {.split_horizon = attempt % 2 == 0});

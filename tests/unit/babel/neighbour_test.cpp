@@ -119,7 +119,7 @@ TEST_CASE("unscheduled Hellos alone do not make a link") {
     CHECK(bench.neighbour_view(1).cost == 0xffff);
 }
 
-TEST_CASE("P8: a cost of 0 still makes the metric grow") {
+TEST_CASE("a cost of 0 still makes the metric grow") {
     Bench bench;
     bench.meet(1, 0);
     bench.announce(1, lan, 1, 5);
@@ -134,7 +134,7 @@ TEST_CASE("a neighbour whose Hello seqno jumps has restarted, and loses its rout
     CHECK(bench.exit_of(lan) == Bench::held);
 }
 
-TEST_CASE("L5: a neighbour that is heard but does not hear is reported once, with its interface") {
+TEST_CASE("a neighbour that is heard but does not hear is reported once, with its interface") {
     Bench bench(Startup{}, 1, {});
     for (std::uint16_t seqno = 1; seqno < 30; ++seqno) {
         bench.hear(1, {hello(seqno)});

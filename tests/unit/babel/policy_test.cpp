@@ -65,7 +65,7 @@ TEST_CASE("martian destinations and sources are never learnt") {
     CHECK(bench.router.pairs(std::nullopt, 1).empty());
 }
 
-TEST_CASE("P11: a rule that names no source denies the destination from every source") {
+TEST_CASE("a rule that names no source denies the destination from every source") {
     Bench bench(2, {}, {.filters = {.in = {deny_lan}}});
     bench.announce(1, lan, 7, 0);
     bench.announce(1, lan_from_site, 7, 0);
@@ -119,7 +119,7 @@ TEST_CASE("an install rule places a route, and its denial also stops the relayin
     CHECK(bench.exit_of(lan_from_site) == 1);
 }
 
-TEST_CASE("F13: what the system cannot install is neither selected nor relayed") {
+TEST_CASE("what the system cannot install is neither selected nor relayed") {
     Bench bench;
     bench.router.set_capabilities({false, false, false}, bench.now);
     bench.announce(1, lan_from_site, 7, 0);
@@ -133,7 +133,7 @@ TEST_CASE("F13: what the system cannot install is neither selected nor relayed")
     CHECK(bench.installed.size() == 3);
 }
 
-TEST_CASE("F13: a route that the system refuses is retracted, and tried again after a minute") {
+TEST_CASE("a route that the system refuses is retracted, and tried again after a minute") {
     Bench bench;
     bench.announce(1, lan, 7, 0);
     bench.router.refuse(lan, bench.now);

@@ -52,7 +52,7 @@ TEST_CASE("one request raises the origin's seqno by one, which is saved before i
     CHECK(bench.router.seqno() == 101);
 }
 
-TEST_CASE("L1: a request that is repeated, or an echo of a local route, shows the seqno that was lost") {
+TEST_CASE("a request that is repeated, or an echo of a local route, shows the seqno that was lost") {
     Bench bench(1);
     bench.router.originate(lan, {}, bench.now);
     bench.hear(1, {wire::SeqnoRequest{lan, own_id, {5000}, 9}});
@@ -64,7 +64,7 @@ TEST_CASE("L1: a request that is repeated, or an echo of a local route, shows th
     CHECK(bench.view(lan).routes.empty());
 }
 
-TEST_CASE("L1: without a saved seqno, a configured router-id gets one second guess, half a circle on") {
+TEST_CASE("without a saved seqno, a configured router-id gets one second guess, half a circle on") {
     Bench bench(Startup{{.router_id = own_id}}, 1, {});
     bench.router.originate(lan, {}, bench.now);
     const Seqno first{bench.router.seqno()};

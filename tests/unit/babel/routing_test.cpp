@@ -152,7 +152,7 @@ TEST_CASE("a wildcard retraction takes all of a neighbour's routes, unless it ha
     for (const auto& route : routes) CHECK(bench.exit_of(route) == (route == lan ? 1 : Bench::held));
 }
 
-TEST_CASE("P7: IPv4 is announced via the interface's IPv4 address, or else via IPv6, and never both") {
+TEST_CASE("IPv4 is announced via the interface's IPv4 address, or else via IPv6, and never both") {
     Bench bench(3);
     Link numbered = link_to(1);
     numbered.ipv4 = ip("192.0.2.1");

@@ -137,18 +137,18 @@ TEST_CASE("the router-id flag takes the id from the end of the address") {
     CHECK(std::get<Update>(tlvs.at(0)).origin == RouterId{0, 0, 0, 0, 198, 18, 0, 1});
 }
 
-TEST_CASE("P8: padding before a source prefix is passed over") {
+TEST_CASE("padding before a source prefix is passed over") {
     CHECK(parse(origin_tlv + "081d 02 00 30 00 0640 0007 0060 20010db80001 00 010100 8007 30 20010db8000a") ==
           Tlvs{update_of(lan_from_site)});
 }
 
-TEST_CASE("P8: a TLV with two source prefixes is ignored, and it alone") {
+TEST_CASE("a TLV with two source prefixes is ignored, and it alone") {
     const std::string two = "8002 08 20 8002 08 30 ";
     CHECK(parse(origin_tlv + "0812 02 00 00 00 0640 0007 0060" + two + "090a 02 00" + two +
                 "0a16 02 00 0008 40 00 0200000000000009" + two + plain_update) == Tlvs{parsed_update});
 }
 
-TEST_CASE("P8: a TLV with an unknown mandatory sub-TLV is ignored, but still sets the parser's state") {
+TEST_CASE("a TLV with an unknown mandatory sub-TLV is ignored, but still sets the parser's state") {
     CHECK(parse("060c 0000 0200000000000009 c800  070c 03 00 0000000000000005 c800"
                 "0812 02 80 30 00 0640 0007 0060 20010db80002 c800  080b 02 00 30 05 0640 0007 0060 01") ==
           Tlvs{update_of(lan, ip("fe80::5"))});

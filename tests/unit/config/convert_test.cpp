@@ -32,7 +32,7 @@ TEST_CASE("babeld's defaults are spelt out") {
     CHECK(converted("interface wl-absent0").interfaces.at(0).babel.link_quality);
 }
 
-TEST_CASE("D4: defaults may follow the interfaces, and an interface may take several lines") {
+TEST_CASE("defaults may follow the interfaces, and an interface may take several lines") {
     const auto config = converted(
         "interface a wired true  \r\ninterface \"b\" hello-interval 0.5 # mine\ninterface a rxcost 0x10\n"
         "default hello-interval 2 type tunnel rtt-max 350\ndefault rfc6126-compatible yes");
@@ -42,7 +42,7 @@ TEST_CASE("D4: defaults may follow the interfaces, and an interface may take sev
                                    .interfaces);
 }
 
-TEST_CASE("D4: rules keep their meaning with host bits, late selectors and no action") {
+TEST_CASE("rules keep their meaning with host bits, late selectors and no action") {
     CHECK(converted("in deny ip 192.0.2.77/24 ge 25 le 30\n"
                     "in neigh fe80::1 metric 65535\n"
                     "out eq 64 if eth0\n"
@@ -80,7 +80,7 @@ TEST_CASE("global options carry over") {
           filters_of(R"({"install": [{"family": "ipv6", "src_min_length": 1, "action": "deny"}]})").install);
 }
 
-TEST_CASE("D4: what has no effect gets a warning with its line") {
+TEST_CASE("what has no effect gets a warning with its line") {
     const auto warnings =
         warnings_of("interface a faraway true channel 6\n\nipv6-subtrees true\npid-file \"\"");
     for (const char* words : {"b.conf:1: faraway has no effect", "b.conf:1: channel has no effect",
@@ -89,7 +89,7 @@ TEST_CASE("D4: what has no effect gets a warning with its line") {
     }
 }
 
-TEST_CASE("D4: FRR's syntax, and what babeld would refuse, are refused") {
+TEST_CASE("FRR's syntax, and what babeld would refuse, are refused") {
     check_mentions(conversion_refusal("!\nrouter babel\n network eth0\n"),
                    "b.conf:1: this is the syntax of FRR");
     check_mentions(conversion_refusal("interface eth0\n babel wired\n"),

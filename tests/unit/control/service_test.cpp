@@ -82,7 +82,7 @@ TEST_CASE("a bad request gets an error, and an endless one is cut off") {
     CHECK(RawClient(path, std::string(5000, 'x')).read_until().empty());
 }
 
-TEST_CASE("L9: a client that half-closes gets its whole reply") {
+TEST_CASE("a client that half-closes gets its whole reply") {
     Served served;
     learn_many(served, 1500);
     const RawClient client(served.folder / "control", request_for("routes"));
@@ -92,7 +92,7 @@ TEST_CASE("L9: a client that half-closes gets its whole reply") {
     CHECK(reply.ends_with("}\nok\n"));
 }
 
-TEST_CASE("L9: clients that never read cost a bounded amount, and lock nobody out") {
+TEST_CASE("clients that never read cost a bounded amount, and lock nobody out") {
     Served served;
     learn_many(served, 20'000);
     const RawClient stalled(served.folder / "control", request_for("routes"));

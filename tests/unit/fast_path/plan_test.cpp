@@ -52,7 +52,7 @@ TEST_CASE("auto gives tc to a driver that cannot redirect, and XDP sends nothing
     CHECK_FALSE(attached(situation).port.xdp_receive);
 }
 
-TEST_CASE("F5: a driver without XDP transmit still receives by XDP") {
+TEST_CASE("a driver without XDP transmit still receives by XDP") {
     LinkSituation situation = nic();
     situation.facts.driver.xdp_transmits = false;
     CHECK(attached(situation).hook == "xdp");
@@ -60,7 +60,7 @@ TEST_CASE("F5: a driver without XDP transmit still receives by XDP") {
     CHECK(attached(situation).port.tc_transmit);
 }
 
-TEST_CASE("F9: XDP takes no frame whose tag the NIC may have stripped") {
+TEST_CASE("XDP takes no frame whose tag the NIC may have stripped") {
     LinkSituation situation = nic();
     SUBCASE("a VLAN is configured") { situation.stacked_kinds = {"vlan"}; }
     SUBCASE("the NIC is promiscuous") { situation.link.promiscuous = true; }
