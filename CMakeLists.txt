@@ -31,10 +31,13 @@ find_package(nlohmann_json REQUIRED)
 find_package(spdlog REQUIRED)
 
 include(agent/library.cmake)
-foreach(folder agent/net agent/babel agent/fib agent/kernel bpf agent/dataplane agent/config agent/control
-               agent/daemon deploy)
-  add_subdirectory(${folder})
+add_subdirectory(bpf)
+file(GLOB modules CONFIGURE_DEPENDS agent/*/CMakeLists.txt)
+foreach(module ${modules})
+  cmake_path(GET module PARENT_PATH folder)
+  add_subdirectory("${folder}")
 endforeach()
+add_subdirectory(deploy)
 
 if(BUILD_TESTING)
   enable_testing()

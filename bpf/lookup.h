@@ -1,9 +1,11 @@
-// Longest-prefix match: the stride index first, the tries when it says so. Answers have the form of a slot.
+// Longest-prefix match. The stride index (see layout.h) answers nearly every look-up. Where it had no room
+// for a prefix, it answers XB_IS_IN_TRIE, and the kernel's LPM tries, which hold every prefix, are asked
+// instead.
 #pragma once
 
 #include "maps.h"
 
-// In host order, and aligned to the left.
+// An address as a 128-bit number whose highest bit is the first. IPv4 fills the top 32 bits.
 struct Address {
     __u64 high;
     __u64 low;
@@ -22,17 +24,26 @@ static __always_inline const void* index_pool(void) {
 
 static __always_inline __u64 node_offset(__u64 link) { return link >> XB_SLOT_OFFSET_AT << 4; }
 
+// Walks a table from its root, through at most `nodes_left` nodes. Take a table with 198.18.0.0/16 via hop 1,
+// 198.18.5.0/24 via hop 2 and 198.18.9.0/24 via hop 3:
+//
+//   root -> skip node, 16 bits that must be 198.18 -> branch node, 8 bits, fallback "hop 1"
+//                                                       slot 5: "hop 2"   slot 9: "hop 3"   others: empty
+//
+// 198.18.5.7 passes the skip node, and its next 8 bits pick slot 5: hop 2. 198.18.6.7 picks the empty slot 6,
+// so the deepest fallback on its way applies: hop 1. 198.19.0.1 differs from the skip node's bits and has
+// passed no fallback, so nothing matches.
 static __always_inline __u32 ask_index(const void* pool, __u32 table, struct Address address,
                                        __u64 nodes_left) {
     const __u64 mask = index_mask;
     __u64 slot = READ_ONCE(state.roots[table & (XB_TABLES - 1)]);
-    __u64 covered = 0;
+    __u64 fallback_link = 0;  // the last link to a node that has a fallback
     while (slot & XB_SLOT_LINK) {
         OPAQUE(nodes_left);
         if (UNLIKELY(nodes_left-- == 0)) return xb_slot(XB_IS_IN_TRIE, 0);
         const __u64 shift = slot & XB_SLOT_SHIFT;
         const __u64 bits = address.high >> shift;
-        if (UNLIKELY(slot & XB_SLOT_COVERED)) covered = slot;
+        if (UNLIKELY(slot & XB_SLOT_HAS_FALLBACK)) fallback_link = slot;
         if (slot & XB_SLOT_SKIP) {
             const struct XbSkipNode* node = pool + (node_offset(slot) & mask);
             slot = 0;
@@ -40,24 +51,25 @@ static __always_inline __u32 ask_index(const void* pool, __u32 table, struct Add
             slot = READ_ONCE(node->slot);
         } else {
             const __u64 offset = (node_offset(slot) + bits * sizeof(__u32)) & mask;
-            if (UNLIKELY(slot & XB_SLOT_DIGEST)) {
-                // As in the pool, a node's slots come after its cover.
+            if (UNLIKELY(slot & XB_SLOT_HOP_BYTES)) {
+                // The hop bytes begin where the pool ends. The 1 steps over the node's fallback.
                 slot = READ_ONCE(((const __u8*)pool + mask + sizeof(__u32))[offset / sizeof(__u32) + 1]);
-                if (slot == XB_DIGEST_NOTHING) break;
-                if (slot != XB_DIGEST_SEE_SLOT) return xb_slot(XB_IS_HOP, slot);
+                if (slot == XB_HOP_BYTE_NOTHING) break;
+                if (slot != XB_HOP_BYTE_SEE_SLOT) return xb_slot(XB_IS_HOP, slot);
             }
             slot = READ_ONCE(((const __u32*)(pool + offset))[1]);
         }
         address.high = address.high << (64 - shift) | address.low >> shift;
         address.low <<= 64 - shift;
     }
-    if (LIKELY(slot != 0) || covered == 0) return slot;
-    const __u32 cover = READ_ONCE(*(const __u32*)(pool + (node_offset(covered) & mask)));
-    // An empty cover was removed under this packet, which has not kept the one before it.
-    return cover != 0 ? cover : xb_slot(XB_IS_IN_TRIE, 0);
+    if (LIKELY(slot != 0) || fallback_link == 0) return slot;
+    const __u32 fallback = READ_ONCE(*(const __u32*)(pool + (node_offset(fallback_link) & mask)));
+    // If the agent has just removed the fallback, a shorter prefix may apply, which only the trie still
+    // knows.
+    return fallback != 0 ? fallback : xb_slot(XB_IS_IN_TRIE, 0);
 }
 
-// The length in every answer that a trie gives.
+// Marks an answer as the trie's, with a prefix length that no answer of the index has.
 #define FROM_TRIE (255U << XB_SLOT_LENGTH_AT)
 
 static __always_inline bool is_from_trie(__u32 answer) { return answer >= FROM_TRIE; }
@@ -100,16 +112,19 @@ static __always_inline __u32 match_by_call(enum XbFamily family, __u32 table, co
     return match_words(family, table, address.high, address.low);
 }
 
-// A call can cost as much as a small look-up, but the verifier walks every step of every inlined one. So the
-// usual depths are inlined, and a packet that goes deeper starts again.
+// A function call costs about as much as a small look-up, so the walk is inlined. The verifier checks every
+// step of every inlined walk, so it is cut off at a depth that real tables stay within. A packet that needs
+// to go deeper is looked up again from the root, by the function.
 static __always_inline __u32 match(const void* pool, enum XbFamily family, __u32 table, const void* header) {
     const __u32 answer = ask_index(pool, table, load_address(family, header), family == XB_IPV4 ? 7 : 10);
     if (LIKELY(xb_kind(answer) != XB_IS_IN_TRIE)) return answer;
-    asm volatile("" ::: "memory");  // reading the address again keeps registers free
+    asm volatile("" ::: "memory");  // makes the compiler read the address again, not keep it
     return match_by_call(family, table, header);
 }
 
-// RFC 9079 §4. Each class is complete, so there is no going back to a shorter destination.
+// RFC 9079 §4: destination first, then source. A destination with source-specific routes answers with a
+// class, a table of sources that includes what it inherits from shorter destinations. So there is no
+// backtracking.
 static __always_inline __u32 find_route(const void* pool, enum XbFamily family, const void* dst,
                                         const void* src) {
     const __u32 answer = match(pool, family, XB_DESTINATIONS + family, dst);

@@ -4,17 +4,14 @@
 #include <netinet/in.h>
 #include <sys/socket.h>
 
+#include "xbabel/net/socket_option.hpp"
+
 namespace xbabel::daemon {
 namespace {
 
 // Holds a burst of some 300,000 routes.
 constexpr int socket_buffer_bytes = 8 << 20;
 constexpr int class_selector_6 = 0xc0;
-
-template <typename T>
-std::error_code set_socket_option(int fd, int level, int name, const T& value) {
-    return {::setsockopt(fd, level, name, &value, sizeof(value)) == 0 ? 0 : errno, std::generic_category()};
-}
 
 in6_addr to_in6(const net::Address& address) {
     in6_addr result{};
@@ -48,16 +45,13 @@ BabelSocket::BabelSocket(std::uint16_t port, const net::Address& group)
                                       {IPV6_UNICAST_HOPS, 1},
                                       {IPV6_DONTFRAG, 1},
                                       {IPV6_TCLASS, class_selector_6}}) {
-        if (const auto error = set_socket_option(fd(), IPPROTO_IPV6, name, value)) {
+        if (const auto error = net::set_socket_option(fd(), IPPROTO_IPV6, name, value)) {
             throw std::system_error(error,
                                     fmt::format("cannot set IPv6 option {} of the Babel socket", name));
         }
     }
-    for (const auto& [forced, plain] : {std::pair{SO_RCVBUFFORCE, SO_RCVBUF}, {SO_SNDBUFFORCE, SO_SNDBUF}}) {
-        if (set_socket_option(fd(), SOL_SOCKET, forced, socket_buffer_bytes)) {
-            set_socket_option(fd(), SOL_SOCKET, plain, socket_buffer_bytes);
-        }
-    }
+    net::set_receive_buffer(fd(), socket_buffer_bytes);
+    net::set_send_buffer(fd(), socket_buffer_bytes);
     const sockaddr_in6 address{.sin6_family = AF_INET6, .sin6_port = htons(port)};
     if (::bind(fd(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)) != 0) {
         const int error = errno;
@@ -69,7 +63,7 @@ BabelSocket::BabelSocket(std::uint16_t port, const net::Address& group)
 }
 
 std::error_code BabelSocket::set_membership(int option, std::uint32_t ifindex) {
-    return set_socket_option(fd(), IPPROTO_IPV6, option, ipv6_mreq{to_in6(group_), ifindex});
+    return net::set_socket_option(fd(), IPPROTO_IPV6, option, ipv6_mreq{to_in6(group_), ifindex});
 }
 
 std::error_code BabelSocket::join(std::uint32_t ifindex) { return set_membership(IPV6_JOIN_GROUP, ifindex); }

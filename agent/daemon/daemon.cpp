@@ -11,12 +11,12 @@
 #include "routing.hpp"
 #include "speaker.hpp"
 #include "supervisor.hpp"
-#include "watch.hpp"
 #include "xbabel/config/load.hpp"
 #include "xbabel/control/service.hpp"
-#include "xbabel/daemon/fast_path.hpp"
 #include "xbabel/daemon/view.hpp"
+#include "xbabel/fastpath/fast_path.hpp"
 #include "xbabel/kernel/sysctl.hpp"
+#include "xbabel/net/watch.hpp"
 
 namespace xbabel::daemon {
 namespace {
@@ -178,7 +178,7 @@ private:
     kernel::Links links_;
     Speaker speaker_{config_, links_, progress_};
     babel::Router& router_ = speaker_.router();
-    FastPath fast_path_{loop_, links_, config_, [this] { routing_.replay(); }};
+    fastpath::FastPath fast_path_{loop_, links_, config_, [this] { routing_.replay(); }};
     Routing routing_{config_, links_, router_, fast_path_};
     std::unique_ptr<control::Agent> view_ =
         make_view({config_, progress_, links_, router_, routing_.main_fib(), routing_.static_routes(),
@@ -191,14 +191,14 @@ private:
     std::vector<std::uint32_t> polled_links_;
     std::size_t polled_neighbours_ = 0;
     asio::steady_timer timer_{loop_};
-    Ticker ticker_{loop_, 1s, [this] { tick(); }};
-    Ticker carrier_ticker_{loop_, carrier_poll_interval, [this] { poll_carriers(); }};
-    Watch link_watch_{loop_, links_.fd(), [this] { links_changed(links_.process()); }};
-    Watch route_watch_{loop_, routing_.fd(), [this] { turn(); }};
-    Watch packet_watch_{loop_, speaker_.fd(), [this] {
-                            speaker_.receive();
-                            turn();
-                        }};
+    net::Ticker ticker_{loop_, 1s, [this] { tick(); }};
+    net::Ticker carrier_ticker_{loop_, carrier_poll_interval, [this] { poll_carriers(); }};
+    net::Watch link_watch_{loop_, links_.fd(), [this] { links_changed(links_.process()); }};
+    net::Watch route_watch_{loop_, routing_.fd(), [this] { turn(); }};
+    net::Watch packet_watch_{loop_, speaker_.fd(), [this] {
+                                 speaker_.receive();
+                                 turn();
+                             }};
 };
 
 }  // namespace
@@ -217,7 +217,7 @@ void cleanup(const config::Config& config) {
     // Protocol 42 is babeld's too, so a Babel router on other paths must not be running either.
     const BabelSocket port(config.babel.port, config.babel.multicast_group);
 
-    FastPath::cleanup(config);
+    fastpath::FastPath::cleanup(config);
     kernel::Routes routes([](std::uint32_t, const net::PrefixPair&) {});
     routes.load([](std::uint32_t, const fib::Route&) {});
     routes.remove_all();

@@ -56,8 +56,8 @@ std::vector<Redistributed> preview_redistribution(const config::Config& config) 
             add(*taken, route->attributes.action.ifindex);
         }
     };
-    const auto outcome = kernel::RequestSocket().dump(kernel::Message(RTM_GETROUTE, 0, rtmsg{}), consider,
-                                                      [&] { preview.clear(); });
+    const auto outcome = netlink::RequestSocket().dump(netlink::Message(RTM_GETROUTE, 0, rtmsg{}), consider,
+                                                       [&] { preview.clear(); });
     if (!outcome) throw std::runtime_error("cannot read the kernel's routes: " + outcome.to_string());
     for (const LocalAddress& address : redistribute_addresses(config, links))
         add(address.redistribution, address.ifindex);

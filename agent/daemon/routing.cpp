@@ -2,7 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
-#include "xbabel/daemon/fast_path.hpp"
+#include "xbabel/fastpath/fast_path.hpp"
 
 namespace xbabel::daemon {
 namespace {
@@ -14,7 +14,7 @@ constexpr std::size_t destinations_a_step = 256;
 }  // namespace
 
 Routing::Routing(const config::Config& config, const kernel::Links& links, babel::Router& router,
-                 FastPath& fast_path)
+                 fastpath::FastPath& fast_path)
     : config_(config),
       links_(links),
       router_(router),

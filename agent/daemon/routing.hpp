@@ -11,7 +11,7 @@ class Routing {
 public:
     // Changes nothing in the kernel before step().
     Routing(const config::Config& config, const kernel::Links& links, babel::Router& router,
-            FastPath& fast_path);
+            fastpath::FastPath& fast_path);
 
     // Reads the kernel's tables, announces what is to be announced, and adopts what an earlier run left.
     void load();
@@ -48,7 +48,7 @@ private:
     const config::Config& config_;
     const kernel::Links& links_;
     babel::Router& router_;
-    FastPath& fast_path_;
+    fastpath::FastPath& fast_path_;
 
     kernel::Fibs fibs_;
     fib::Fib& main_ = fibs_[kernel::main_table];

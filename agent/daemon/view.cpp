@@ -1,7 +1,7 @@
 #include "xbabel/daemon/view.hpp"
 
-#include "xbabel/daemon/fast_path.hpp"
 #include "xbabel/dataplane/dataplane.hpp"
+#include "xbabel/fastpath/fast_path.hpp"
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::daemon {

@@ -1,6 +1,6 @@
-#include "xbabel/daemon/fast_path.hpp"
 #include "xbabel/daemon/view.hpp"
 #include "xbabel/dataplane/dataplane.hpp"
+#include "xbabel/fastpath/fast_path.hpp"
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::daemon {
@@ -59,12 +59,12 @@ void add_fib(const Parts& parts, control::StatusView& status) {
     }
 }
 
-void add_fast_path(const FastPath& fast_path, control::StatusView& status) {
-    const FastPath::Status state = fast_path.status();
+void add_fast_path(const fastpath::FastPath& fast_path, control::StatusView& status) {
+    const fastpath::FastPath::Status state = fast_path.status();
     status.fast_path = state.state;
-    status.obstacle_reasons.assign(kernel::Obstacle::reason_names.begin(),
-                                   kernel::Obstacle::reason_names.end());
-    for (const kernel::Obstacle& obstacle : state.obstacles) {
+    status.obstacle_reasons.assign(fastpath::Obstacle::reason_names.begin(),
+                                   fastpath::Obstacle::reason_names.end());
+    for (const fastpath::Obstacle& obstacle : state.obstacles) {
         status.obstacles.push_back({std::string(name_of(obstacle.reason)), net::printable(obstacle.interface),
                                     obstacle.detail, obstacle.remedy});
     }

@@ -34,7 +34,6 @@ constexpr auto reason_names = std::to_array<std::pair<XbReason, std::string_view
     {XB_POLICY_RULE, "policy_rule"},
     {XB_IPSEC, "ipsec"},
     {XB_FORWARDING_OFF, "forwarding_off"},
-    {XB_SHAPER, "shaper"},
     {XB_DISABLED, "disabled"},
     {XB_UNSUPPORTED, "unsupported"},
 });

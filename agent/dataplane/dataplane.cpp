@@ -5,8 +5,8 @@
 #include <set>
 
 #include "counting.hpp"
+#include "fib_mirror.hpp"
 #include "ports.hpp"
-#include "routes.hpp"
 
 namespace xbabel::dataplane {
 namespace {
@@ -28,8 +28,8 @@ std::uint32_t bypass_table(const net::Prefix& prefix) {
 
 }  // namespace
 
-struct Dataplane::Parts {
-    explicit Parts(const Options& options) : maps(options) {}
+struct Dataplane::Impl {
+    explicit Impl(const Options& options) : maps(options) {}
 
     // The hop whose MAC a packet would get.
     const XbHop* last_hop(const XbRequest& reply) const {
@@ -47,8 +47,7 @@ struct Dataplane::Parts {
     XbReason egress_reason(const Explanation& route, const net::Address& dst, const net::Address& src) const {
         const XbPort* port = ports.find(route.action.ifindex);
         if (port == nullptr) return XB_UNKNOWN_PORT;
-        const auto& egress = port->rules[layout_of(dst.family())].egress;
-        const auto reason = static_cast<XbReason>(egress[egress[XB_TC] == XB_NO_TRANSMIT ? XB_XDP : XB_TC]);
+        const auto reason = static_cast<XbReason>(port->rules[layout_of(dst.family())].egress[XB_TC]);
         if (reason != XB_FORWARD && reason != XB_BYPASS_ONLY) return reason;
         if (reason == XB_BYPASS_ONLY && !(is_bypassed(dst) && is_bypassed(src))) return XB_FIREWALL;
         return port->mac.present != 0 && !route.mac ? XB_NO_NEIGHBOUR : XB_FORWARD;
@@ -57,60 +56,60 @@ struct Dataplane::Parts {
     Maps maps;
     Tables tables{maps};
     NextHops hops{maps, tables};
-    Routes routes{maps, tables, hops};
+    FibMirror routes{maps, tables, hops};
     Ports ports{maps};
     std::set<net::Prefix> bypass;
 };
 
-Dataplane::Dataplane(const Options& options) : parts_(std::make_unique<Parts>(options)) {}
+Dataplane::Dataplane(const Options& options) : impl_(std::make_unique<Impl>(options)) {}
 Dataplane::~Dataplane() = default;
 
-Programs Dataplane::programs() const { return parts_->maps.program().descriptors(); }
+Programs Dataplane::programs() const { return impl_->maps.program().descriptors(); }
 void Dataplane::on_new_programs(std::function<void(Programs)> swap) {
-    parts_->maps.on_new_programs(std::move(swap));
+    impl_->maps.on_new_programs(std::move(swap));
 }
 
-void Dataplane::update(const fib::Destination& destination) { parts_->routes.update(destination); }
+void Dataplane::update(const fib::Destination& destination) { impl_->routes.update(destination); }
 
-bool Dataplane::set_port(const Port& port) { return parts_->ports.set(port); }
+bool Dataplane::set_port(const Port& port) { return impl_->ports.set(port); }
 
 void Dataplane::remove_port(std::uint32_t ifindex) {
-    parts_->ports.remove(ifindex);
-    parts_->hops.remove_neighbours(ifindex);
+    impl_->ports.remove(ifindex);
+    impl_->hops.remove_neighbours(ifindex);
 }
 
 void Dataplane::set_neighbour(const Neighbour& neighbour, const net::MacAddress& mac) {
-    parts_->hops.set_neighbour(neighbour, mac);
+    impl_->hops.set_neighbour(neighbour, mac);
 }
 
-void Dataplane::remove_neighbour(const Neighbour& neighbour) { parts_->hops.remove_neighbour(neighbour); }
+void Dataplane::remove_neighbour(const Neighbour& neighbour) { impl_->hops.remove_neighbour(neighbour); }
 
 // Removals come first: a mix of the two sets could join prefixes that neither joins.
 void Dataplane::set_bypass(std::span<const net::Prefix> prefixes) {
     std::set<net::Prefix> wanted(prefixes.begin(), prefixes.end());
-    for (const auto& prefix : parts_->bypass) {
-        if (!wanted.contains(prefix)) parts_->tables.erase(bypass_table(prefix), prefix);
+    for (const auto& prefix : impl_->bypass) {
+        if (!wanted.contains(prefix)) impl_->tables.erase(bypass_table(prefix), prefix);
     }
     for (const auto& prefix : wanted)
-        parts_->tables.set(bypass_table(prefix), prefix, xb_slot(XB_IS_MEMBER, 0));
-    parts_->bypass = std::move(wanted);
+        impl_->tables.set(bypass_table(prefix), prefix, xb_slot(XB_IS_MEMBER, 0));
+    impl_->bypass = std::move(wanted);
 }
 
 bool Dataplane::maintain() {
-    const bool more = parts_->tables.maintain();
-    return parts_->routes.maintain() || more;
+    const bool more = impl_->tables.maintain();
+    return impl_->routes.maintain() || more;
 }
 
 void Dataplane::renew_lease(std::chrono::milliseconds time) {
-    parts_->maps.program().ask({.lease_jiffies = static_cast<std::uint64_t>(time / jiffy()), .renew = 1});
+    impl_->maps.program().ask({.lease_jiffies = static_cast<std::uint64_t>(time / jiffy()), .renew = 1});
 }
 
-std::vector<Neighbour> Dataplane::take_used_neighbours() { return parts_->hops.take_used(); }
+std::vector<Neighbour> Dataplane::take_used_neighbours() { return impl_->hops.take_used(); }
 
 std::vector<Neighbour> Dataplane::unresolved_gateways() const {
-    auto gateways = parts_->hops.unresolved();
+    auto gateways = impl_->hops.unresolved();
     std::erase_if(gateways, [&](const Neighbour& gateway) {
-        const XbPort* port = parts_->ports.find(gateway.ifindex);
+        const XbPort* port = impl_->ports.find(gateway.ifindex);
         return port == nullptr || port->mac.present == 0;
     });
     return gateways;
@@ -118,11 +117,10 @@ std::vector<Neighbour> Dataplane::unresolved_gateways() const {
 
 Counters Dataplane::counters() const {
     const auto total = [&](std::uint32_t reason) {
-        const auto counts =
-            read_for_each_cpu<std::uint64_t>(parts_->maps.program().reason_counters(), reason);
+        const auto counts = read_for_each_cpu<std::uint64_t>(impl_->maps.program().reason_counters(), reason);
         return std::reduce(counts.begin(), counts.end());
     };
-    Counters counters{.ports = parts_->ports.counters(), .failed_redirects = total(XB_REDIRECT_FAILED)};
+    Counters counters{.ports = impl_->ports.counters(), .failed_redirects = total(XB_REDIRECT_FAILED)};
     for (std::uint32_t reason = XB_FORWARD + 1; reason < XB_REASONS; ++reason) {
         counters.passed.push_back({name_of(static_cast<XbReason>(reason)), total(reason)});
     }
@@ -130,8 +128,8 @@ Counters Dataplane::counters() const {
 }
 
 std::vector<MapUsage> Dataplane::usage() const {
-    std::vector<MapUsage> usage = {parts_->ports.usage(), parts_->hops.usage()};
-    parts_->tables.add_usage(usage);
+    std::vector<MapUsage> usage = {impl_->ports.usage(), impl_->hops.usage()};
+    impl_->tables.add_usage(usage);
     return usage;
 }
 
@@ -139,19 +137,18 @@ Explanation Dataplane::explain(const net::Address& dst, const net::Address& src)
     XbRequest request{.family = layout_of(dst.family())};
     std::ranges::copy(dst.bytes(), std::begin(request.dst));
     std::ranges::copy(src.bytes(), std::begin(request.src));
-    const XbRequest reply = parts_->maps.program().ask(request);
+    const XbRequest reply = impl_->maps.program().ask(request);
 
-    Explanation explanation{.action = parts_->routes.action_of(reply.route), .indexed = reply.indexed != 0};
+    Explanation explanation{.action = impl_->routes.action_of(reply.route), .indexed = reply.indexed != 0};
     // An incomplete trie makes no claim.
     explanation.consistent =
         xb_kind(reply.trie_route) == XB_IS_OVERFLOW ||
         (same_answer(reply.route, reply.trie_route) && same_answer(reply.host, reply.trie_host));
-    if (const XbHop* hop = parts_->last_hop(reply); hop != nullptr && hop->mac.present != 0) {
+    if (const XbHop* hop = impl_->last_hop(reply); hop != nullptr && hop->mac.present != 0) {
         explanation.mac = std::to_array(hop->mac.bytes);
     }
     const auto reason = static_cast<XbReason>(reply.reason);
-    explanation.reason =
-        name_of(reason == XB_FORWARD ? parts_->egress_reason(explanation, dst, src) : reason);
+    explanation.reason = name_of(reason == XB_FORWARD ? impl_->egress_reason(explanation, dst, src) : reason);
     return explanation;
 }
 

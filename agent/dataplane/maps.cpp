@@ -42,7 +42,7 @@ void Maps::make_room(std::size_t used) {
 void Maps::take_over(std::size_t used) {
     auto other = successor_.get();
     std::memcpy(other->index().data(), program_->index().data(), used);
-    std::memcpy(other->digest().data(), program_->digest().data(), used / sizeof(std::uint32_t));
+    std::memcpy(other->hop_bytes().data(), program_->hop_bytes().data(), used / sizeof(std::uint32_t));
     other->state() = program_->state();
     std::swap(program_, other);
     if (swap_) swap_(program_->descriptors());

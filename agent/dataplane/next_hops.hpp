@@ -57,7 +57,7 @@ private:
     Maps& maps_;
     Tables& tables_;
     std::uint32_t limit_;
-    Numbers low_numbers_;  // they fit a digest, and are kept for routes
+    Numbers low_numbers_;  // they fit a hop byte, and are kept for routes
     Numbers high_numbers_;
     std::map<Key, Counted> hops_;
     std::vector<std::map<Key, Counted>::iterator> by_number_;

@@ -34,7 +34,7 @@ std::uint32_t NodePool::allocate(NodeKind kind) {
     auto& free = free_[static_cast<std::size_t>(kind)];
     live_ += size;
     if (free.empty()) {
-        // Wide nodes are cut in runs, so that their digests fill whole pages.
+        // Wide nodes are cut in runs, so that their hop bytes fill whole pages.
         constexpr std::size_t run = 32;
         for (auto count = kind == NodeKind::wide && has_room(64, 0, run) ? run : 1; count > 0; --count) {
             free.push_back(std::exchange(end_, end_ + size));
@@ -46,9 +46,9 @@ std::uint32_t NodePool::allocate(NodeKind kind) {
     return offset;
 }
 
-std::uint8_t* NodePool::digest_of(const std::uint32_t& slot) const {
+std::uint8_t* NodePool::hop_byte_of(const std::uint32_t& slot) const {
     const auto offset = reinterpret_cast<std::uintptr_t>(&slot) - reinterpret_cast<std::uintptr_t>(at(0));
-    return offset < end_ ? &maps_.program().digest()[offset / sizeof(slot)] : nullptr;
+    return offset < end_ ? &maps_.program().hop_bytes()[offset / sizeof(slot)] : nullptr;
 }
 
 void NodePool::retire(NodeKind kind, std::uint32_t offset) {

@@ -23,7 +23,7 @@ public:
         return maps_.program().index().data() + offset / sizeof(std::uint32_t);
     }
     // Null for a slot outside the pool.
-    std::uint8_t* digest_of(const std::uint32_t& slot) const;
+    std::uint8_t* hop_byte_of(const std::uint32_t& slot) const;
     std::size_t live_bytes() const { return live_; }
 
 private:

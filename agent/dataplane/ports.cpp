@@ -21,8 +21,6 @@ XbReason reason_of(Admission admission) {
             return XB_IPSEC;
         case Admission::forwarding_off:
             return XB_FORWARDING_OFF;
-        case Admission::shaper:
-            return XB_SHAPER;
         case Admission::disabled:
             return XB_DISABLED;
         case Admission::unsupported:
@@ -49,7 +47,7 @@ void write_rules(XbPortRules& stored, const Port& port, const PortFamily& family
     publish(stored.sends_redirects, family.sends_redirects ? 1 : 0);
     publish(stored.ingress, reason_of(family.ingress));
     publish(stored.egress[XB_XDP], egress_of(port, family.egress, port.xdp_transmit && port.mac));
-    publish(stored.egress[XB_TC], egress_of(port, family.egress, port.tc_transmit));
+    publish(stored.egress[XB_TC], egress_of(port, family.egress, true));
 }
 
 }  // namespace

@@ -63,10 +63,10 @@ Program::Program(const Options& options, std::uint32_t index_bytes, const Progra
         mmap(nullptr, index_bytes + slots, PROT_READ | PROT_WRITE, MAP_SHARED, bpf_map__fd(maps.xb_index), 0);
     checked(memory == MAP_FAILED ? -errno : 0, "map the index into memory");
     index_ = {static_cast<std::uint32_t*>(memory), slots};
-    digest_ = {static_cast<std::uint8_t*>(memory) + index_bytes, slots};
+    hop_bytes_ = {static_cast<std::uint8_t*>(memory) + index_bytes, slots};
 }
 
-Program::~Program() { munmap(index_.data(), index_.size_bytes() + digest_.size()); }
+Program::~Program() { munmap(index_.data(), index_.size_bytes() + hop_bytes_.size()); }
 
 Programs Program::descriptors() const {
     return {bpf_program__fd(object_->progs.xbabel_xdp), bpf_program__fd(object_->progs.xbabel_tc)};

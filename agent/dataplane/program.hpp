@@ -36,7 +36,7 @@ public:
     Programs descriptors() const;
     XbState& state() const { return *state_; }
     std::span<std::uint32_t> index() const { return index_; }
-    std::span<std::uint8_t> digest() const { return digest_; }
+    std::span<std::uint8_t> hop_bytes() const { return hop_bytes_; }
 
     int trie(XbFamily family, bool of_destinations) const;
     int devices() const;
@@ -50,7 +50,7 @@ private:
     std::unique_ptr<xbabel_bpf, void (*)(xbabel_bpf*)> object_;
     XbState* state_ = nullptr;
     std::span<std::uint32_t> index_;
-    std::span<std::uint8_t> digest_;
+    std::span<std::uint8_t> hop_bytes_;
 };
 
 }  // namespace xbabel::dataplane

@@ -21,10 +21,10 @@ std::uint32_t offset_of(Slot link) { return (link >> XB_SLOT_OFFSET_AT) * 16; }
 unsigned length_of(Slot answer) { return answer >> XB_SLOT_LENGTH_AT; }
 bool is_narrow(Slot slot) { return is_link(slot) && !is_skip(slot) && width_of(slot) == nibble; }
 
-std::uint8_t digest_of(Slot slot) {
-    if (slot == 0) return XB_DIGEST_NOTHING;
-    const bool fits = !is_link(slot) && xb_kind(slot) == XB_IS_HOP && xb_number(slot) < XB_DIGEST_SEE_SLOT;
-    return fits ? static_cast<std::uint8_t>(xb_number(slot)) : std::uint8_t{XB_DIGEST_SEE_SLOT};
+std::uint8_t hop_byte_of(Slot slot) {
+    if (slot == 0) return XB_HOP_BYTE_NOTHING;
+    const bool fits = !is_link(slot) && xb_kind(slot) == XB_IS_HOP && xb_number(slot) < XB_HOP_BYTE_SEE_SLOT;
+    return fits ? static_cast<std::uint8_t>(xb_number(slot)) : std::uint8_t{XB_HOP_BYTE_SEE_SLOT};
 }
 
 Slot link_to(std::uint32_t offset, unsigned width) {
@@ -75,7 +75,8 @@ void StrideIndex::erase(std::uint32_t table, const Bits& prefix, absl::FunctionR
         if (slot == nullptr) return;
         if (prefix.length <= depth + width_of(link)) {
             targets = slots_of(link, depth, prefix);
-            // The next shorter prefix in this node takes over. Those in the nodes above are covers already.
+            // The next shorter prefix in this node takes over. Those in the nodes above are fallbacks
+            // already.
             for (unsigned length = prefix.length - 1; length > depth && heir == 0 && !is_skip(link);
                  --length) {
                 if (const Slot found = find(prefix.shortened(length)))
@@ -125,23 +126,23 @@ Slot* StrideIndex::next(Slot link, unsigned depth, const Bits& prefix) const {
 
 Slot StrideIndex::answer_in(Slot slot) const {
     if (!is_link(slot)) return slot;
-    return (slot & XB_SLOT_COVERED) != 0 ? *node(slot) : 0;
+    return (slot & XB_SLOT_HAS_FALLBACK) != 0 ? *node(slot) : 0;
 }
 
 void StrideIndex::store(Slot& slot, Slot value) {
     publish(slot, value);
-    if (std::uint8_t* digest = pool_.digest_of(slot)) publish(*digest, digest_of(value));
+    if (std::uint8_t* hop_byte = pool_.hop_byte_of(slot)) publish(*hop_byte, hop_byte_of(value));
 }
 
 void StrideIndex::set_answer(Slot& slot, Slot answer) {
     if (!is_link(slot)) return store(slot, answer);
     publish(*node(slot), answer);
-    store(slot, answer != 0 ? slot | XB_SLOT_COVERED : slot & ~Slot{XB_SLOT_COVERED});
+    store(slot, answer != 0 ? slot | XB_SLOT_HAS_FALLBACK : slot & ~Slot{XB_SLOT_HAS_FALLBACK});
 }
 
-// `slot`, with `cover` as its answer unless it has one.
-Slot StrideIndex::covered(Slot slot, Slot cover) {
-    if (cover != 0 && answer_in(slot) == 0) set_answer(slot, cover);
+// `slot`, with `fallback` as its answer unless it has one.
+Slot StrideIndex::with_fallback(Slot slot, Slot fallback) {
+    if (fallback != 0 && answer_in(slot) == 0) set_answer(slot, fallback);
     return slot;
 }
 
@@ -183,21 +184,22 @@ Slot StrideIndex::new_split(Slot link, unsigned depth, const Bits& prefix, unsig
 bool StrideIndex::make_way(Slot& slot, unsigned depth, const Bits& prefix) {
     const Slot old = slot;
     if (is_link(old) && next(old, depth, prefix) != nullptr) return true;
-    const Slot cover = answer_in(old);
-    if (cover == in_trie || !pool_.has_room(2, 1, 0)) {
+    const Slot fallback = answer_in(old);
+    if (fallback == in_trie || !pool_.has_room(2, 1, 0)) {
         set_answer(slot, in_trie);
         return false;
     }
     const bool is_aligned = depth % byte == 0 && (!is_link(old) || width_of(old) % byte == 0);
     const unsigned stride = is_aligned && is_small() && pool_.has_room(2, 0, 1) ? byte : nibble;
     if (is_link(old)) {
-        store(slot, covered(new_split(old, depth, prefix, stride), cover));
+        store(slot, with_fallback(new_split(old, depth, prefix, stride), fallback));
         retire(old);
         return true;
     }
     const unsigned width = std::min(prefix.length - depth, longest_skip) / stride * stride;
     store(slot,
-          covered(width == 0 ? new_branch(stride) : new_skip(width, prefix.slice(depth, width), 0), cover));
+          with_fallback(width == 0 ? new_branch(stride) : new_skip(width, prefix.slice(depth, width), 0),
+                        fallback));
     return true;
 }
 
@@ -218,10 +220,10 @@ bool StrideIndex::widen(Slot& slot, unsigned depth) {
         } else if (is_link(child)) {
             part[skip(child).bits >> (width_of(child) - nibble)] = new_tail(child, nibble);
         }
-        for (Slot& target : part) store(target, covered(target, answer_in(child)));
+        for (Slot& target : part) store(target, with_fallback(target, answer_in(child)));
     }
-    if (std::ranges::none_of(slots(wide), is_link)) wide |= XB_SLOT_DIGEST;
-    store(slot, covered(wide, answer_in(old)));
+    if (std::ranges::none_of(slots(wide), is_link)) wide |= XB_SLOT_HOP_BYTES;
+    store(slot, with_fallback(wide, answer_in(old)));
     for (const Slot child : children) {
         if (is_link(child)) retire(child);
     }

@@ -34,7 +34,7 @@ private:
     Slot answer_in(Slot slot) const;
     void store(Slot& slot, Slot value);
     void set_answer(Slot& slot, Slot answer);
-    Slot covered(Slot slot, Slot cover);
+    Slot with_fallback(Slot slot, Slot fallback);
 
     bool is_small() const;
     Slot new_branch(unsigned width);

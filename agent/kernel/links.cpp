@@ -12,13 +12,13 @@
 namespace xbabel::kernel {
 namespace {
 
-Message link_request(std::uint32_t index) {
-    Message message(RTM_GETLINK, 0, ifinfomsg{.ifi_index = static_cast<int>(index)});
+netlink::Message link_request(std::uint32_t index) {
+    netlink::Message message(RTM_GETLINK, 0, ifinfomsg{.ifi_index = static_cast<int>(index)});
     message.put<std::uint32_t>(IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
     return message;
 }
 
-Link parse_link(const ifinfomsg& header, const Attributes& attributes) {
+Link parse_link(const ifinfomsg& header, const netlink::AttributeList& attributes) {
     const auto flag = [&](unsigned bit) { return (header.ifi_flags & bit) != 0; };
     Link link;
     link.index = static_cast<std::uint32_t>(header.ifi_index);
@@ -63,7 +63,7 @@ std::optional<net::Address> Link::ipv4() const {
 }
 
 Links::Links() : events_(NETLINK_ROUTE, {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR}) {
-    const Outcome outcome = read_all();
+    const netlink::Outcome outcome = read_all();
     if (!outcome && outcome.error != EINTR) {
         throw std::system_error(outcome.error, std::generic_category(), "cannot list the network interfaces");
     }
@@ -71,15 +71,16 @@ Links::Links() : events_(NETLINK_ROUTE, {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNL
 }
 
 // Events were lost, so any link may have bounced: all count as changed.
-Outcome Links::read_all() {
+netlink::Outcome Links::read_all() {
     auto before = std::exchange(links_, {});
     for (const auto& [index, link] : before) changed_.insert(index);
     const auto handle = [this](const nlmsghdr& message) { apply(message); };
-    Outcome outcome = requests_.dump(link_request(0), handle, [this] { links_.clear(); });
+    netlink::Outcome outcome = requests_.dump(link_request(0), handle, [this] { links_.clear(); });
     if (outcome || outcome.error == EINTR) {
-        const Outcome addresses = requests_.dump(Message(RTM_GETADDR, 0, ifaddrmsg{}), handle, [this] {
-            for (auto& [index, link] : links_) link.addresses.clear();
-        });
+        const netlink::Outcome addresses =
+            requests_.dump(netlink::Message(RTM_GETADDR, 0, ifaddrmsg{}), handle, [this] {
+                for (auto& [index, link] : links_) link.addresses.clear();
+            });
         if (!addresses) outcome = addresses;
     }
     out_of_step_ = !outcome;
@@ -88,7 +89,7 @@ Outcome Links::read_all() {
 }
 
 std::vector<std::uint32_t> Links::process() {
-    for (EventSocket::Progress progress{.more = true}; progress.more;) {
+    for (netlink::EventSocket::ReadResult progress{.more = true}; progress.more;) {
         progress = events_.read([this](const nlmsghdr& message) { apply(message); });
         out_of_step_ = out_of_step_ || progress.overflowed;
     }
@@ -123,8 +124,8 @@ void Links::apply(const nlmsghdr& message) {
 }
 
 void Links::apply_link(const nlmsghdr& message) {
-    const auto header = header_of<ifinfomsg>(message);
-    const auto attributes = Attributes::after<ifinfomsg>(message);
+    const auto header = netlink::header_of<ifinfomsg>(message);
+    const auto attributes = netlink::AttributeList::after<ifinfomsg>(message);
     // Bridges report on their ports, and wireless drivers on their scans, with the same message types.
     if (header.ifi_family != AF_UNSPEC || attributes.has(IFLA_WIRELESS)) return;
     Link link = parse_link(header, attributes);
@@ -140,9 +141,9 @@ void Links::apply_link(const nlmsghdr& message) {
 }
 
 void Links::apply_address(const nlmsghdr& message) {
-    const auto header = header_of<ifaddrmsg>(message);
-    const auto attributes = Attributes::after<ifaddrmsg>(message);
-    const auto family = family_of(header.ifa_family);
+    const auto header = netlink::header_of<ifaddrmsg>(message);
+    const auto attributes = netlink::AttributeList::after<ifaddrmsg>(message);
+    const auto family = netlink::family_of(header.ifa_family);
     const auto link = links_.find(header.ifa_index);
     if (!family || link == links_.end()) return;
     // With a peer, IFA_ADDRESS is the far end.

@@ -9,7 +9,7 @@ namespace xbabel::kernel {
 
 Neighbours::Neighbours(Listener listener)
     : listener_(std::move(listener)), events_(NETLINK_ROUTE, {RTNLGRP_NEIGH}) {
-    if (const Outcome outcome = read_all(table_); !outcome) {
+    if (const netlink::Outcome outcome = read_all(table_); !outcome) {
         throw std::system_error(outcome.error, std::generic_category(),
                                 "cannot list the kernel's neighbours");
     }
@@ -17,15 +17,15 @@ Neighbours::Neighbours(Listener listener)
 
 auto Neighbours::parse(const nlmsghdr& message) -> std::optional<std::pair<Key, std::optional<Entry>>> {
     if (message.nlmsg_type != RTM_NEWNEIGH && message.nlmsg_type != RTM_DELNEIGH) return std::nullopt;
-    const auto header = header_of<ndmsg>(message);
-    const auto attributes = Attributes::after<ndmsg>(message);
-    const auto family = family_of(header.ndm_family);
+    const auto header = netlink::header_of<ndmsg>(message);
+    const auto attributes = netlink::AttributeList::after<ndmsg>(message);
+    const auto family = netlink::family_of(header.ndm_family);
     const auto address = family ? attributes.address(NDA_DST, *family) : std::nullopt;
     if (!address || address->is_multicast() || (header.ndm_flags & NTF_PROXY) != 0) return std::nullopt;
     const Key key{header.ndm_ifindex, *address};
 
     constexpr unsigned usable = NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE;
-    const Bytes mac = attributes.find(NDA_LLADDR).value_or(Bytes{});
+    const netlink::Bytes mac = attributes.find(NDA_LLADDR).value_or(netlink::Bytes{});
     if (message.nlmsg_type == RTM_DELNEIGH || (header.ndm_state & usable) == 0 ||
         mac.size() != sizeof(net::MacAddress) || (mac[0] & 1) != 0) {
         return {{key, std::nullopt}};
@@ -33,15 +33,15 @@ auto Neighbours::parse(const nlmsghdr& message) -> std::optional<std::pair<Key, 
     // NTF_USE would take an entry away from the control plane that owns it.
     const bool owned = (header.ndm_flags & NTF_EXT_LEARNED) != 0 ||
                        attributes.get<std::uint32_t>(NDA_FLAGS_EXT).value_or(0) != 0;
-    return {{key, Entry{value_of<net::MacAddress>(mac), header.ndm_state == NUD_STALE && !owned}}};
+    return {{key, Entry{netlink::value_of<net::MacAddress>(mac), header.ndm_state == NUD_STALE && !owned}}};
 }
 
-Outcome Neighbours::read_all(Table& table) {
+netlink::Outcome Neighbours::read_all(Table& table) {
     const auto collect = [&](const nlmsghdr& message) {
         const auto parsed = parse(message);
         if (parsed && parsed->second) table[parsed->first] = *parsed->second;
     };
-    return requests_.dump(Message(RTM_GETNEIGH, 0, ndmsg{}), collect, [&] { table.clear(); });
+    return requests_.dump(netlink::Message(RTM_GETNEIGH, 0, ndmsg{}), collect, [&] { table.clear(); });
 }
 
 void Neighbours::set(const Key& key, const std::optional<Entry>& entry) {
@@ -95,10 +95,10 @@ void Neighbours::resolve(std::uint32_t ifindex, const net::Address& address) {
 
 // A refusal means that the entry or its link changed meanwhile, and an event for that is on its way.
 void Neighbours::use(const Key& key, int flags) {
-    const ndmsg header{.ndm_family = af_of(key.second.family()),
+    const ndmsg header{.ndm_family = netlink::af_of(key.second.family()),
                        .ndm_ifindex = static_cast<int>(key.first),
                        .ndm_flags = NTF_USE};
-    requests_.request(Message(RTM_NEWNEIGH, flags, header).put(NDA_DST, key.second));
+    requests_.request(netlink::Message(RTM_NEWNEIGH, flags, header).put(NDA_DST, key.second));
 }
 
 }  // namespace xbabel::kernel

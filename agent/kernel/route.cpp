@@ -14,15 +14,17 @@ struct EncodingHeader {
     std::uint16_t flags = 0;
 };
 
-void append_bytes(std::string& encoding, Bytes bytes) { encoding.append(bytes.begin(), bytes.end()); }
-Bytes view_of(const std::string& encoding) {
+void append_bytes(std::string& encoding, netlink::Bytes bytes) {
+    encoding.append(bytes.begin(), bytes.end());
+}
+netlink::Bytes view_of(const std::string& encoding) {
     return {reinterpret_cast<const std::uint8_t*>(encoding.data()), encoding.size()};
 }
 
 // The kernel reports each hop's state among its flags, and refuses to be given it back.
 void clear_hop_states(std::string& encoding, std::size_t offset) {
     while (offset + sizeof(rtnexthop) <= encoding.size()) {
-        const auto hop = value_of<rtnexthop>(view_of(encoding).subspan(offset));
+        const auto hop = netlink::value_of<rtnexthop>(view_of(encoding).subspan(offset));
         encoding[offset + offsetof(rtnexthop, rtnh_flags)] =
             static_cast<char>(hop.rtnh_flags & RTNH_F_ONLINK);
         offset += std::max<std::size_t>(RTNH_ALIGN(hop.rtnh_len), sizeof(rtnexthop));
@@ -30,18 +32,18 @@ void clear_hop_states(std::string& encoding, std::size_t offset) {
 }
 
 // Leaves out a nexthop object, which a source-specific copy could not use.
-std::string encode(const rtmsg& header, const Attributes& attributes) {
+std::string encode(const rtmsg& header, const netlink::AttributeList& attributes) {
     std::string encoding;
-    append_bytes(encoding,
-                 bytes_of(EncodingHeader{header.rtm_type, header.rtm_scope,
-                                         static_cast<std::uint16_t>(header.rtm_flags & RTNH_F_ONLINK)}));
+    append_bytes(encoding, netlink::bytes_of(
+                               EncodingHeader{header.rtm_type, header.rtm_scope,
+                                              static_cast<std::uint16_t>(header.rtm_flags & RTNH_F_ONLINK)}));
     if (header.rtm_type != RTN_UNICAST && header.rtm_type != RTN_LOCAL) return encoding;
-    attributes.for_each([&](int type, Bytes value) {
+    attributes.for_each([&](int type, netlink::Bytes value) {
         constexpr std::array kept{RTA_OIF,       RTA_GATEWAY, RTA_VIA,        RTA_METRICS,
                                   RTA_MULTIPATH, RTA_ENCAP,   RTA_ENCAP_TYPE, RTA_PREF};
         if (std::find(kept.begin(), kept.end(), type) == kept.end()) return;
-        append_bytes(encoding, bytes_of(rtattr{static_cast<std::uint16_t>(RTA_LENGTH(value.size())),
-                                               static_cast<std::uint16_t>(type)}));
+        append_bytes(encoding, netlink::bytes_of(rtattr{static_cast<std::uint16_t>(RTA_LENGTH(value.size())),
+                                                        static_cast<std::uint16_t>(type)}));
         append_bytes(encoding, value);
         if (type == RTA_MULTIPATH) clear_hop_states(encoding, encoding.size() - value.size());
         encoding.resize(RTA_ALIGN(encoding.size()));
@@ -49,14 +51,14 @@ std::string encode(const rtmsg& header, const Attributes& attributes) {
     return encoding;
 }
 
-std::optional<net::Address> gateway_of(const Attributes& attributes, net::Family family) {
+std::optional<net::Address> gateway_of(const netlink::AttributeList& attributes, net::Family family) {
     const auto via = attributes.find(RTA_VIA);
     if (!via || via->size() < sizeof(rtvia)) return attributes.address(RTA_GATEWAY, family);
-    return net::Address(family_of(value_of<std::uint16_t>(*via)).value_or(family),
+    return net::Address(netlink::family_of(netlink::value_of<std::uint16_t>(*via)).value_or(family),
                         via->subspan(sizeof(rtvia)));
 }
 
-fib::Action action_of(const rtmsg& header, const Attributes& attributes, net::Family family) {
+fib::Action action_of(const rtmsg& header, const netlink::AttributeList& attributes, net::Family family) {
     switch (header.rtm_type) {
         case RTN_UNICAST:
             break;
@@ -81,7 +83,7 @@ fib::Action action_of(const rtmsg& header, const Attributes& attributes, net::Fa
 }
 
 EncodingHeader encoding_header(const fib::Attributes& attributes, net::Family family) {
-    if (!attributes.encoding.empty()) return value_of<EncodingHeader>(view_of(attributes.encoding));
+    if (!attributes.encoding.empty()) return netlink::value_of<EncodingHeader>(view_of(attributes.encoding));
     const fib::Action& action = attributes.action;
     if (action.kind != Kind::forward) return {RTN_UNREACHABLE};
     if (!action.gateway)
@@ -91,22 +93,22 @@ EncodingHeader encoding_header(const fib::Attributes& attributes, net::Family fa
     return {RTN_UNICAST, RT_SCOPE_UNIVERSE, static_cast<std::uint16_t>(implied ? 0 : RTNH_F_ONLINK)};
 }
 
-Message keyed_message(int type, int flags, const RouteKey& key, const EncodingHeader& how) {
+netlink::Message keyed_message(int type, int flags, const RouteKey& key, const EncodingHeader& how) {
     const net::PrefixPair& pair = key.pair;
-    Message message(type, flags,
-                    rtmsg{.rtm_family = af_of(pair.family()),
-                          .rtm_dst_len = static_cast<std::uint8_t>(pair.dst().length()),
-                          .rtm_src_len = static_cast<std::uint8_t>(pair.src().length()),
-                          .rtm_protocol = own_protocol,
-                          .rtm_scope = how.scope,
-                          .rtm_type = how.type,
-                          .rtm_flags = how.flags});
+    netlink::Message message(type, flags,
+                             rtmsg{.rtm_family = netlink::af_of(pair.family()),
+                                   .rtm_dst_len = static_cast<std::uint8_t>(pair.dst().length()),
+                                   .rtm_src_len = static_cast<std::uint8_t>(pair.src().length()),
+                                   .rtm_protocol = own_protocol,
+                                   .rtm_scope = how.scope,
+                                   .rtm_type = how.type,
+                                   .rtm_flags = how.flags});
     message.put(RTA_TABLE, key.table).put(RTA_PRIORITY, key.metric).put(RTA_DST, pair.dst().address());
     if (pair.is_source_specific()) message.put(RTA_SRC, pair.src().address());
     return message;
 }
 
-void put_next_hop(Message& message, const fib::Action& action, net::Family family) {
+void put_next_hop(netlink::Message& message, const fib::Action& action, net::Family family) {
     if (action.kind != Kind::forward) return;
     message.put(RTA_OIF, action.ifindex);
     if (!action.gateway) return;
@@ -115,7 +117,7 @@ void put_next_hop(Message& message, const fib::Action& action, net::Family famil
         return;
     }
     std::string via;
-    append_bytes(via, bytes_of(std::uint16_t{af_of(action.gateway->family())}));
+    append_bytes(via, netlink::bytes_of(std::uint16_t{netlink::af_of(action.gateway->family())}));
     append_bytes(via, action.gateway->bytes());
     message.put_bytes(RTA_VIA, view_of(via));
 }
@@ -123,11 +125,11 @@ void put_next_hop(Message& message, const fib::Action& action, net::Family famil
 }  // namespace
 
 std::optional<Route> parse_route(const nlmsghdr& message) {
-    const auto header = header_of<rtmsg>(message);
-    const auto family = family_of(header.rtm_family);
+    const auto header = netlink::header_of<rtmsg>(message);
+    const auto family = netlink::family_of(header.rtm_family);
     if (!family || (header.rtm_flags & RTM_F_CLONED) != 0) return std::nullopt;
 
-    const auto attributes = Attributes::after<rtmsg>(message);
+    const auto attributes = netlink::AttributeList::after<rtmsg>(message);
     const auto prefix = [&](int type, unsigned length) {
         return net::Prefix(attributes.address(type, *family).value_or(net::Address(*family)), length);
     };
@@ -149,13 +151,13 @@ std::optional<Route> parse_route(const nlmsghdr& message) {
                   .protocol = header.rtm_protocol}};
 }
 
-Message add_message(const Route& route, Placement placement) {
+netlink::Message add_message(const Route& route, Placement placement) {
     const int flags = placement == Placement::yield     ? NLM_F_EXCL
                       : placement == Placement::replace ? NLM_F_REPLACE
                                                         : 0;
     const fib::Attributes& attributes = route.attributes;
     const net::Family family = route.key.pair.family();
-    Message message =
+    netlink::Message message =
         keyed_message(RTM_NEWROUTE, NLM_F_CREATE | flags, route.key, encoding_header(attributes, family));
     if (attributes.preferred_source) message.put(RTA_PREFSRC, *attributes.preferred_source);
     if (attributes.encoding.empty()) {
@@ -166,23 +168,23 @@ Message add_message(const Route& route, Placement placement) {
     return message;
 }
 
-Message delete_message(const Route& route, bool by_gateway) {
+netlink::Message delete_message(const Route& route, bool by_gateway) {
     // An IPv4 metric of zero matches any, so there the type must tell a throw from the route behind it.
     const net::Family family = route.key.pair.family();
     const std::uint8_t type = route.key.metric == 0 ? encoding_header(route.attributes, family).type : 0;
-    Message message = keyed_message(RTM_DELROUTE, 0, route.key, {type, RT_SCOPE_NOWHERE});
+    netlink::Message message = keyed_message(RTM_DELROUTE, 0, route.key, {type, RT_SCOPE_NOWHERE});
     if (by_gateway) put_next_hop(message, route.attributes.action, family);
     return message;
 }
 
 fib::Attributes throw_attributes() {
     fib::Attributes attributes{.action = {Kind::reject}};
-    append_bytes(attributes.encoding, bytes_of(EncodingHeader{RTN_THROW}));
+    append_bytes(attributes.encoding, netlink::bytes_of(EncodingHeader{RTN_THROW}));
     return attributes;
 }
 
 bool is_throw(const fib::Attributes& attributes) {
-    return value_of<EncodingHeader>(view_of(attributes.encoding)).type == RTN_THROW;
+    return netlink::value_of<EncodingHeader>(view_of(attributes.encoding)).type == RTN_THROW;
 }
 
 }  // namespace xbabel::kernel

@@ -23,7 +23,7 @@ RouteMonitor::RouteMonitor(Listener& listener, std::uint32_t own_port_id)
 }
 
 void RouteMonitor::start_dump() {
-    Message request(RTM_GETROUTE, NLM_F_DUMP, rtmsg{.rtm_family = AF_UNSPEC});
+    netlink::Message request(RTM_GETROUTE, NLM_F_DUMP, rtmsg{.rtm_family = AF_UNSPEC});
     request.header().nlmsg_seq = ++sequence_;
     dumping_ = true;
     if (::send(fd(), request.bytes().data(), request.bytes().size(), 0) < 0) end_dump(false);
@@ -48,7 +48,7 @@ void RouteMonitor::dispatch(const nlmsghdr& message) {
     switch (message.nlmsg_type) {
         case NLMSG_DONE:
         case NLMSG_ERROR:
-            if (message.nlmsg_seq == sequence_) end_dump(static_cast<bool>(outcome_of(message)));
+            if (message.nlmsg_seq == sequence_) end_dump(static_cast<bool>(netlink::outcome_of(message)));
             return;
         case RTM_NEWRULE:
         case RTM_DELRULE:

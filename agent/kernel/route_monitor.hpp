@@ -34,7 +34,7 @@ private:
     void end_dump(bool complete);
 
     Listener& listener_;
-    EventSocket socket_;
+    netlink::EventSocket socket_;
     std::uint32_t sequence_ = 0;
     bool dumping_ = false;
 };

@@ -39,9 +39,10 @@ void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, Sourc
     } else {
         plan.impossible.emplace_back(
             derived ? net::PrefixPair(dst, route.pair.src()) : route.pair,
-            Outcome{ENOSPC,
-                    fmt::format("IPv4 routes use {} combinations of destination length and source already",
-                                SourceRules::max_tables)});
+            netlink::Outcome{
+                ENOSPC,
+                fmt::format("IPv4 routes use {} combinations of destination length and source already",
+                            SourceRules::max_tables)});
     }
 }
 
@@ -90,7 +91,7 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
             if (has_rules) continue;
             plan.impossible.emplace_back(
                 route.pair,
-                Outcome{EOPNOTSUPP, "an IPv4 source prefix needs policy rules and the main table"});
+                netlink::Outcome{EOPNOTSUPP, "an IPv4 source prefix needs policy rules and the main table"});
         } else if (foreign.find(key) == nullptr && (plan.routes.empty() || plan.routes.back().key != key)) {
             plan.routes.push_back({key, written_part(route.attributes)});
         }

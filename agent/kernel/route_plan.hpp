@@ -12,7 +12,7 @@ inline constexpr std::uint32_t derived_metric = 4'242'424'242;
 
 struct Plan {
     std::vector<Route> routes;  // in the order in which to add them
-    std::vector<std::pair<net::PrefixPair, Outcome>> impossible;
+    std::vector<std::pair<net::PrefixPair, netlink::Outcome>> impossible;
 };
 
 // Appends to `plan` what `fib`, which stands for `table`, needs for `dst`.

@@ -38,7 +38,7 @@ bool RouteWriter::can_hold_ipv6_sources() {
     const auto host = *net::Prefix::parse("2001:db8::/128");
     const Route probe{{{host, host}, main_table, derived_metric},
                       {.action = fib::Action::on_link(INT32_MAX)}};
-    const Outcome outcome = request(add_message(probe, Placement::yield));
+    const netlink::Outcome outcome = request(add_message(probe, Placement::yield));
     if (outcome.error == EPERM) {
         throw std::system_error(EPERM, std::generic_category(),
                                 "cannot change the kernel's routes: run as root, or with CAP_NET_ADMIN");
@@ -87,10 +87,10 @@ void RouteWriter::remove(const Route& route, const RouteStore& foreign) {
     queue(delete_message(route, ipv6 && foreign.find(route.key) != nullptr), route.key, false);
 }
 
-void RouteWriter::queue(Message message, const RouteKey& key, bool is_add) {
+void RouteWriter::queue(netlink::Message message, const RouteKey& key, bool is_add) {
     if (is_add) additions_.push_back(key);
     message.header().nlmsg_seq = is_add ? static_cast<std::uint32_t>(additions_.size()) : 0;
-    const Bytes bytes = message.bytes();
+    const netlink::Bytes bytes = message.bytes();
     batch_.insert(batch_.end(), bytes.begin(), bytes.end());
     ++counters_.writes;
     if (batch_.size() >= batch_bytes) send_batch();
@@ -101,20 +101,20 @@ void RouteWriter::queue(Message message, const RouteKey& key, bool is_add) {
 void RouteWriter::send_batch() {
     if (batch_.empty()) return;
     if (::send(fd(), batch_.data(), batch_.size(), 0) < 0) {
-        const Outcome outcome{errno};
+        const netlink::Outcome outcome{errno};
         for (const RouteKey& key : additions_) fail(key, outcome);
     }
     while (const nlmsghdr* reply = receive(MSG_DONTWAIT)) {
         if (reply->nlmsg_type != NLMSG_ERROR || reply->nlmsg_seq == 0 || reply->nlmsg_seq > additions_.size())
             continue;
-        const Outcome outcome = outcome_of(*reply);
+        const netlink::Outcome outcome = netlink::outcome_of(*reply);
         if (!outcome && outcome.error != EEXIST) fail(additions_[reply->nlmsg_seq - 1], outcome);
     }
     batch_.clear();
     additions_.clear();
 }
 
-void RouteWriter::fail(const RouteKey& key, const Outcome& outcome) {
+void RouteWriter::fail(const RouteKey& key, const netlink::Outcome& outcome) {
     const fib::Attributes* attributes = installed_.find(key);
     if (attributes == nullptr) return;
     Route route{key, *attributes};
@@ -123,7 +123,7 @@ void RouteWriter::fail(const RouteKey& key, const Outcome& outcome) {
     if (!is_passing(outcome.error)) refuse(pair_of(key), outcome);
 }
 
-void RouteWriter::refuse(const net::PrefixPair& pair, const Outcome& outcome) {
+void RouteWriter::refuse(const net::PrefixPair& pair, const netlink::Outcome& outcome) {
     ++counters_.refused;
     refusals_.push_back({pair, outcome});
 }

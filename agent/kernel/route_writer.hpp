@@ -6,7 +6,7 @@
 
 namespace xbabel::kernel {
 
-class RouteWriter : private RequestSocket {
+class RouteWriter : private netlink::RequestSocket {
 public:
     RouteWriter(SourceRules& rules, RouteCounters& counters) : rules_(rules), counters_(counters) {}
 
@@ -15,7 +15,7 @@ public:
 
     // Makes `wanted` the routes to `dst`, adding before it deletes.
     void write(const net::Prefix& dst, const std::vector<Route>& wanted, const RouteStore& foreign);
-    void refuse(const net::PrefixPair& pair, const Outcome& outcome);
+    void refuse(const net::PrefixPair& pair, const netlink::Outcome& outcome);
     std::vector<Refusal> flush();
     bool take_deleted_ipv6() { return std::exchange(deleted_ipv6_, false); }
 
@@ -34,9 +34,9 @@ public:
 private:
     void record(const Route& route);
     void remove(const Route& route, const RouteStore& foreign);
-    void queue(Message message, const RouteKey& key, bool is_add);
+    void queue(netlink::Message message, const RouteKey& key, bool is_add);
     void send_batch();
-    void fail(const RouteKey& key, const Outcome& outcome);
+    void fail(const RouteKey& key, const netlink::Outcome& outcome);
 
     SourceRules& rules_;
     RouteCounters& counters_;

@@ -79,7 +79,7 @@ SourceRules::Synced SourceRules::sync() {
     std::erase_if(sources_, [&](const auto& entry) { return !route_counts_.contains(entry.first); });
 
     Installed installed;
-    if (Outcome outcome = read(installed); !outcome) return {outcome};
+    if (netlink::Outcome outcome = read(installed); !outcome) return {outcome};
     const std::vector<Rule>& old = installed.rules;
     const std::vector<Rule> rules = wanted();
     const auto kept =
@@ -94,10 +94,10 @@ SourceRules::Synced SourceRules::sync() {
     return synced;
 }
 
-Outcome SourceRules::read(Installed& installed) {
+netlink::Outcome SourceRules::read(Installed& installed) {
     const auto collect = [&](const nlmsghdr& message) {
-        const auto header = header_of<fib_rule_hdr>(message);
-        const auto attributes = Attributes::after<fib_rule_hdr>(message);
+        const auto header = netlink::header_of<fib_rule_hdr>(message);
+        const auto attributes = netlink::AttributeList::after<fib_rule_hdr>(message);
         if (attributes.get<std::uint32_t>(FRA_PRIORITY) != priority) return;
         if (attributes.get<std::uint8_t>(FRA_PROTOCOL) != own_protocol) {
             installed.overtaken = installed.rules.size();
@@ -110,15 +110,15 @@ Outcome SourceRules::read(Installed& installed) {
         rule.suppress_length = attributes.get<std::uint32_t>(FRA_SUPPRESS_PREFIXLEN);
         if (rule.suppress_length == UINT32_MAX) rule.suppress_length.reset();
     };
-    return socket_.dump(Message(RTM_GETRULE, 0, fib_rule_hdr{.family = AF_INET}), collect,
+    return socket_.dump(netlink::Message(RTM_GETRULE, 0, fib_rule_hdr{.family = AF_INET}), collect,
                         [&] { installed = {}; });
 }
 
-Outcome SourceRules::write(int type, const Rule& rule) {
-    Message message(type, type == RTM_NEWRULE ? NLM_F_CREATE : 0,
-                    fib_rule_hdr{.family = AF_INET,
-                                 .src_len = static_cast<std::uint8_t>(rule.src.length()),
-                                 .action = FR_ACT_TO_TBL});
+netlink::Outcome SourceRules::write(int type, const Rule& rule) {
+    netlink::Message message(type, type == RTM_NEWRULE ? NLM_F_CREATE : 0,
+                             fib_rule_hdr{.family = AF_INET,
+                                          .src_len = static_cast<std::uint8_t>(rule.src.length()),
+                                          .action = FR_ACT_TO_TBL});
     message.put(FRA_PRIORITY, priority).put(FRA_PROTOCOL, own_protocol).put(FRA_TABLE, rule.table);
     if (!rule.src.is_any()) message.put(FRA_SRC, rule.src.address());
     if (rule.suppress_length) message.put(FRA_SUPPRESS_PREFIXLEN, *rule.suppress_length);

@@ -26,7 +26,7 @@ bool write_sysctl(const std::string& name, int value) {
         spdlog::info("set net/{} to {}", net::printable(name), value);
         return true;
     }
-    const Outcome failure{errno};
+    const netlink::Outcome failure{errno};
     spdlog::warn("cannot write /proc/sys/net/{0}: {1}; set it on the host with `sysctl net/{0}={2}`",
                  net::printable(name), failure.to_string(), value);
     return false;

@@ -35,7 +35,6 @@ TEST_CASE_FIXTURE(Gateway, "each reason to stand aside holds for its port, direc
                                           {Admission::policy_rule, "policy_rule"},
                                           {Admission::ipsec, "ipsec"},
                                           {Admission::forwarding_off, "forwarding_off"},
-                                          {Admission::shaper, "shaper"},
                                           {Admission::disabled, "disabled"},
                                           {Admission::unsupported, "unsupported"}}) {
         for (const auto family : both_families) {
@@ -65,8 +64,8 @@ TEST_CASE_FIXTURE(Gateway, "behind a firewall only traffic between bypass prefix
         CHECK(fate_with({network(family, 1)}) == "firewall");
         CHECK(fate_with({network(family, 2)}) == "firewall");
         CHECK(fate_with({net::Prefix::any(family)}) == "forwarded");
-        edit_port(wan, [&](auto& port) { rules_of(port, family).egress = Admission::shaper; });
-        CHECK(fate(sample(family)) == "shaper");
+        edit_port(wan, [&](auto& port) { rules_of(port, family).egress = Admission::ipsec; });
+        CHECK(fate(sample(family)) == "ipsec");
     }
 }
 
@@ -82,9 +81,6 @@ TEST_CASE_FIXTURE(Gateway, "what XDP may not send or receive falls to tc, and is
     CHECK(fate_at(Hook::xdp, frame).empty());
     CHECK(fate_at(Hook::tc, frame) == "forwarded");
 
-    edit_port(wan, [](auto& port) { port.tc_transmit = false; });
-    CHECK(fate_at(Hook::xdp, frame).empty());
-    CHECK(fate_at(Hook::tc, frame) == "no_transmit");
     edit_port(wan, [](auto& port) { port.running = false; });
     CHECK(fate_at(Hook::tc, frame) == "link_down");
 }

@@ -99,7 +99,7 @@ TEST_CASE("with the index, both programs agree with a scan of random nested tabl
     for (const auto& map : rig.plane.usage()) CHECK_MESSAGE((map.used == 0 || map.map == "ports"), map.map);
 }
 
-// Only dense tables make nodes merge and get a digest, which holds the first 254 next hops alone.
+// Only dense tables make nodes merge and get hop bytes, which hold the first 254 next hops alone.
 TEST_CASE("a dense table with many gateways agrees with a scan while it fills, changes and empties") {
     Rig rig({.first_index_bytes = 16384, .small_index_bytes = 0, .grace = 0ms});
     std::mt19937 random(1);

@@ -44,11 +44,11 @@ fib::Action Machine::gateway(net::Family family, int number) {
 
 fib::Action Machine::kernel_lookup(const net::Address& dst, const net::Address& src) {
     const auto bits = static_cast<std::uint8_t>(dst.bits());
-    kernel::Message query(RTM_GETROUTE, 0, rtmsg{kernel::af_of(dst.family()), bits, bits});
+    netlink::Message query(RTM_GETROUTE, 0, rtmsg{netlink::af_of(dst.family()), bits, bits});
     query.put(RTA_DST, dst).put(RTA_SRC, src).put(RTA_IIF, link + 1);
     fib::Action action{fib::Action::Kind::reject};
     socket_->request(query, [&](const nlmsghdr& reply) {
-        const auto gateway = kernel::Attributes::after<rtmsg>(reply).address(RTA_GATEWAY, dst.family());
+        const auto gateway = netlink::AttributeList::after<rtmsg>(reply).address(RTA_GATEWAY, dst.family());
         if (gateway) action = fib::Action::via(link, *gateway);
     });
     return action;

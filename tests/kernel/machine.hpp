@@ -33,7 +33,7 @@ public:
 private:
     void import(const net::PrefixPair& pair);
 
-    std::optional<kernel::RequestSocket> socket_;
+    std::optional<netlink::RequestSocket> socket_;
 };
 
 }  // namespace xbabel::test

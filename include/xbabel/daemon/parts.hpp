@@ -6,14 +6,13 @@
 
 #include "xbabel/babel/router.hpp"
 #include "xbabel/config/config.hpp"
+#include "xbabel/fastpath/fast_path.hpp"
 #include "xbabel/fib/fib.hpp"
 #include "xbabel/fib/static_routes.hpp"
 #include "xbabel/kernel/links.hpp"
 #include "xbabel/kernel/route_counters.hpp"
 
 namespace xbabel::daemon {
-
-class FastPath;
 
 enum class Phase : std::uint8_t { starting, running, stopping };
 
@@ -35,7 +34,7 @@ struct Parts {
     const fib::Fib& fib;  // of the main table
     const fib::StaticRoutes& static_routes;
     const kernel::RouteCounters& kernel_routes;
-    FastPath& fast_path;
+    fastpath::FastPath& fast_path;
     std::function<std::optional<std::string>()> reload;  // returns why the configuration was refused
 };
 

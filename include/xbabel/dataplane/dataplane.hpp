@@ -25,7 +25,6 @@ enum class Admission : std::uint8_t {
     policy_rule,
     ipsec,
     forwarding_off,
-    shaper,
     disabled,     // by the configuration
     unsupported,  // a kind of link or a kernel setting that the fast path does not reproduce
 };
@@ -47,8 +46,7 @@ struct Port {
     bool running = true;
     bool xdp_receive = true;    // otherwise XDP leaves all to tc, whose filters must see it first
     bool xdp_transmit = false;  // XDP may send here, past the qdisc
-    bool tc_transmit = true;
-    bool tc_attached = true;  // tc sees what XDP leaves, so XDP does not count it
+    bool tc_attached = true;    // tc sees what XDP leaves, so XDP does not count it
     PortFamily ipv4;
     PortFamily ipv6;
     Urpf urpf = Urpf::off;  // drops and counts, whatever the admission
@@ -162,8 +160,8 @@ public:
     Explanation explain(const net::Address& dst, const net::Address& src) const;
 
 private:
-    struct Parts;
-    std::unique_ptr<Parts> parts_;
+    struct Impl;
+    std::unique_ptr<Impl> impl_;
 };
 
 }  // namespace xbabel::dataplane

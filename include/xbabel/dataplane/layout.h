@@ -50,7 +50,6 @@ enum XbReason {
     XB_POLICY_RULE,
     XB_IPSEC,
     XB_FORWARDING_OFF,
-    XB_SHAPER,
     XB_DISABLED,
     XB_UNSUPPORTED,
     XB_REASONS,
@@ -108,32 +107,35 @@ struct XbSourceKey6 {
     __u8 address[16];
 };
 
-// The stride index is a tree of 32-bit slots, each an answer or a link to a node in the pool:
+// The stride index is a tree that answers a longest-prefix match in a few memory reads. Its nodes lie in one
+// array, the pool, and are made of 32-bit slots. A slot is an answer, or a link to the next node:
 //
-//   answer   length:8  number:19  kind:4                                         0
-//   link     offset:24 (in 16 bytes)  digest:1  covered:1  shift:4  skip:1       1
+//   answer   length:8  number:19  kind:4                                              0
+//   link     offset:24 (in 16 bytes)  hop_bytes:1  has_fallback:1  shift:4  skip:1    1
 //
-// A node consumes the next 64 - 4 * shift bits of the address. A branch node is its cover and one slot for
-// each value of those bits. A skip node has one slot, for one value. The cover is the answer that the link
-// displaced. It applies when nothing longer matches, so a short prefix is never copied into the nodes below.
+// A node consumes the next 64 - 4 * shift bits of the address. A branch node has one slot for each value of
+// those bits. A skip node has one slot, for one value. Both begin with a fallback: the answer that was in the
+// parent's slot before it became a link. It applies when nothing longer matches, so a short prefix is never
+// copied into the nodes below it. docs/architecture.md has a drawing, and bpf/lookup.h a worked example.
 enum XbSlot {
     XB_SLOT_LINK = 1,
     XB_SLOT_SKIP = 2,
     XB_SLOT_SHIFT = 0x3c,
-    XB_SLOT_COVERED = 0x40,
-    XB_SLOT_DIGEST = 0x80,
+    XB_SLOT_HAS_FALLBACK = 0x40,
+    XB_SLOT_HOP_BYTES = 0x80,
     XB_SLOT_OFFSET_AT = 8,
     XB_SLOT_KIND_AT = 1,
     XB_SLOT_NUMBER_AT = 5,
     XB_SLOT_LENGTH_AT = 24,
 };
 
-// The digest follows the pool, with one byte for each slot: the number of its next hop, or one of these. A
-// link says when to try it first. It keeps the leaves of a large table in a quarter of the cache.
-enum XbDigest { XB_DIGEST_NOTHING, XB_DIGEST_SEE_SLOT = 255 };
+// After the pool comes a second array with one hop byte for each slot: the number of the slot's next hop, or
+// one of these values. A link to a node that holds only answers says to read the hop byte first, so the
+// leaves of a large table need a quarter of the cache.
+enum XbHopByte { XB_HOP_BYTE_NOTHING, XB_HOP_BYTE_SEE_SLOT = 255 };
 
 struct XbSkipNode {
-    __u32 cover;
+    __u32 fallback;
     __u32 slot;
     __u64 bits;
 };

@@ -4,8 +4,8 @@
 #include <map>
 #include <set>
 
-#include "xbabel/kernel/netlink.hpp"
 #include "xbabel/net/prefix.hpp"
+#include "xbabel/netlink/socket.hpp"
 
 namespace xbabel::kernel {
 
@@ -64,13 +64,13 @@ public:
     const std::map<std::uint32_t, Link>& all() const { return links_; }
 
 private:
-    Outcome read_all();
+    netlink::Outcome read_all();
     void apply(const nlmsghdr& message);
     void apply_link(const nlmsghdr& message);
     void apply_address(const nlmsghdr& message);
 
-    EventSocket events_;
-    RequestSocket requests_;
+    netlink::EventSocket events_;
+    netlink::RequestSocket requests_;
     std::map<std::uint32_t, Link> links_;
     std::set<std::uint32_t> changed_;
     bool out_of_step_ = false;

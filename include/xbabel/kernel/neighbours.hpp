@@ -4,7 +4,7 @@
 
 #include <map>
 
-#include "xbabel/kernel/netlink.hpp"
+#include "xbabel/netlink/socket.hpp"
 
 namespace xbabel::kernel {
 
@@ -40,14 +40,14 @@ private:
     using Table = std::map<Key, Entry>;
 
     static std::optional<std::pair<Key, std::optional<Entry>>> parse(const nlmsghdr& message);
-    Outcome read_all(Table& table);
+    netlink::Outcome read_all(Table& table);
     void set(const Key& key, const std::optional<Entry>& entry);
     void resync();
     void use(const Key& key, int flags);
 
     Listener listener_;
-    EventSocket events_;
-    RequestSocket requests_;
+    netlink::EventSocket events_;
+    netlink::RequestSocket requests_;
     Table table_;
     bool out_of_step_ = false;
     std::uint64_t resyncs_ = 0;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "xbabel/fib/route.hpp"
-#include "xbabel/kernel/netlink.hpp"
+#include "xbabel/netlink/socket.hpp"
 
 namespace xbabel::kernel {
 
@@ -33,9 +33,9 @@ std::optional<Route> parse_route(const nlmsghdr& message);
 enum class Placement : std::uint8_t { yield, replace, in_front };
 
 // Both carry own_protocol.
-Message add_message(const Route& route, Placement placement);
+netlink::Message add_message(const Route& route, Placement placement);
 // `by_gateway` tells an IPv6 route from those that the kernel has joined it with.
-Message delete_message(const Route& route, bool by_gateway);
+netlink::Message delete_message(const Route& route, bool by_gateway);
 
 // A route that sends the look-up on to the next policy rule.
 fib::Attributes throw_attributes();

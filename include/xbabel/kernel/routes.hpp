@@ -13,7 +13,7 @@ namespace xbabel::kernel {
 
 struct Refusal {
     net::PrefixPair pair;
-    Outcome outcome;
+    netlink::Outcome outcome;
 };
 
 // A FIB for each table that the agent writes.

@@ -7,8 +7,8 @@
 
 #include <map>
 
-#include "xbabel/kernel/netlink.hpp"
 #include "xbabel/net/prefix.hpp"
+#include "xbabel/netlink/socket.hpp"
 
 namespace xbabel::kernel {
 
@@ -33,7 +33,7 @@ public:
     bool needs_sync() const { return changed_ || suspect_; }
 
     struct Synced {
-        Outcome outcome;
+        netlink::Outcome outcome;
         bool repaired = false;
     };
     Synced sync();
@@ -51,11 +51,11 @@ private:
         std::size_t overtaken = 0;  // how many of them precede someone else's rule of the same priority
     };
 
-    Outcome read(Installed& installed);
-    Outcome write(int type, const Rule& rule);
+    netlink::Outcome read(Installed& installed);
+    netlink::Outcome write(int type, const Rule& rule);
     std::vector<Rule> wanted() const;
 
-    RequestSocket socket_;
+    netlink::RequestSocket socket_;
     std::map<std::pair<unsigned, net::Prefix>, std::uint32_t> tables_;
     std::map<std::uint32_t, net::Prefix> sources_;
     std::map<std::uint32_t, int> route_counts_;

@@ -1,0 +1,187 @@
+#include "xbabel/fastpath/fast_path.hpp"
+
+#include <spdlog/spdlog.h>
+
+#include <asio/post.hpp>
+#include <list>
+
+#include "report.hpp"
+#include "xbabel/net/text.hpp"
+#include "xbabel/net/watch.hpp"
+
+namespace xbabel::fastpath {
+namespace {
+
+constexpr std::chrono::milliseconds polling_interval{100};
+constexpr std::chrono::milliseconds housekeeping_interval{500};
+
+bool wants_fast_path(const config::Config& config) {
+    return std::ranges::any_of(config.interfaces, [](const config::Interface& each) {
+        return each.dataplane.mode != dataplane::Mode::off;
+    });
+}
+
+// The kernel has no such check to fall back on.
+void warn_of_idle_urpf(const config::Config& config, bool loaded) {
+    for (const config::Interface& each : config.interfaces) {
+        if (each.dataplane.urpf == dataplane::Urpf::off ||
+            (loaded && each.dataplane.mode != dataplane::Mode::off))
+            continue;
+        spdlog::warn("{}: \"urpf\" has no effect without the fast path", net::printable(each.name));
+    }
+}
+
+}  // namespace
+
+// All that makes the loop call the fast path. Destroying it cancels the calls.
+struct FastPath::Wakeups {
+    std::list<net::Ticker> tickers;
+    std::list<net::Watch> watches;
+    std::shared_ptr<bool> work_posted = std::make_shared<bool>(false);
+};
+
+FastPath::FastPath(asio::io_context& loop, const kernel::Links& links, const config::Config& config,
+                   std::function<void()> replay)
+    : loop_(loop), links_(links), config_(config), replay_(std::move(replay)) {
+    load(true);
+    warn_of_idle_urpf(config, is_loaded());
+}
+
+FastPath::~FastPath() = default;
+
+void FastPath::load(bool at_start) {
+    load_failure_.reset();
+    if (!wants_fast_path(config_)) return;
+    try {
+        dataplane_ = std::make_unique<dataplane::Dataplane>();
+        manager_ = std::make_unique<LinkManager>(*dataplane_, links_, config_);
+        wakeups_ = std::make_unique<Wakeups>();
+        wakeups_->tickers.emplace_back(loop_, polling_interval, [this] { work(); });
+        wakeups_->tickers.emplace_back(loop_, housekeeping_interval, [this] { housekeep(); });
+        for (const int fd : manager_->fds()) wakeups_->watches.emplace_back(loop_, fd, [this] { work(); });
+    } catch (const std::exception& error) {
+        release();
+        if (at_start && dynamic_cast<const dataplane::Pins::InUse*>(&error) != nullptr) throw;
+        load_failure_ = {.detail = net::printable(error.what()),
+                         .remedy = "correct that and reload, or set \"dataplane\": \"off\""};
+        spdlog::warn("the kernel forwards everything, as the fast path cannot start: {}",
+                     load_failure_->detail);
+    }
+}
+
+// Also takes away what a predecessor left, whose tables nobody would keep.
+void FastPath::unload() {
+    try {
+        if (is_loaded()) {
+            manager_->withdraw();
+        } else {
+            cleanup(config_);
+        }
+    } catch (const std::exception& error) {
+        spdlog::warn("cannot remove the fast path's programs: {}", net::printable(error.what()));
+    }
+    release();
+}
+
+// Programs that are pinned stay attached.
+void FastPath::release() {
+    wakeups_.reset();
+    manager_.reset();
+    dataplane_.reset();
+    logged_.clear();
+}
+
+void FastPath::work() {
+    if (manager_->process_events()) work_soon();
+    flush();
+}
+
+void FastPath::work_soon() {
+    if (std::exchange(*wakeups_->work_posted, true)) return;
+    asio::post(loop_, [this, alive = std::weak_ptr(wakeups_->work_posted)] {
+        if (alive.expired()) return;
+        *wakeups_->work_posted = false;
+        work();
+    });
+}
+
+void FastPath::housekeep() {
+    manager_->housekeep();
+    if (!manager_->is_started()) return;
+    const auto before = std::exchange(logged_, manager_->obstacles());
+    log_obstacles(before, logged_);
+}
+
+void FastPath::reconfigure(const config::Config& config) {
+    const auto pin_dir = config_.pin_dir;
+    config_ = config;
+    config_.pin_dir = pin_dir;
+    if (!is_loaded()) {
+        load(false);
+        if (is_loaded()) replay_();
+    } else if (wants_fast_path(config)) {
+        manager_->reconfigure();
+    } else {
+        unload();
+    }
+    warn_of_idle_urpf(config, is_loaded());
+}
+
+void FastPath::link_changed(std::uint32_t ifindex) {
+    if (is_loaded()) manager_->link_changed(ifindex);
+}
+
+void FastPath::update(const fib::Destination& destination) {
+    if (is_loaded()) dataplane_->update(destination);
+}
+
+void FastPath::flush() {
+    if (is_loaded() && dataplane_->maintain()) work_soon();
+}
+
+void FastPath::start() {
+    if (!is_loaded()) return unload();
+    manager_->start();
+}
+
+void FastPath::stop(config::OnStop how) {
+    if (how == config::OnStop::withdraw) return unload();
+    if (is_loaded() && manager_->is_started()) dataplane_->renew_lease();
+    release();
+}
+
+void FastPath::cleanup(const config::Config& config) {
+    const kernel::Links links;
+    LinkInspector inspector;
+    dataplane::Pins pins(config.pin_dir);
+    pins.lock();
+    remove_hooks(links, inspector, pins, [](std::uint32_t) { return false; });
+    if (!pins.interfaces().empty()) {
+        throw std::runtime_error(
+            fmt::format("cannot remove the pins in {}: that needs CAP_BPF and write access",
+                        net::printable(config.pin_dir.string())));
+    }
+    pins.remove_if_empty();
+}
+
+FastPath::Status FastPath::status() const {
+    if (is_loaded()) return report_status(*manager_);
+    Status status;
+    if (load_failure_) status.obstacles.push_back(*load_failure_);
+    return status;
+}
+
+FastPath::HookStatus FastPath::hook_of(std::uint32_t ifindex) const {
+    if (!is_loaded()) return {.reason = load_failure_ ? load_failure_->detail : "\"dataplane\" is \"off\""};
+    const auto found = manager_->managed().find(ifindex);
+    if (found == manager_->managed().end()) return {.reason = "no such interface"};
+    return {found->second.plan.hook, found->second.plan.reason};
+}
+
+FastPath::Explanation FastPath::explain(const net::Address& dst, const std::optional<net::Address>& src,
+                                        const fib::Action& action) const {
+    if (!is_loaded()) return {false, hook_of(0).reason};
+    return report_path(*manager_, *dataplane_, config_, dst, src, action);
+}
+
+}  // namespace xbabel::fastpath

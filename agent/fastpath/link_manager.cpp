@@ -1,0 +1,290 @@
+#include "link_manager.hpp"
+
+#include <linux/rtnetlink.h>
+#include <spdlog/spdlog.h>
+
+#include "xbabel/net/text.hpp"
+
+namespace xbabel::fastpath {
+namespace {
+
+// A look at one link takes about 0.1 ms.
+constexpr std::size_t links_per_slice = 16;
+
+// Attaching waits for an RCU grace period, 10 ms or more, and Hellos must not wait for hundreds of those.
+constexpr std::chrono::milliseconds attach_time_per_slice{10};
+constexpr std::chrono::milliseconds attach_time_at_start{250};
+
+}  // namespace
+
+LinkManager::LinkManager(dataplane::Dataplane& dataplane, const kernel::Links& links,
+                         const config::Config& config)
+    : dataplane_(dataplane),
+      links_(links),
+      config_(config),
+      pins_(config.pin_dir),
+      neighbours_(
+          [this](std::uint32_t ifindex, const net::Address& address, std::optional<net::MacAddress> mac) {
+              const auto managed = managed_.find(ifindex);
+              if (managed == managed_.end() || !managed->second.has_port) return;
+              if (mac) return dataplane_.set_neighbour({ifindex, address}, *mac);
+              dataplane_.remove_neighbour({ifindex, address});
+          }) {
+    if (const auto problem = pins_.prepare()) {
+        spdlog::warn("the kernel will forward while xbabel restarts, as programs cannot be pinned: {}",
+                     *problem);
+    } else {
+        pins_.lock();
+    }
+    dataplane_.on_new_programs([this](dataplane::Programs programs) {
+        for (auto& [index, managed] : managed_) {
+            if (managed.hook) managed.hook->swap(programs);
+        }
+    });
+    reconfigure();
+}
+
+void LinkManager::reconfigure() {
+    attach_budget_ = attach_time_at_start;
+    dataplane_.set_bypass(config_.bypass_firewall);
+    gather_shared_obstacles();
+    for (auto& [index, managed] : managed_) {
+        if (managed.hook) managed.hook->allow_xdp_retry();
+    }
+    refresh_all();
+}
+
+void LinkManager::link_changed(std::uint32_t ifindex) {
+    const kernel::Link* link = links_.find(ifindex);
+    const auto known = managed_.find(ifindex);
+    if (link == nullptr || known == managed_.end()) inspector_.forget_qdiscs();
+    // What is stacked on a link bears on that link too.
+    const std::uint32_t old_parent = known == managed_.end() ? 0 : known->second.situation.link.parent;
+    refresh(ifindex);
+    if (link != nullptr && link->parent != 0) refresh(link->parent);
+    if (old_parent != 0 && link == nullptr) refresh(old_parent);
+}
+
+// Every port is in the maps before the first program takes over from a predecessor.
+void LinkManager::start() {
+    if (started_) return;
+    process_events();
+
+    started_ = true;
+    dataplane_.renew_lease();
+    attach_budget_ = attach_time_at_start;
+    refresh_all();
+    remove_hooks(links_, inspector_, pins_, [this](std::uint32_t index) {
+        const auto managed = managed_.find(index);
+        return unattached_.contains(index) || (managed != managed_.end() && managed->second.hook);
+    });
+}
+
+void LinkManager::withdraw() {
+    started_ = false;
+    inspector_.forget_qdiscs();
+    for (auto& [index, managed] : managed_) {
+        if (managed.hook) managed.hook->detach(classic_filters(inspector_.traffic_control_of(index)));
+        managed.hook.reset();
+    }
+    remove_hooks(links_, inspector_, pins_, [](std::uint32_t) { return false; });
+    pins_.remove_if_empty();
+}
+
+std::vector<int> LinkManager::fds() const {
+    std::vector<int> fds = obstacle_monitor_.fds();
+    for (const int fd : inspector_.fds()) fds.push_back(fd);
+    fds.push_back(neighbours_.fd());
+    return fds;
+}
+
+bool LinkManager::process_events() {
+    attach_budget_ = attach_time_per_slice;
+    if (obstacle_monitor_.process()) {
+        gather_shared_obstacles();
+        for (auto& [index, managed] : managed_) apply(managed);
+    }
+    pending_.merge(inspector_.process());
+    if (pending_.erase(0) != 0) {
+        for (const auto& [index, managed] : managed_) pending_.insert(index);
+    }
+    for (std::size_t done = 0; done < links_per_slice && !pending_.empty(); ++done)
+        refresh(*pending_.begin());
+    while (attach_budget_.count() > 0 && !unattached_.empty()) refresh(*unattached_.begin());
+    return neighbours_.process() || !pending_.empty() || !unattached_.empty();
+}
+
+void LinkManager::housekeep() {
+    auto next = managed_.upper_bound(recheck_cursor_);
+    for (std::size_t count = std::min(links_per_slice, managed_.size()); count > 0; --count, ++next) {
+        if (next == managed_.end()) next = managed_.begin();
+        recheck_cursor_ = next->first;
+        pending_.insert(recheck_cursor_);
+    }
+    if (!started_) return;
+    dataplane_.renew_lease();
+    tend_neighbours();
+}
+
+// The kernel does not see what the fast path forwards, so it would never check these entries again.
+void LinkManager::tend_neighbours() {
+    for (const dataplane::Neighbour& used : dataplane_.take_used_neighbours()) {
+        neighbours_.mark_used(used.ifindex, used.address);
+    }
+    // One attempt spares the first packets a wait. After it, traffic makes the kernel ask.
+    std::set<dataplane::Neighbour> unresolved;
+    for (const dataplane::Neighbour& gateway : dataplane_.unresolved_gateways()) {
+        if (!asked_gateways_.contains(gateway)) neighbours_.resolve(gateway.ifindex, gateway.address);
+        unresolved.insert(gateway);
+    }
+    asked_gateways_ = std::move(unresolved);
+}
+
+void LinkManager::refresh_all() {
+    for (const auto& [index, link] : links_.all()) refresh(index);
+}
+
+void LinkManager::refresh(std::uint32_t ifindex) {
+    pending_.erase(ifindex);
+    unattached_.erase(ifindex);
+    const kernel::Link* link = links_.find(ifindex);
+    if (link == nullptr) return forget(ifindex);
+    ManagedLink& managed = managed_[ifindex];
+    const kernel::Link& before = managed.situation.link;
+    const bool may_accept_xdp = before.mtu != link->mtu || before.generic_xdp != link->generic_xdp ||
+                                (before.xdp_program != 0 && link->xdp_program == 0);
+    if (managed.hook && may_accept_xdp) managed.hook->allow_xdp_retry();
+    managed.situation = situation_of(*link);
+    if (started_ && managed.situation.facts.tc.readable) {
+        const auto began = std::chrono::steady_clock::now();
+        attach(managed);
+        attach_budget_ -= std::chrono::steady_clock::now() - began;
+    }
+    apply(managed);
+}
+
+// A link that moved to another namespace would take its programs along.
+void LinkManager::forget(std::uint32_t ifindex) {
+    const auto managed = managed_.find(ifindex);
+    if (managed == managed_.end()) return;
+    if (managed->second.hook) managed->second.hook->detach({});
+    managed_.erase(managed);
+    dataplane_.remove_port(ifindex);
+}
+
+LinkSituation LinkManager::situation_of(const kernel::Link& link) {
+    LinkSituation situation{.link = link,
+                            .facts = inspector_.facts_of(link),
+                            .has_egress_programs = dataplane::has_egress_programs(link.index)};
+    if (const config::Interface* named = config_.find_interface(link.name))
+        situation.settings = named->dataplane;
+    for (const auto& [index, other] : links_.all()) {
+        if (other.parent == link.index) situation.stacked_kinds.insert(other.kind);
+    }
+    return situation;
+}
+
+void LinkManager::attach(ManagedLink& managed) {
+    const kernel::Link& link = managed.situation.link;
+    const dataplane::Mode mode = choose_hook(managed.situation).mode;
+    const dataplane::ClassicFilters filters = classic_filters(managed.situation.facts.tc);
+    if (mode == dataplane::Mode::off) {
+        if (managed.hook) managed.hook->detach(filters);
+        managed.hook.reset();
+        managed.attachment = {};
+        return;
+    }
+    if (!managed.hook && attach_budget_.count() <= 0) {
+        unattached_.insert(link.index);
+        return;
+    }
+    if (!managed.hook) managed.hook.emplace(pins_, link.index);
+    const int earlier_refusal = managed.hook->state().xdp_error;
+    const dataplane::Programs programs = dataplane_.programs();
+    const unsigned displaced = managed.hook->attach(programs, mode == dataplane::Mode::xdp, filters);
+    const dataplane::Hook::State& state = managed.hook->state();
+    if (state.classic != managed.attachment.state.classic) inspector_.forget_qdiscs();
+    // The programs of a link that is being deleted go before its event arrives.
+    if (displaced != 0 && state.tc_error != ENODEV) {
+        hook_repairs_ += displaced;
+        spdlog::warn("{}: something removed xbabel's program; attaching it again", net::printable(link.name));
+    }
+    if (state.xdp_error != 0 && earlier_refusal == 0) {
+        managed.attachment.xdp_refusal = inspector_.explain_xdp_refusal(link.index, programs.xdp);
+    }
+    managed.attachment.state = state;
+}
+
+void LinkManager::apply(ManagedLink& managed) {
+    const kernel::Link& link = managed.situation.link;
+    if (!started_)
+        managed.attachment = {.state = {.tc = choose_hook(managed.situation).mode != dataplane::Mode::off}};
+    PortPlan plan =
+        plan_port(managed.situation, managed.attachment, shared_obstacles_, !config_.bypass_firewall.empty());
+    if (!started_ && plan.hook != "off") {
+        plan.hook = "off";
+        plan.reason = "waiting for the routing table to load";
+    }
+    // Ports are few, and none is spent on a link that can carry no routed packet.
+    const bool wants_port = !link.loopback && link.master == 0;
+    const bool had_port = managed.has_port;
+    if (!wants_port) {
+        if (had_port) dataplane_.remove_port(link.index);
+        managed.has_port = false;
+    } else if (!had_port || plan.port != managed.plan.port) {
+        managed.has_port = dataplane_.set_port(plan.port);
+    }
+    if (wants_port && !managed.has_port) {
+        plan.obstacles.push_back({.detail = "the table of interfaces is full",
+                                  .remedy = "use fewer interfaces",
+                                  .interface = link.name});
+    }
+    if (started_ && managed.hook && (plan.hook != managed.plan.hook || plan.reason != managed.plan.reason)) {
+        spdlog::info("{}: fast path {}: {}", net::printable(link.name), plan.hook, plan.reason);
+    }
+    managed.plan = std::move(plan);
+    if (managed.has_port && !had_port) neighbours_.replay(link.index);
+}
+
+void LinkManager::gather_shared_obstacles() {
+    shared_obstacles_ = obstacle_monitor_.obstacles();
+    const config::Kernel& tables = config_.kernel;
+    if (tables.export_table != RT_TABLE_MAIN ||
+        tables.import_tables != std::vector<std::uint32_t>{RT_TABLE_MAIN}) {
+        shared_obstacles_.push_back(
+            {Obstacle::Reason::policy_rule, std::nullopt,
+             "xbabel uses a routing table other than main, which only policy rules reach",
+             "remove \"export_table\" and \"import_tables\" from \"kernel\""});
+    }
+}
+
+std::vector<Obstacle> LinkManager::obstacles() const {
+    std::vector<Obstacle> obstacles;
+    for (const Obstacle& each : shared_obstacles_) {
+        const kernel::Link* link = each.interface.empty() ? nullptr : links_.find(each.interface);
+        const auto managed = link == nullptr ? managed_.end() : managed_.find(link->index);
+        const bool in_use = managed != managed_.end() &&
+                            (each.outbound ? managed->second.has_port : managed->second.hook.has_value());
+        if (each.interface.empty() || in_use) obstacles.push_back(each);
+    }
+    for (const auto& [index, managed] : managed_) {
+        if (!managed.situation.link.up) continue;
+        for (const Obstacle& each : managed.plan.obstacles) {
+            if (!each.interface.empty() || std::ranges::find(obstacles, each) == obstacles.end())
+                obstacles.push_back(each);
+        }
+    }
+    return obstacles;
+}
+
+void remove_hooks(const kernel::Links& links, LinkInspector& inspector, const dataplane::Pins& pins,
+                  const std::function<bool(std::uint32_t)>& keep) {
+    std::set<std::uint32_t> indexes = pins.interfaces();
+    for (const auto& [index, link] : links.all()) indexes.insert(index);
+    for (const std::uint32_t index : indexes) {
+        if (!keep(index))
+            dataplane::Hook(pins, index).detach(classic_filters(inspector.traffic_control_of(index)));
+    }
+}
+
+}  // namespace xbabel::fastpath

@@ -1,0 +1,75 @@
+// Gives each link a port in the data plane, and a hook to those that the configuration names.
+#pragma once
+
+#include "obstacle_monitor.hpp"
+#include "plan.hpp"
+#include "xbabel/config/config.hpp"
+#include "xbabel/kernel/neighbours.hpp"
+
+namespace xbabel::fastpath {
+
+class LinkManager {
+public:
+    struct ManagedLink {
+        LinkSituation situation;
+        std::optional<dataplane::Hook> hook;
+        Attachment attachment;
+        PortPlan plan;
+        bool has_port = false;
+    };
+
+    // The references must outlive this object. Throws if another agent holds the pins.
+    LinkManager(dataplane::Dataplane& dataplane, const kernel::Links& links, const config::Config& config);
+
+    void reconfigure();
+    void link_changed(std::uint32_t ifindex);
+    void start();
+    void withdraw();
+
+    std::vector<int> fds() const;
+    // Call when a descriptor is readable, and ten times a second. True if more events are waiting.
+    bool process_events();
+    // Call twice a second: renews the lease, refreshes neighbours and looks at a few links again.
+    void housekeep();
+
+    const std::map<std::uint32_t, ManagedLink>& managed() const { return managed_; }
+    std::vector<Obstacle> obstacles() const;
+    bool is_started() const { return started_; }
+    std::uint64_t hook_repairs() const { return hook_repairs_; }
+    std::uint64_t neighbour_resyncs() const { return neighbours_.resyncs(); }
+
+private:
+    void refresh(std::uint32_t ifindex);
+    void refresh_all();
+    void forget(std::uint32_t ifindex);
+    LinkSituation situation_of(const kernel::Link& link);
+    void attach(ManagedLink& managed);
+    void apply(ManagedLink& managed);
+    void gather_shared_obstacles();
+    void tend_neighbours();
+
+    dataplane::Dataplane& dataplane_;
+    const kernel::Links& links_;
+    const config::Config& config_;
+    dataplane::Pins pins_;
+    ObstacleMonitor obstacle_monitor_;
+    LinkInspector inspector_;
+    kernel::Neighbours neighbours_;
+
+    std::map<std::uint32_t, ManagedLink> managed_;
+    std::vector<Obstacle> shared_obstacles_;
+
+    std::set<dataplane::Neighbour> asked_gateways_;
+    std::set<std::uint32_t> pending_;     // links to look at again, a slice at a time
+    std::set<std::uint32_t> unattached_;  // links whose first attachment waits for a later slice
+    std::chrono::nanoseconds attach_budget_{};
+    std::uint32_t recheck_cursor_ = 0;
+    std::uint64_t hook_repairs_ = 0;
+    bool started_ = false;
+};
+
+// Takes xbabel's programs off every interface for which `keep` is false, and removes their pins.
+void remove_hooks(const kernel::Links& links, LinkInspector& inspector, const dataplane::Pins& pins,
+                  const std::function<bool(std::uint32_t)>& keep);
+
+}  // namespace xbabel::fastpath

@@ -1,0 +1,34 @@
+// Watches for whatever the kernel applies to forwarded packets beside its routes: netfilter, other people's
+// policy rules and IPsec.
+#pragma once
+
+#include <set>
+#include <vector>
+
+#include "xbabel/fastpath/obstacle.hpp"
+
+namespace xbabel::fastpath {
+
+class ObstacleMonitor {
+public:
+    // Reads the current state. What cannot be read is an obstacle, not an error.
+    ObstacleMonitor();
+    ObstacleMonitor(const ObstacleMonitor&) = delete;
+    ObstacleMonitor& operator=(const ObstacleMonitor&) = delete;
+    ~ObstacleMonitor();
+
+    std::vector<int> fds() const;
+    // Call when a descriptor is readable, and ten times a second for the sources that send no events. True if
+    // the obstacles changed.
+    bool process();
+    const std::vector<Obstacle>& obstacles() const { return obstacles_; }
+
+private:
+    struct Source;
+
+    std::vector<Source> sources_;
+    std::set<net::Family> nat_families_;
+    std::vector<Obstacle> obstacles_;
+};
+
+}  // namespace xbabel::fastpath

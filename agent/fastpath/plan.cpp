@@ -1,0 +1,256 @@
+#include "plan.hpp"
+
+#include <linux/if_arp.h>
+
+#include "xbabel/net/text.hpp"
+
+namespace xbabel::fastpath {
+namespace {
+
+using dataplane::Admission;
+using dataplane::Mode;
+
+// Links whose frames need nothing but an Ethernet header, or no header. Others need the route itself or a
+// header of their own.
+bool is_plain_link(const kernel::Link& link) {
+    if (link.hardware_type == ARPHRD_ETHER) {
+        return link.mac && link.kind != "vrf" && link.kind != "ipvlan" && link.kind != "ipvtap";
+    }
+    if (link.kind == "wireguard" || link.kind == "tun") return true;
+    return link.point_to_point && (link.kind == "ipip" || link.kind == "sit" || link.kind == "ip6tnl");
+}
+
+// Why no program belongs on the link, and the remedy.
+std::optional<Obstacle> unfit_link(const LinkSituation& situation) {
+    const kernel::Link& link = situation.link;
+    const auto obstacle = [&](std::string detail, std::string remedy) {
+        return Obstacle{Obstacle::Reason::link_type, std::nullopt, std::move(detail), std::move(remedy),
+                        link.name};
+    };
+    const std::string turn_off = "set \"dataplane\": \"off\" for this interface";
+    if (link.master_kind == "vrf") return obstacle("it is in a VRF, which has its own table", turn_off);
+    if (link.master != 0) {
+        const std::string kind = link.master_kind.empty() ? "device" : net::printable(link.master_kind);
+        return obstacle(fmt::format("it is a port of a {}", kind),
+                        fmt::format("name the {} in \"interfaces\" instead of its port", kind));
+    }
+    if (!is_plain_link(link)) {
+        const std::string kind =
+            link.kind.empty() ? fmt::format("type {}", link.hardware_type) : net::printable(link.kind);
+        return obstacle(fmt::format("only the kernel can forward on this kind of link ({})", kind), turn_off);
+    }
+    if (situation.stacked_kinds.contains("ipvlan") || situation.stacked_kinds.contains("ipvtap")) {
+        return obstacle("an ipvlan shares its MAC address", "use macvlan instead, or " + turn_off);
+    }
+    return std::nullopt;
+}
+
+// A NIC that strips tags hides them from XDP. That is harmless while it lets no tagged frame in.
+bool may_hide_tags(const LinkSituation& situation) {
+    const NicDriver& driver = situation.facts.driver;
+    return driver.strips_vlan_tags && (!driver.filters_vlan_tags || situation.link.promiscuous ||
+                                       situation.stacked_kinds.contains("vlan"));
+}
+
+std::string tag_remedy(const kernel::Link& link) {
+    return fmt::format("`ethtool -K {} rxvlan off` changes that", net::printable(link.name));
+}
+
+// Why an attached XDP program must leave everything to tc.
+std::optional<std::string> xdp_must_yield(const LinkSituation& situation,
+                                          const dataplane::Hook::State& state) {
+    if (classic_filters(situation.facts.tc).others_ingress || state.programs_ahead != 0) {
+        return "other tc programs must see each packet first";
+    }
+    if (!situation.facts.driver.xdp_redirects) return "the driver is not known to redirect XDP frames";
+    const bool obeyed = situation.settings->mode == Mode::xdp && !situation.stacked_kinds.contains("vlan");
+    if (may_hide_tags(situation) && !obeyed) {
+        return "the NIC hides VLAN tags from XDP; " + tag_remedy(situation.link);
+    }
+    return std::nullopt;
+}
+
+bool xdp_may_transmit(const LinkSituation& situation, const dataplane::Hook::State& state) {
+    const TrafficControl& tc = situation.facts.tc;
+    if (!tc.readable || !tc.shaper.empty() || tc.has_egress_filters || situation.has_egress_programs)
+        return false;
+    if (situation.settings && situation.settings->mode == Mode::tc) return false;
+    // Most drivers make their XDP queues only for a program of their own. A veth depends on its peer instead,
+    // and the kernel's answer covers that.
+    return situation.facts.driver.xdp_transmits && (state.xdp || situation.link.kind == "veth");
+}
+
+void add_sysctl_obstacles(const LinkSituation& situation, net::Family family,
+                          std::vector<Obstacle>& obstacles) {
+    const bool ipv4 = family == net::Family::ipv4;
+    const IpSettings& ip = ipv4 ? situation.facts.ipv4 : situation.facts.ipv6;
+    if (!ip.enabled) return;
+    if (!ip.forwarding) {
+        const std::string interface = ip.forwarding_anywhere ? situation.link.name : "";
+        obstacles.push_back({Obstacle::Reason::forwarding_off, family,
+                             fmt::format("{} forwarding is off", ipv4 ? "IPv4" : "IPv6"),
+                             fmt::format("run `sysctl net/{}/conf/{}/forwarding=1`", net::name_of(family),
+                                         interface.empty() ? "all" : net::printable(interface)),
+                             interface});
+    }
+    if (!ip.unsupported.empty()) {
+        obstacles.push_back({Obstacle::Reason::sysctl, family, ip.unsupported + " is on",
+                             fmt::format("run `sysctl {}=0`", ip.unsupported)});
+    }
+}
+
+std::vector<Obstacle> own_obstacles(const LinkSituation& situation, const dataplane::Hook::State& state) {
+    if (auto unfit = unfit_link(situation)) return {std::move(*unfit)};
+    std::vector<Obstacle> obstacles;
+    if (!situation.facts.sysctls_readable) {
+        obstacles.push_back(
+            {.detail = "cannot read /proc/sys/net", .remedy = "mount /proc; read-only is enough"});
+    }
+    if (!situation.facts.tc.readable) {
+        obstacles.push_back({.detail = "cannot read the tc filters",
+                             .remedy = "allow netlink sockets",
+                             .interface = situation.link.name});
+    }
+    add_sysctl_obstacles(situation, net::Family::ipv4, obstacles);
+    add_sysctl_obstacles(situation, net::Family::ipv6, obstacles);
+    if (state.tc_error != 0) {
+        obstacles.push_back(
+            {Obstacle::Reason::hook, std::nullopt,
+             state.tc_error == EAGAIN
+                 ? "the tc filter is missing, and will be added again"
+                 : "cannot attach to tc: " + netlink::Outcome{state.tc_error}.to_string(),
+             "xbabel needs CAP_NET_ADMIN, the modules sch_ingress and cls_bpf, and priority 65535 "
+             "in a filter block that is not shared",
+             situation.link.name});
+    }
+    return obstacles;
+}
+
+Admission admission_for(const Obstacle& obstacle, bool has_bypass) {
+    switch (obstacle.reason) {
+        case Obstacle::Reason::firewall:
+            return has_bypass ? Admission::bypass_only : Admission::firewall;
+        case Obstacle::Reason::policy_rule:
+            return Admission::policy_rule;
+        case Obstacle::Reason::ipsec:
+            return Admission::ipsec;
+        case Obstacle::Reason::forwarding_off:
+            return Admission::forwarding_off;
+        default:
+            return Admission::unsupported;
+    }
+}
+
+dataplane::PortFamily plan_family(const LinkSituation& situation, net::Family family,
+                                  std::span<const Obstacle> obstacles, bool has_bypass) {
+    const kernel::Link& link = situation.link;
+    const IpSettings& ip = family == net::Family::ipv4 ? situation.facts.ipv4 : situation.facts.ipv6;
+    dataplane::PortFamily plan{.mtu = ip.mtu, .sends_redirects = ip.sends_redirects};
+    if (situation.settings && situation.settings->mode == Mode::off) {
+        plan.ingress = plan.egress = Admission::disabled;
+        return plan;
+    }
+    if (!ip.enabled || unfit_link(situation)) plan.ingress = plan.egress = Admission::unsupported;
+    // Without ARP the kernel makes up the destination MAC.
+    if (link.mac && !link.resolves_neighbours) plan.egress = Admission::unsupported;
+    for (const Obstacle& obstacle : obstacles) {
+        if (!obstacle.concerns(family) || (!obstacle.interface.empty() && obstacle.interface != link.name))
+            continue;
+        Admission& admission = obstacle.outbound ? plan.egress : plan.ingress;
+        if (admission <= Admission::bypass_only) admission = admission_for(obstacle, has_bypass);
+    }
+    return plan;
+}
+
+dataplane::Urpf kernel_rp_filter(const LinkSituation& situation) {
+    const int setting = situation.facts.ipv4.rp_filter;
+    if (setting == 0) return dataplane::Urpf::off;
+    return setting == 1 || !situation.link.ipv4() ? dataplane::Urpf::strict : dataplane::Urpf::loose;
+}
+
+std::string describe_hook(const LinkSituation& situation, const HookChoice& choice,
+                          const Attachment& attachment) {
+    const dataplane::Hook::State& state = attachment.state;
+    std::string text = choice.reason;
+    if (state.xdp_error != 0) {
+        text = "native XDP was refused: " +
+               netlink::Outcome{state.xdp_error, attachment.xdp_refusal}.to_string();
+    } else if (const auto yielding = state.xdp ? xdp_must_yield(situation, state) : std::nullopt) {
+        text = "XDP leaves all to tc: " + *yielding;
+    }
+    if (!state.tc) return state.xdp ? text : "no program is attached";
+    if (state.programs_ahead != 0 || classic_filters(situation.facts.tc).others_ingress) {
+        text += "; runs after other tc programs, and gets only what they pass on";
+    }
+    if (state.programs_behind != 0) text += "; the tcx programs after it see only what it does not forward";
+    return text;
+}
+
+}  // namespace
+
+dataplane::ClassicFilters classic_filters(const TrafficControl& tc) {
+    dataplane::ClassicFilters filters{.has_qdisc = !tc.ingress_qdisc.empty(),
+                                      .others_egress = tc.has_egress_filters};
+    for (const TcFilter& each : tc.ingress_filters) {
+        if (dataplane::ClassicFilters::is_own(each.priority, each.handle)) {
+            filters.own_handle = each.handle;
+            filters.own_program = each.program;
+        } else {
+            filters.others_ingress = true;
+        }
+    }
+    return filters;
+}
+
+HookChoice choose_hook(const LinkSituation& situation) {
+    const kernel::Link& link = situation.link;
+    const NicDriver& driver = situation.facts.driver;
+    if (!situation.settings) return {Mode::off, "not in \"interfaces\""};
+    if (situation.settings->mode == Mode::off) return {Mode::off, "\"dataplane\" is \"off\""};
+    if (link.loopback) return {Mode::off, "nothing is forwarded from the loopback interface"};
+    if (const auto unfit = unfit_link(situation)) return {Mode::off, unfit->detail};
+    if (situation.settings->mode == Mode::tc) return {Mode::tc, "\"dataplane\" is \"tc\""};
+    if (!link.mac) return {Mode::tc, "XDP needs an Ethernet header"};
+    if (situation.settings->mode == Mode::xdp) return {Mode::xdp, "\"dataplane\" is \"xdp\""};
+    if (!link.kind.empty())
+        return {Mode::tc, fmt::format("XDP gains nothing on a {} device", net::printable(link.kind))};
+    const std::string name = net::printable(driver.name);
+    if (!driver.xdp_redirects)
+        return {Mode::tc, fmt::format("the driver {} is not known to have native XDP", name)};
+    // What can change from one moment to the next is left to xdp_must_yield, as attaching may reset the NIC.
+    if (driver.strips_vlan_tags && !driver.filters_vlan_tags) {
+        return {Mode::tc, "the NIC hides VLAN tags from XDP; " + tag_remedy(link)};
+    }
+    return {Mode::xdp, fmt::format("the driver {} has native XDP", name)};
+}
+
+PortPlan plan_port(const LinkSituation& situation, const Attachment& attachment,
+                   std::span<const Obstacle> shared, bool has_bypass) {
+    const dataplane::Hook::State& state = attachment.state;
+    const HookChoice choice = choose_hook(situation);
+    const bool wanted =
+        situation.settings && situation.settings->mode != Mode::off && !situation.link.loopback;
+
+    PortPlan plan;
+    if (wanted) plan.obstacles = own_obstacles(situation, state);
+    std::vector<Obstacle> all = plan.obstacles;
+    all.insert(all.end(), shared.begin(), shared.end());
+    plan.port = {.ifindex = situation.link.index,
+                 .mac = situation.link.mac,
+                 .running = situation.link.running,
+                 .xdp_receive = !state.xdp || !xdp_must_yield(situation, state),
+                 .xdp_transmit = xdp_may_transmit(situation, state),
+                 .tc_attached = state.tc,
+                 .ipv4 = plan_family(situation, net::Family::ipv4, all, has_bypass),
+                 .ipv6 = plan_family(situation, net::Family::ipv6, all, has_bypass),
+                 .urpf = situation.settings ? situation.settings->urpf : dataplane::Urpf::off,
+                 .rp_filter = kernel_rp_filter(situation)};
+    if (state.tc) plan.hook = "tc";
+    if (state.xdp && plan.port.xdp_receive) plan.hook = "xdp";
+    plan.reason = choice.mode == Mode::off ? choice.reason : describe_hook(situation, choice, attachment);
+    if (plan.hook == "off" && plan.port.urpf != dataplane::Urpf::off)
+        plan.reason += "; \"urpf\" has no effect";
+    return plan;
+}
+
+}  // namespace xbabel::fastpath

@@ -1,0 +1,44 @@
+// Decides, without I/O, what the fast path may do on one link.
+#pragma once
+
+#include "link_inspector.hpp"
+#include "xbabel/dataplane/hook.hpp"
+#include "xbabel/fastpath/obstacle.hpp"
+
+namespace xbabel::fastpath {
+
+struct LinkSituation {
+    kernel::Link link;
+    LinkFacts facts;
+    // None for a link that the configuration does not name. It gets no program, but packets may leave by it.
+    std::optional<dataplane::InterfaceSettings> settings;
+    std::set<std::string> stacked_kinds;  // of the links on top of it
+    bool has_egress_programs = false;
+};
+
+struct HookChoice {
+    dataplane::Mode mode = dataplane::Mode::off;  // never automatic
+    std::string reason;
+};
+
+struct PortPlan {
+    dataplane::Port port;
+    std::vector<Obstacle> obstacles;  // the link's own
+    std::string_view hook = "off";
+    std::string reason;
+};
+
+struct Attachment {
+    dataplane::Hook::State state;
+    std::string xdp_refusal;  // the driver's words
+};
+
+dataplane::ClassicFilters classic_filters(const TrafficControl& tc);
+
+HookChoice choose_hook(const LinkSituation& situation);
+
+// `shared` are the obstacles that do not come from the link itself.
+PortPlan plan_port(const LinkSituation& situation, const Attachment& attachment,
+                   std::span<const Obstacle> shared, bool has_bypass);
+
+}  // namespace xbabel::fastpath

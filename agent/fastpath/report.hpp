@@ -1,0 +1,16 @@
+// Puts the fast path's state into words for the CLI and the metrics.
+#pragma once
+
+#include "link_manager.hpp"
+#include "xbabel/fastpath/fast_path.hpp"
+
+namespace xbabel::fastpath {
+
+// Logs those that came and those that went.
+void log_obstacles(const std::vector<Obstacle>& before, const std::vector<Obstacle>& now);
+FastPath::Status report_status(const LinkManager& manager);
+FastPath::Explanation report_path(const LinkManager& manager, const dataplane::Dataplane& dataplane,
+                                  const config::Config& config, const net::Address& dst,
+                                  const std::optional<net::Address>& src, const fib::Action& action);
+
+}  // namespace xbabel::fastpath

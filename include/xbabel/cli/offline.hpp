@@ -1,0 +1,16 @@
+// The CLI's verbs that need no running agent. They print their result, and throw config::Error.
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace xbabel::cli {
+
+void check(const std::filesystem::path& file);
+// Writes the keys to `key_dir`, if there is one.
+void convert(const std::filesystem::path& file, const std::vector<std::string>& interfaces,
+             const std::optional<std::filesystem::path>& key_dir);
+
+}  // namespace xbabel::cli
