@@ -45,9 +45,6 @@ bool Acquisition::learn(Neighbour& neighbour, const wire::Update& update) {
         return true;
     }
 
-    if (route->hop != hop || route->origin != update.origin || route->advertised != update.distance) {
-        context_.note_change(update.pair);
-    }
     if (route->hop != hop) route->refused = false;
     route->hop = std::move(hop);
     route->origin = update.origin;

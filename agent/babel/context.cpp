@@ -53,12 +53,4 @@ void Context::refuse(Limit limit) {
                        name_of(limit), values.at(index)));
 }
 
-void Context::note_change(const net::PrefixPair& pair) {
-    if (watched) changed_pairs.insert(pair);
-}
-
-void Context::note_change(const NeighbourKey& neighbour) {
-    if (watched) changed_neighbours.insert(neighbour);
-}
-
 }  // namespace xbabel::babel

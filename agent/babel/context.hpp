@@ -5,8 +5,8 @@
 #include <set>
 
 #include "auth/crypto.hpp"
-#include "values.hpp"
 #include "xbabel/babel/router.hpp"
+#include "xbabel/babel/values.hpp"
 
 namespace xbabel::babel {
 
@@ -33,8 +33,6 @@ struct Context {
     void report(Event::Kind kind, const std::string& interface, const std::string& message);
     // Counts a newcomer that a limit keeps out.
     void refuse(Limit limit);
-    void note_change(const net::PrefixPair& pair);
-    void note_change(const NeighbourKey& neighbour);
 
     Settings settings;
     Capabilities capabilities;
@@ -53,9 +51,7 @@ struct Context {
     Statistics statistics;
     TableSizes sizes;
     std::vector<Event> events;
-    bool watched = false;
-    std::set<net::PrefixPair> changed_pairs;
-    std::set<NeighbourKey> changed_neighbours;
+    TraceSink sink;
 
 private:
     std::minstd_rand jitter_;

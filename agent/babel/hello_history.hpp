@@ -1,7 +1,7 @@
 // Which Hellos of one kind a neighbour has been heard to send (RFC 8966 appendices A.1 and A.2).
 #pragma once
 
-#include "values.hpp"
+#include "xbabel/babel/values.hpp"
 
 namespace xbabel::babel {
 

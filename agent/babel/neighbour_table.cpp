@@ -63,7 +63,6 @@ void NeighbourTable::on_hello(Neighbour& neighbour, const wire::Hello& hello, bo
         sweeper_.sweep_now();
         greeter_.greet(neighbour);
     }
-    const std::uint16_t before = history.bits();
     history.hear(hello.seqno, hello.interval, context_.now);
     neighbour.hears_multicast = neighbour.hears_multicast || by_multicast;
     if (history.is_alive()) {
@@ -72,12 +71,10 @@ void NeighbourTable::on_hello(Neighbour& neighbour, const wire::Hello& hello, bo
     } else if (!neighbour.sends_hellos()) {
         neighbour.expires = std::min(neighbour.expires, context_.now + wait_for_first_hello);
     }
-    if (history.bits() != before) context_.note_change(neighbour.key);
     schedule_probe(neighbour);
 }
 
 void NeighbourTable::on_ihu(Neighbour& neighbour, const wire::Ihu& ihu) const {
-    if (neighbour.txcost != ihu.rxcost) context_.note_change(neighbour.key);
     neighbour.txcost = ihu.rxcost;
     neighbour.txcost_expires = context_.now + validity_of(ihu.interval);
 }
@@ -92,7 +89,6 @@ void NeighbourTable::update_cost(Neighbour& neighbour) {
     if (neighbour.rxcost.is_finite() != before.is_finite()) Greeter::notify(neighbour);
     if (neighbour.rxcost != before) {
         neighbour.ihus_owed = std::max(neighbour.ihus_owed, 1);
-        context_.note_change(neighbour.key);
     }
     set_cost(neighbour, neighbour.measure_cost());
     watch_for_one_way(neighbour);
@@ -128,7 +124,6 @@ Neighbour* NeighbourTable::add(Interface& interface, const net::Address& address
     neighbour->expires = context_.now + wait_for_first_hello;
     interface.neighbours.emplace(address, neighbour);
     ++context_.sizes.neighbours;
-    context_.note_change(neighbour->key);
     return neighbour.get();
 }
 
@@ -137,7 +132,6 @@ void NeighbourTable::retire(Neighbour& neighbour) {
     neighbour.void_routes();
     neighbour.interface = nullptr;
     --context_.sizes.neighbours;
-    context_.note_change(neighbour.key);
     if (neighbour.routes != 0 || context_.relearning) sweeper_.sweep_now();
 }
 
@@ -148,7 +142,6 @@ bool NeighbourTable::run_timers(Neighbour& neighbour) {
         neighbour.multicast.expire(now, answers);
         neighbour.unicast.expire(now, answers);
         if (!neighbour.sends_hellos()) return false;
-        context_.note_change(neighbour.key);
         schedule_probe(neighbour);
     }
     if (neighbour.expires <= now) return false;
@@ -178,7 +171,6 @@ void NeighbourTable::schedule_probe(Neighbour& neighbour) const {
 void NeighbourTable::set_cost(Neighbour& neighbour, Metric cost) {
     const Metric before = std::exchange(neighbour.cost, cost);
     if (cost == before) return;
-    context_.note_change(neighbour.key);
     if (cost.is_finite() == before.is_finite()) {
         if (neighbour.routes != 0) sweeper_.sweep_soon();
         return;

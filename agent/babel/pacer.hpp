@@ -4,7 +4,7 @@
 
 #include <set>
 
-#include "values.hpp"
+#include "xbabel/babel/values.hpp"
 
 namespace xbabel::babel {
 

@@ -58,6 +58,10 @@ std::optional<Rejection> Receiver::accept(Interface& interface, const Datagram& 
 
     count_tlvs(datagram.bytes.subspan(wire::header_size), context_.statistics.tlvs_received);
     context_.statistics.tlvs_ignored += body->ignored;
+    if (context_.sink) {
+        for (const wire::Tlv& tlv : body->tlvs)
+            context_.sink({interface.link.name, wire::pair_of(tlv), trace::Received{datagram.source, tlv}});
+    }
     measure_link(*neighbour, body->tlvs, datagram.destination.is_multicast());
     for (const wire::Tlv& tlv : body->tlvs) dispatch(*neighbour, tlv);
     return std::nullopt;

@@ -1,7 +1,7 @@
 // The round-trip time to one neighbour, and what it adds to the link's cost (RFC 9616).
 #pragma once
 
-#include "wire/tlv.hpp"
+#include "xbabel/babel/tlv.hpp"
 
 namespace xbabel::babel {
 

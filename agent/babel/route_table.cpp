@@ -53,7 +53,6 @@ void RouteTable::remove_route(Node& node, const Route& route) {
     --counts_of(node.first).learnt;
     --route.neighbour().routes;
     node.second.routes.erase(&route);
-    context_.note_change(node.first);
 }
 
 void RouteTable::set_state(Node& node, State state, std::shared_ptr<const Hop> hop) {
@@ -66,7 +65,6 @@ void RouteTable::set_state(Node& node, State state, std::shared_ptr<const Hop> h
     entry.state = state;
     entry.hop = std::move(hop);
     count_state(node, +1);
-    context_.note_change(node.first);
 }
 
 void RouteTable::set_placement(Node& node, const Placement& placement) {

@@ -61,7 +61,6 @@ void Selector::originate(Node& node, const LocalRoute& route) {
     entry.local = route;
     entry.inherited = false;
     routes_.set_state(node, State::local);
-    context_.note_change(node.first);
     announcer_.note_selection(node, previous, false);
     announcer_.trigger(node);
     requests_.note_selection(node);
@@ -107,9 +106,7 @@ void Selector::measure(Node& node) {
             routes_.remove_route(node, route);
             continue;
         }
-        const Metric before = route.metric;
         remeasure(route, context_.settings.smoothing_half_life, context_.now);
-        if (route.metric != before) context_.note_change(node.first);
     }
 }
 

@@ -3,7 +3,7 @@
 
 #include <absl/container/inlined_vector.h>
 
-#include "values.hpp"
+#include "xbabel/babel/values.hpp"
 
 namespace xbabel::babel {
 

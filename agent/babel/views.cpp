@@ -91,22 +91,6 @@ std::optional<PairView> Router::find_pair(const net::PrefixPair& pair) const {
     return node == nullptr ? std::nullopt : std::optional(view_of(*node, engine_->context.now));
 }
 
-void Router::watch(bool on) {
-    Context& context = engine_->context;
-    context.watched = on;
-    if (on) return;
-    context.changed_pairs.clear();
-    context.changed_neighbours.clear();
-}
-
-Changes Router::take_changes(std::size_t max_pairs) {
-    Context& context = engine_->context;
-    Changes changes{{context.changed_neighbours.begin(), context.changed_neighbours.end()}};
-    context.changed_neighbours.clear();
-    while (!context.changed_pairs.empty() && changes.pairs.size() < max_pairs) {
-        changes.pairs.push_back(context.changed_pairs.extract(context.changed_pairs.begin()).value());
-    }
-    return changes;
-}
+void Router::set_trace_sink(TraceSink sink) { engine_->context.sink = std::move(sink); }
 
 }  // namespace xbabel::babel

@@ -4,7 +4,7 @@
 #include <functional>
 #include <memory>
 
-#include "wire/tlv.hpp"
+#include "xbabel/babel/tlv.hpp"
 
 struct evp_mac_ctx_st;
 

@@ -1,7 +1,7 @@
 // Encodes typed messages into the body of one packet, with the compression of RFC 8966 §4.5.
 #pragma once
 
-#include "wire/tlv.hpp"
+#include "xbabel/babel/tlv.hpp"
 
 namespace xbabel::babel::wire {
 

@@ -1,7 +1,7 @@
 // Bounds-checked reading and plain writing of packets, TLVs and sub-TLVs, whatever they mean.
 #pragma once
 
-#include "wire/tlv.hpp"
+#include "xbabel/babel/tlv.hpp"
 
 namespace xbabel::babel::wire {
 

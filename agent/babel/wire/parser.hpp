@@ -1,7 +1,7 @@
 // Decodes a packet's body into typed messages (RFC 8966 §4.5 and §4.6).
 #pragma once
 
-#include "wire/tlv.hpp"
+#include "xbabel/babel/tlv.hpp"
 
 namespace xbabel::babel::wire {
 

@@ -11,6 +11,7 @@
 
 #include "xbabel/babel/saved_state.hpp"
 #include "xbabel/babel/statistics.hpp"
+#include "xbabel/babel/trace.hpp"
 #include "xbabel/babel/views.hpp"
 
 namespace xbabel::babel {
@@ -77,12 +78,6 @@ struct Event {
     }
 };
 
-// What to read again. An entry that can no longer be found has gone.
-struct Changes {
-    std::vector<NeighbourKey> neighbours;
-    std::vector<net::PrefixPair> pairs;
-};
-
 struct Startup {
     Settings settings;
     std::optional<SavedState> saved;
@@ -147,9 +142,8 @@ public:
     std::vector<PairView> pairs(const std::optional<net::PrefixPair>& after, std::size_t max) const;
     std::optional<PairView> find_pair(const net::PrefixPair& pair) const;
 
-    // Changes are recorded only while somebody watches.
-    void watch(bool on);
-    Changes take_changes(std::size_t max_pairs);
+    // An empty sink turns tracing off, and no event is built then.
+    void set_trace_sink(TraceSink sink);
 
 private:
     class Engine;

@@ -220,16 +220,10 @@ TEST_CASE("packets fill the MTU and never exceed it") {
     }
 }
 
-TEST_CASE("the table is read in pages, and a watcher learns what changed") {
+TEST_CASE("the table is read in pages") {
     Bench bench;
     bench.announce(1, lan, 7, 100);
-    bench.router.watch(true);
-    bench.announce(1, lan, 7, 100);
     bench.announce(1, lan_from_site, 7, 100);
-    bench.meet(2, 500);
-    const Changes changes = bench.router.take_changes(9);
-    CHECK(changes.pairs == std::vector{lan_from_site});
-    CHECK(changes.neighbours == std::vector{NeighbourKey{2, neighbour(2)}});
     CHECK(bench.router.pairs(std::nullopt, 1).size() == 1);
     CHECK(bench.router.pairs(lan, 9).at(0).pair == lan_from_site);
     CHECK(bench.router.pairs(lan_from_site, 9).empty());

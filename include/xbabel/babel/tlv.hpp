@@ -4,7 +4,7 @@
 #include <span>
 #include <variant>
 
-#include "values.hpp"
+#include "xbabel/babel/values.hpp"
 
 namespace xbabel::babel::wire {
 
@@ -112,5 +112,13 @@ struct SeqnoRequest {
 };
 
 using Tlv = std::variant<AckRequest, Ack, Hello, Ihu, Update, WildcardRetraction, RouteRequest, SeqnoRequest>;
+
+// The pair that a TLV is about, if it is about one.
+inline std::optional<net::PrefixPair> pair_of(const Tlv& tlv) {
+    if (const auto* update = std::get_if<Update>(&tlv)) return update->pair;
+    if (const auto* request = std::get_if<RouteRequest>(&tlv)) return request->pair;
+    if (const auto* request = std::get_if<SeqnoRequest>(&tlv)) return request->pair;
+    return std::nullopt;
+}
 
 }  // namespace xbabel::babel::wire
