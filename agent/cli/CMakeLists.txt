@@ -1,4 +1,4 @@
-xbabel_library(cli PUBLIC xbabel_daemon)
+xbabel_library(cli PUBLIC xbabel_daemon PRIVATE nlohmann_json::nlohmann_json)
 
 add_executable(xbabel main.cpp)
 target_link_libraries(xbabel PRIVATE xbabel_cli)

@@ -2,9 +2,9 @@
 #include <CLI/CLI.hpp>
 #include <iostream>
 
+#include "xbabel/cli/client.hpp"
 #include "xbabel/cli/offline.hpp"
 #include "xbabel/config/load.hpp"
-#include "xbabel/control/client.hpp"
 #include "xbabel/daemon/daemon.hpp"
 #include "xbabel/net/text.hpp"
 
@@ -176,7 +176,7 @@ private:
 
     void ask(const std::string& verb) {
         request_.verb = verb;
-        found_ = control::ask(socket(), request_, std::cout);
+        found_ = cli::ask(socket(), request_, std::cout);
     }
 
     CLI::App app_{"xbabel, a source-specific Babel router with an XDP and tc fast path", "xbabel"};
@@ -186,7 +186,7 @@ private:
     std::string table_ = "status";
     std::vector<std::string> interfaces_;
     std::optional<net::Address> destination_;
-    control::Request request_;
+    Request request_;
     bool watch_ = false;
     bool found_ = true;
 };
@@ -200,6 +200,6 @@ int main(int argc, char** argv) {
         return cli::CommandLine().execute(argc, argv);
     } catch (const std::exception& error) {
         std::cerr << "xbabel: " << net::printable(error.what()) << '\n';
-        return dynamic_cast<const control::Unreachable*>(&error) != nullptr ? cli::unreachable : cli::failure;
+        return dynamic_cast<const cli::Unreachable*>(&error) != nullptr ? cli::unreachable : cli::failure;
     }
 }

@@ -2,9 +2,9 @@
 
 #include <iostream>
 
+#include "table.hpp"
 #include "xbabel/babel/filter.hpp"
 #include "xbabel/config/convert.hpp"
-#include "xbabel/control/table.hpp"
 #include "xbabel/daemon/daemon.hpp"
 #include "xbabel/kernel/links.hpp"
 #include "xbabel/net/text.hpp"
@@ -23,7 +23,7 @@ std::vector<std::string> list_interfaces(const config::Config& config) {
             net::printable(link.name));
         if (entry->speaks_babel) speakers.push_back(link.name);
     }
-    control::Table table(std::cout, {"INTERFACE", "BABEL", "MATCHES NOW"});
+    Table table(std::cout, {"INTERFACE", "BABEL", "MATCHES NOW"});
     for (std::size_t i = 0; i < matches.size(); ++i) {
         table.add({net::printable(config.interfaces[i].name),
                    config.interfaces[i].speaks_babel ? "yes" : "no",
@@ -54,7 +54,7 @@ void list_announcements(const config::Config& config, const std::vector<std::str
         std::cout << "Nothing would be announced but the routes learnt from neighbours.\n";
         return;
     }
-    control::Table table(std::cout, {"WOULD ANNOUNCE", "METRIC", "BY"});
+    Table table(std::cout, {"WOULD ANNOUNCE", "METRIC", "BY"});
     const auto add = [&](const net::PrefixPair& pair, std::uint16_t metric, const std::string& rule) {
         table.add({pair.to_string(), std::to_string(metric), rule + denials(config, pair, speakers)});
     };

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <chrono>
+#include <map>
 #include <utility>
 
 #include "xbabel/net/text.hpp"

@@ -36,26 +36,6 @@ std::string why_beaten(const Candidate& loser, const Candidate& winner) {
     return loser.metric > winner.metric ? "higher metric" : "same metric, less preferred origin";
 }
 
-Json json_of(const Counters& counters) {
-    Json json;
-    json["forwarded_packets"] = counters.forwarded_packets;
-    json["to_kernel"] = counters.to_kernel;
-    json["dropped"] = counters.dropped;
-    json["redirect_failures"] = counters.redirect_failures;
-    json["messages_received"] = counters.messages_received;
-    json["messages_sent"] = counters.messages_sent;
-    json["rejected_packets"] = counters.rejected_packets;
-    json["accepted_unauthenticated"] = counters.accepted_unauthenticated;
-    json["limit_refusals"] = counters.limit_refusals;
-    json["socket_drops"] = counters.socket_drops;
-    json["send_failures"] = counters.send_failures;
-    json["route_changes"] = counters.route_changes;
-    json["refused_routes"] = counters.refused_routes;
-    json["repairs"] = counters.repairs;
-    json["reloads"] = counters.reloads;
-    return json;
-}
-
 }  // namespace
 
 Json json_of(const InterfaceView& interface) {
@@ -123,7 +103,7 @@ Json json_of(const FibView& entry) {
     return json;
 }
 
-Json json_of(const Obstacle& obstacle) {
+Json json_of(const ObstacleView& obstacle) {
     Json json;
     json["reason"] = obstacle.reason;
     json["interface"] = or_null(obstacle.interface);
@@ -148,14 +128,23 @@ Json json_of(const LookupQuery& query, const LookupView& lookup) {
     return json;
 }
 
+Json json_of(const metrics::Report& report, metrics::Series::Kind kind) {
+    Json json = Json::object();
+    for (const metrics::Series& series : report.all()) {
+        if (series.kind != kind) continue;
+        Json& root = json[std::string(series.declaration.json_name)] = Json::object();
+        for (const metrics::Sample& sample : series.samples) {
+            Json* leaf = &root;
+            for (const auto& label : sample.labels) leaf = &(*leaf)[label.second];
+            *leaf = std::visit([](auto value) { return Json(value); }, sample.value);
+        }
+    }
+    return json;
+}
+
 Json status_of(const Agent& agent) {
     const StatusView status = agent.status();
-    std::uint64_t selected = 0;
-    std::uint64_t announced = 0;
-    for (const auto& count : status.routes) {
-        if (count.kind == "selected") selected += count.count;
-        if (count.kind == "local") announced += count.count;
-    }
+    const Json gauges = json_of(status.metrics, metrics::Series::Kind::gauge);
     Json json;
     json["version"] = XBABEL_VERSION;
     json["state"] = status.state;
@@ -164,9 +153,9 @@ Json status_of(const Agent& agent) {
     json["uptime"] = status.uptime;
     json["interfaces"] = agent.interfaces().size();
     json["neighbours"] = agent.neighbours().size();
-    json["routes"] = selected;
-    json["announced"] = announced;
-    json["fib_routes"] = status.fib_routes;
+    json["routes"] = status.selected_routes;
+    json["announced"] = status.originated_routes;
+    json["fib_routes"] = gauges.value("fib_routes", Json::object());
     json["inactive_static_routes"] = Json::array();
     for (const auto& route : status.inactive_static_routes) {
         json["inactive_static_routes"].emplace_back(json_of(route.pair))["state"] = route.state;
@@ -175,7 +164,9 @@ Json status_of(const Agent& agent) {
     json["fast_path"]["state"] = status.fast_path;
     json["fast_path"]["obstacles"] = Json::array();
     for (const auto& obstacle : status.obstacles) json["fast_path"]["obstacles"].push_back(json_of(obstacle));
-    json["counters"] = json_of(status.counters);
+    json["counters"]["forwarded_packets"] = status.forwarded_packets;
+    json["counters"].update(json_of(status.metrics, metrics::Series::Kind::counter));
+    json["gauges"] = gauges;
     return json;
 }
 

@@ -57,7 +57,8 @@ void Monitor::report_state(std::string& out) {
     Json summary;
     summary["state"] = status.state;
     summary["fast_path"] = status.fast_path;
-    summary["reloads"] = status.counters.reloads;
+    summary["reloads"] =
+        json_of(status.metrics, metrics::Series::Kind::counter).value("reloads", Json::object());
     summary["reload_error"] = status.reload_error.empty() ? Json() : Json(status.reload_error);
     now[{"agent", ""}] = line_of(summary);
 

@@ -1,10 +1,11 @@
 // Turns changes of the agent's state into the events of `xbabel monitor`.
 #pragma once
 
+#include <map>
 #include <set>
 
 #include "xbabel/control/agent.hpp"
-#include "xbabel/control/client.hpp"
+#include "xbabel/control/protocol.hpp"
 
 namespace xbabel::control {
 

@@ -4,7 +4,10 @@
 #include <deque>
 #include <set>
 
-#include "xbabel/daemon/parts.hpp"
+#include "xbabel/babel/router.hpp"
+#include "xbabel/config/config.hpp"
+#include "xbabel/fib/static_routes.hpp"
+#include "xbabel/kernel/links.hpp"
 #include "xbabel/kernel/routes.hpp"
 
 namespace xbabel::daemon {

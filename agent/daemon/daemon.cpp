@@ -11,9 +11,9 @@
 #include "routing.hpp"
 #include "speaker.hpp"
 #include "supervisor.hpp"
+#include "view.hpp"
 #include "xbabel/config/load.hpp"
 #include "xbabel/control/service.hpp"
-#include "xbabel/daemon/view.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
 #include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/net/watch.hpp"
@@ -69,12 +69,12 @@ private:
         routing_.step();
         speaker_.transmit();
 
-        if (progress_.phase == Phase::starting && routing_.has_started()) {
-            progress_.phase = Phase::running;
+        if (lifecycle_.phase == Phase::starting && routing_.has_started()) {
+            lifecycle_.phase = Phase::running;
             supervisor::ready();
         }
         const bool busy = router_.has_route_changes() || routing_.has_work();
-        if (progress_.phase == Phase::stopping && router_.is_finished()) loop_.stop();
+        if (lifecycle_.phase == Phase::stopping && router_.is_finished()) loop_.stop();
         schedule(busy ? Clock::now() : std::min(router_.next_deadline(), routing_.next_deadline()));
     }
 
@@ -110,22 +110,22 @@ private:
     }
 
     std::optional<std::string> reload() {
-        if (progress_.phase == Phase::stopping) return "the agent is stopping";
-        const bool announced = progress_.phase == Phase::running;
+        if (lifecycle_.phase == Phase::stopping) return "the agent is stopping";
+        const bool announced = lifecycle_.phase == Phase::running;
         if (announced) supervisor::reloading();
         stamp_ = config::stamp_of(config_);
         try {
             apply(options_.load());
-            ++progress_.reloads;
-            progress_.reload_error.reset();
+            ++lifecycle_.reloads;
+            lifecycle_.reload_error.reset();
             spdlog::info("configuration reloaded");
         } catch (const config::Error& error) {
-            ++progress_.failed_reloads;
-            progress_.reload_error = error.what();
+            ++lifecycle_.failed_reloads;
+            lifecycle_.reload_error = error.what();
             spdlog::error("the running configuration stays in force: {}", error.what());
         }
         if (announced) supervisor::ready();
-        return progress_.reload_error;
+        return lifecycle_.reload_error;
     }
 
     void apply(config::Config loaded) {
@@ -154,7 +154,7 @@ private:
 
     // A second signal ends the wait for neighbours.
     void stop(config::OnStop how) {
-        if (std::exchange(progress_.phase, Phase::stopping) == Phase::stopping) return loop_.stop();
+        if (std::exchange(lifecycle_.phase, Phase::stopping) == Phase::stopping) return loop_.stop();
         supervisor::stopping();
         on_stop_ = how;
         if (how == config::OnStop::hold) {
@@ -172,17 +172,16 @@ private:
     RunOptions options_;
     config::Config config_;
     std::string stamp_ = config::stamp_of(config_);
-    Progress progress_;
+    Lifecycle lifecycle_;
     config::OnStop on_stop_ = config::OnStop::hold;
 
     kernel::Links links_;
-    Speaker speaker_{config_, links_, progress_};
+    Speaker speaker_{config_, links_};
     babel::Router& router_ = speaker_.router();
     fastpath::FastPath fast_path_{loop_, links_, config_, [this] { routing_.replay(); }};
     Routing routing_{config_, links_, router_, fast_path_};
-    std::unique_ptr<control::Agent> view_ =
-        make_view({config_, progress_, links_, router_, routing_.main_fib(), routing_.static_routes(),
-                   routing_.counters(), fast_path_, [this] { return reload(); }});
+    std::unique_ptr<control::Agent> view_ = make_view(
+        {config_, lifecycle_, links_, speaker_, router_, routing_, fast_path_, [this] { return reload(); }});
     control::Service service_{
         loop_,
         *view_,

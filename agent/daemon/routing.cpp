@@ -241,4 +241,20 @@ void Routing::feed_fast_path() {
     fast_path_.start();
 }
 
+void Routing::report_to(metrics::Report& report) const {
+    using enum fib::Origin;
+    auto& routes = report.gauge({"fib_routes", "Routes in the FIB, the kernel's own included."});
+    for (const fib::Origin origin : {local, kernel, configured, babel}) {
+        routes.set({{"origin", name_of(origin)}}, main_.route_count(net::Family::ipv6, origin) +
+                                                      main_.route_count(net::Family::ipv4, origin));
+    }
+    using State = fib::StaticRoutes::State;
+    auto& statics = report.gauge({"static_routes", "Configured static routes."});
+    for (const State state : {State::active, State::unresolved, State::loop}) {
+        statics.set({{"state", name_of(state)}},
+                    static_cast<std::size_t>(std::ranges::count(statics_.states(), state)));
+    }
+    kernel_.counters().report_to(report);
+}
+
 }  // namespace xbabel::daemon

@@ -4,6 +4,7 @@
 
 #include "announcer.hpp"
 #include "audit_schedule.hpp"
+#include "xbabel/fastpath/fast_path.hpp"
 
 namespace xbabel::daemon {
 
@@ -31,7 +32,7 @@ public:
 
     const fib::Fib& main_fib() const { return main_; }
     const fib::StaticRoutes& static_routes() const { return statics_; }
-    const kernel::RouteCounters& counters() const { return kernel_.counters(); }
+    void report_to(metrics::Report& report) const;
 
 private:
     std::uint32_t kernel_metric(net::Family family) const;

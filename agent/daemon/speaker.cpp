@@ -15,10 +15,9 @@ constexpr unsigned ticks_to_get_address = 4;
 
 }  // namespace
 
-Speaker::Speaker(const config::Config& config, const kernel::Links& links, Progress& progress)
+Speaker::Speaker(const config::Config& config, const kernel::Links& links)
     : config_(config),
       links_(links),
-      progress_(progress),
       state_(config.state_dir),
       socket_(config.babel.port, config.babel.multicast_group),
       router_({config.babel, state_.load(), std::random_device()()}, Clock::now()) {}
@@ -90,7 +89,7 @@ void Speaker::transmit() {
 void Speaker::send(const babel::Packet& packet) {
     const auto error = socket_.send(packet);
     if (!error) return;
-    ++progress_.send_failures;
+    ++send_failures_;
     const std::string name = name_of(packet.ifindex);
     if (!warnings_.allows("send " + name)) return;
     const char* remedy = "Check that the link is up and carries IPv6";
@@ -110,7 +109,6 @@ void Speaker::log(const babel::Event& event) {
 }
 
 void Speaker::tick() {
-    progress_.socket_drops = socket_.drops();
     for (auto& [ifindex, ticks] : unaddressed_) {
         if (++ticks != ticks_to_get_address) continue;
         spdlog::warn(
@@ -118,6 +116,13 @@ void Speaker::tick() {
             "`ip address add fe80::1/64 dev {0}`",
             name_of(ifindex));
     }
+}
+
+void Speaker::report_to(metrics::Report& report) const {
+    router_.statistics().report_to(report);
+    router_.sizes().report_to(report);
+    report.counter({"send_failures", "Babel packets that could not be sent."}).set(send_failures_);
+    report.counter(metrics::socket_drops).set({{"socket", "babel"}}, socket_.drops());
 }
 
 std::string Speaker::name_of(std::uint32_t ifindex) const {

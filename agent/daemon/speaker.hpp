@@ -5,14 +5,16 @@
 
 #include "babel_socket.hpp"
 #include "log_limit.hpp"
-#include "xbabel/daemon/parts.hpp"
+#include "xbabel/babel/router.hpp"
+#include "xbabel/config/config.hpp"
 #include "xbabel/daemon/state_store.hpp"
+#include "xbabel/kernel/links.hpp"
 
 namespace xbabel::daemon {
 
 class Speaker {
 public:
-    Speaker(const config::Config& config, const kernel::Links& links, Progress& progress);
+    Speaker(const config::Config& config, const kernel::Links& links);
 
     babel::Router& router() { return router_; }
     int fd() const { return socket_.fd(); }
@@ -30,6 +32,8 @@ public:
     // About once a second.
     void tick();
 
+    void report_to(metrics::Report& report) const;
+
 private:
     void send(const babel::Packet& packet);
     void log(const babel::Event& event);
@@ -37,13 +41,13 @@ private:
 
     const config::Config& config_;
     const kernel::Links& links_;
-    Progress& progress_;
     StateStore state_;
     BabelSocket socket_;
     babel::Router router_;
     std::set<std::uint32_t> active_;
     std::map<std::uint32_t, unsigned>
         unaddressed_;  // ticks that a link has been without a link-local address
+    std::uint64_t send_failures_ = 0;
     LogLimit warnings_{1};
     LogLimit notices_{60};
 };

@@ -1,4 +1,4 @@
-#include "xbabel/daemon/view.hpp"
+#include "view.hpp"
 
 #include "xbabel/dataplane/dataplane.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
@@ -31,22 +31,22 @@ control::RouteView view_of(const net::PrefixPair& pair, const babel::RouteView& 
 
 class View final : public control::Agent {
 public:
-    explicit View(Parts parts) : parts_(std::move(parts)) {}
+    explicit View(Components components) : components_(std::move(components)) {}
 
-    control::StatusView status() const override { return status_of(parts_); }
-    std::optional<std::string> reload() override { return parts_.reload(); }
+    control::StatusView status() const override { return status_of(components_); }
+    std::optional<std::string> reload() override { return components_.reload(); }
 
     std::vector<control::InterfaceView> interfaces() const override {
         std::map<std::uint32_t, control::InterfaceView> views;
-        for (const auto& [index, link] : parts_.links.all()) {
-            const auto* settings = parts_.config.find_interface(link.name);
+        for (const auto& [index, link] : components_.links.all()) {
+            const auto* settings = components_.config.find_interface(link.name);
             if (settings != nullptr && !link.loopback) views[index] = describe(link, *settings);
         }
-        for (const auto& interface : parts_.router.interfaces()) {
+        for (const auto& interface : components_.router.interfaces()) {
             const auto view = views.find(interface.link.ifindex);
             if (view != views.end()) view->second.neighbours = interface.neighbours;
         }
-        const auto* dataplane = parts_.fast_path.dataplane();
+        const auto* dataplane = components_.fast_path.dataplane();
         const auto counters = dataplane != nullptr ? dataplane->counters() : dataplane::Counters();
         for (const auto& port : counters.ports) {
             const auto view = views.find(port.ifindex);
@@ -62,7 +62,7 @@ public:
 
     std::vector<control::NeighbourView> neighbours() const override {
         std::vector<control::NeighbourView> rows;
-        for (const babel::NeighbourView& neighbour : parts_.router.neighbours()) {
+        for (const babel::NeighbourView& neighbour : components_.router.neighbours()) {
             rows.push_back({.address = neighbour.key.address,
                             .interface = net::printable(neighbour.interface),
                             .reach = neighbour.reach,
@@ -95,10 +95,10 @@ public:
 
     control::Page<control::FibView> fib(const control::Cursor& after) const override {
         control::Page<control::FibView> page;
-        const auto destinations =
-            parts_.fib.destinations_after(after ? std::optional(after->dst()) : std::nullopt, entries_a_page);
+        const auto destinations = components_.rib.main_fib().destinations_after(
+            after ? std::optional(after->dst()) : std::nullopt, entries_a_page);
         for (const net::Prefix& dst : destinations) {
-            for (const fib::SourceEntry& entry : parts_.fib.destination(dst).sources) {
+            for (const fib::SourceEntry& entry : components_.rib.main_fib().destination(dst).sources) {
                 page.rows.push_back({{dst, entry.src}, describe(entry.action)});
             }
         }
@@ -107,7 +107,7 @@ public:
     }
 
     std::optional<control::RouteView> selected_route(const net::PrefixPair& pair) const override {
-        const auto entry = parts_.router.find_pair(pair);
+        const auto entry = components_.router.find_pair(pair);
         if (!entry) return std::nullopt;
         if (entry->local) return own_route(pair, *entry->local);
         const auto route = std::ranges::find_if(entry->routes, &babel::RouteView::selected);
@@ -116,16 +116,18 @@ public:
 
     control::LookupView lookup(const control::LookupQuery& query) const override {
         // Without a source, as for a multicast RPF check, dst/src routes do not count.
-        const auto routes = query.src && !query.multicast_rpf ? parts_.fib.explain(query.dst, *query.src)
-                                                              : parts_.fib.explain_multicast_rpf(query.dst);
+        const auto routes = query.src && !query.multicast_rpf
+                                ? components_.rib.main_fib().explain(query.dst, *query.src)
+                                : components_.rib.main_fib().explain_multicast_rpf(query.dst);
         if (routes.empty()) return {.path = "none", .path_reason = "no route matches"};
         control::LookupView view{.path = "kernel", .path_reason = "the fast path forwards no multicast"};
         for (const auto& [pair, attributes] : routes) {
             view.candidates.push_back(
-                {pair, origin_name(attributes.origin), attributes.metric, describe(attributes.action)});
+                {pair, name_of(attributes.origin), attributes.metric, describe(attributes.action)});
         }
         if (query.multicast_rpf) return view;
-        auto explanation = parts_.fast_path.explain(query.dst, query.src, routes.front().attributes.action);
+        auto explanation =
+            components_.fast_path.explain(query.dst, query.src, routes.front().attributes.action);
         if (explanation.fast) view.path = "fast";
         view.path_reason = std::move(explanation.reason);
         return view;
@@ -135,21 +137,21 @@ private:
     template <typename Row, typename AddRows>
     control::Page<Row> page_of(const control::Cursor& after, AddRows add_rows) const {
         control::Page<Row> page;
-        const auto entries = parts_.router.pairs(after, entries_a_page);
+        const auto entries = components_.router.pairs(after, entries_a_page);
         for (const babel::PairView& entry : entries) add_rows(entry, page.rows);
         if (entries.size() == entries_a_page) page.next = entries.back().pair;
         return page;
     }
 
     std::string interface_name(std::uint32_t ifindex) const {
-        const kernel::Link* link = parts_.links.find(ifindex);
+        const kernel::Link* link = components_.links.find(ifindex);
         return link == nullptr ? "" : net::printable(link->name);
     }
 
     control::RouteView own_route(const net::PrefixPair& pair, const babel::LocalRoute& route) const {
         return {.pair = pair,
-                .router_id = babel::to_string(parts_.router.router_id()),
-                .seqno = parts_.router.seqno(),
+                .router_id = babel::to_string(components_.router.router_id()),
+                .seqno = components_.router.seqno(),
                 .metric = route.metric,
                 .advertised_metric = route.metric,
                 .interface = interface_name(route.ifindex),
@@ -157,12 +159,11 @@ private:
     }
 
     control::ActionView describe(const fib::Action& action) const {
-        return {name_among({"none", "forward", "local", "reject", "kernel"}, action.kind), action.gateway,
-                interface_name(action.ifindex)};
+        return {name_of(action.kind), action.gateway, interface_name(action.ifindex)};
     }
 
     control::InterfaceView describe(const kernel::Link& link, const config::Interface& settings) const {
-        auto hook = parts_.fast_path.hook_of(link.index);
+        auto hook = components_.fast_path.hook_of(link.index);
         return {.name = net::printable(link.name),
                 .ifindex = link.index,
                 .up = link.running,
@@ -177,15 +178,13 @@ private:
                 .urpf = name_among({"off", "loose", "strict"}, settings.dataplane.urpf)};
     }
 
-    Parts parts_;
+    Components components_;
 };
 
 }  // namespace
 
-const char* origin_name(fib::Origin origin) {
-    return name_among({"local", "kernel", "static", "babel"}, origin);
+std::unique_ptr<control::Agent> make_view(const Components& components) {
+    return std::make_unique<View>(components);
 }
-
-std::unique_ptr<control::Agent> make_view(const Parts& parts) { return std::make_unique<View>(parts); }
 
 }  // namespace xbabel::daemon

@@ -68,6 +68,9 @@ def test_the_metrics_are_well_formed_and_documented_and_leave_with_a_neighbour(l
     documented = re.findall(r"^\| `(\w+)`", (REPOSITORY / "docs/metrics.md").read_text(), re.MULTILINE)
     assert sorted(re.findall(r"^# TYPE xbabel_(\w+)", text, re.MULTILINE)) == sorted(documented)
     assert agent.metric("xbabel_routes", kind="selected") == 2
+    status = agent.show("status")
+    assert status["gauges"]["routes"]["ipv6"]["selected"] == {"false": 1, "true": 0}
+    assert 0 < status["counters"]["route_writes"] <= agent.metric("xbabel_route_writes_total")
 
     neighbour = mesh.nodes[1].ports["to-r0"]
     assert neighbour.link_local in text

@@ -3,8 +3,10 @@
 
 #include <array>
 #include <cstdint>
+#include <span>
 #include <string_view>
 
+#include "xbabel/metrics/report.hpp"
 #include "xbabel/net/address.hpp"
 
 namespace xbabel::babel {
@@ -67,6 +69,37 @@ struct Statistics {
     std::uint64_t accepted_unauthenticated = 0;  // packets that only the permissive mode let in
     std::uint64_t route_changes = 0;
     std::uint64_t seqno_increases = 0;
+
+    void report_to(metrics::Report& report) const {
+        const auto set_each = [](metrics::Series& series, const char* label,
+                                 std::span<const std::string_view> names,
+                                 std::span<const std::uint64_t> values) {
+            for (std::size_t i = 0; i < names.size(); ++i) {
+                if (!names[i].empty()) series.set({{label, std::string(names[i])}}, values[i]);
+            }
+        };
+        report.counter({"babel_packets", "Babel packets."})
+            .set({{"direction", "received"}}, packets_received)
+            .set({{"direction", "sent"}}, packets_sent);
+        report.counter({"babel_bytes", "Bytes of Babel packets, without UDP and IP."})
+            .set({{"direction", "received"}}, bytes_received)
+            .set({{"direction", "sent"}}, bytes_sent);
+        set_each(report.counter({"messages_received", "Babel TLVs received."}), "type", tlv_names,
+                 tlvs_received);
+        set_each(report.counter({"messages_sent", "Babel TLVs sent."}), "type", tlv_names, tlvs_sent);
+        report.counter({"ignored_messages", "Babel TLVs that were malformed or not understood."})
+            .set(tlvs_ignored);
+        set_each(report.counter({"rejected_packets", "Babel packets rejected whole."}), "reason",
+                 rejection_names, rejected);
+        set_each(report.counter({"limit_refusals", "Newcomers refused at a limit."}), "limit", limit_names,
+                 refused);
+        report
+            .counter({"unauthenticated_packets", "Babel packets that only accept_unauthenticated let in.",
+                      "accepted_unauthenticated"})
+            .set(accepted_unauthenticated);
+        report.counter({"route_changes", "Changes of a selected route."}).set(route_changes);
+        report.counter({"seqno_increases", "Increases of this router's seqno."}).set(seqno_increases);
+    }
 };
 
 struct RouteCounts {
@@ -90,6 +123,30 @@ struct TableSizes {
     }
     std::size_t local() const {
         return routes[0][0].local + routes[0][1].local + routes[1][0].local + routes[1][1].local;
+    }
+
+    void report_to(metrics::Report& report) const {
+        auto& series =
+            report.gauge({"routes", "Babel routes: learnt, selected, held unreachable, or local."});
+        for (const auto family : {net::Family::ipv6, net::Family::ipv4}) {
+            for (const bool specific : {false, true}) {
+                const auto set = [&](const char* kind, std::size_t count) {
+                    series.set({{"family", std::string(net::name_of(family))},
+                                {"kind", kind},
+                                {"source_specific", specific ? "true" : "false"}},
+                               count);
+                };
+                const RouteCounts& counts = of(family, specific);
+                set("learnt", counts.learnt);
+                set("selected", counts.selected);
+                set("held", counts.held);
+                set("local", counts.local);
+            }
+        }
+        report.gauge({"sources", "Entries of Babel's source table."}).set(sources);
+        report.gauge({"pending_requests", "Seqno requests that await an answer."}).set(requests);
+        report.gauge({"adopted_routes", "Routes of the last run that no neighbour has confirmed yet."})
+            .set(adopted);
     }
 };
 

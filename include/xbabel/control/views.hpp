@@ -2,25 +2,21 @@
 #pragma once
 
 #include <cstdint>
-#include <map>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "xbabel/metrics/report.hpp"
 #include "xbabel/net/prefix.hpp"
 
 namespace xbabel::control {
 
-using Counts = std::map<std::string, std::uint64_t>;
-
 // Why some traffic is not accelerated, and what would change that.
-struct Obstacle {
+struct ObstacleView {
     std::string reason;     // a stable word, such as "firewall"
     std::string interface;  // empty for the whole machine
     std::string detail;
     std::string remedy;
-
-    friend bool operator==(const Obstacle&, const Obstacle&) = default;
 };
 
 struct InterfaceView {
@@ -107,41 +103,9 @@ struct LookupView {
     std::string path_reason;
 };
 
-struct MapUse {
-    std::string map;
-    std::uint64_t used = 0;
-    std::uint64_t limit = 0;
-};
-
-struct RouteCount {
-    net::Family family = net::Family::ipv6;
-    bool source_specific = false;
-    std::string kind;  // learnt, selected, held or local
-    std::uint64_t count = 0;
-};
-
 struct InactiveRoute {
     net::PrefixPair pair;
     std::string state;  // unresolved or loop
-};
-
-// Totals since the agent started, each by its reason or type.
-struct Counters {
-    Counts messages_received;
-    Counts messages_sent;
-    Counts rejected_packets;
-    Counts limit_refusals;
-    Counts to_kernel;
-    Counts dropped;
-    Counts socket_drops;
-    Counts repairs;
-    Counts reloads;
-    std::uint64_t forwarded_packets = 0;
-    std::uint64_t redirect_failures = 0;
-    std::uint64_t route_changes = 0;
-    std::uint64_t refused_routes = 0;
-    std::uint64_t send_failures = 0;
-    std::uint64_t accepted_unauthenticated = 0;
 };
 
 struct StatusView {
@@ -150,15 +114,13 @@ struct StatusView {
     std::uint16_t seqno = 0;
     double uptime = 0;
     std::string reload_error;  // of the last reload
-    std::vector<RouteCount> routes;
-    Counts fib_routes;                                  // by origin
-    Counts static_routes;                               // by state
+    std::uint64_t selected_routes = 0;
+    std::uint64_t originated_routes = 0;
     std::vector<InactiveRoute> inactive_static_routes;  // the first of them
     std::string fast_path;                              // active, partial or off
-    std::vector<Obstacle> obstacles;
-    std::vector<std::string> obstacle_reasons;  // all that there can be
-    std::vector<MapUse> maps;
-    Counters counters;
+    std::vector<ObstacleView> obstacles;
+    std::uint64_t forwarded_packets = 0;
+    metrics::Report metrics;
 };
 
 }  // namespace xbabel::control

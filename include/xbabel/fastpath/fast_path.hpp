@@ -11,6 +11,7 @@
 #include "xbabel/fastpath/obstacle.hpp"
 #include "xbabel/fib/route.hpp"
 #include "xbabel/kernel/links.hpp"
+#include "xbabel/metrics/report.hpp"
 
 namespace asio {
 class io_context;
@@ -68,6 +69,7 @@ public:
     static void cleanup(const config::Config& config);
 
     Status status() const;
+    void report_to(metrics::Report& report) const;
     HookStatus hook_of(std::uint32_t ifindex) const;
     // Which path takes an ordinary packet for which the FIB chose `action`.
     Explanation explain(const net::Address& dst, const std::optional<net::Address>& src,

@@ -1,6 +1,7 @@
 // What goes into the FIB (routes) and what comes out of it (disambiguated destinations).
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -33,6 +34,10 @@ struct Action {
     friend auto operator<=>(const Action&, const Action&) = default;
 };
 
+constexpr const char* name_of(Action::Kind kind) {
+    return std::array{"none", "forward", "local", "reject", "kernel"}.at(static_cast<std::size_t>(kind));
+}
+
 // Who supplied a route. Of two routes for one pair with equal metrics, the earlier origin wins.
 enum class Origin : std::uint8_t {
     local,       // the kernel's local table, which it consults before any other
@@ -40,6 +45,10 @@ enum class Origin : std::uint8_t {
     configured,  // static_routes
     babel,
 };
+
+constexpr const char* name_of(Origin origin) {
+    return std::array{"local", "kernel", "static", "babel"}.at(static_cast<std::size_t>(origin));
+}
 
 // All of a route but its key. Large tables share a few of these.
 struct Attributes {

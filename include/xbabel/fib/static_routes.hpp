@@ -48,4 +48,8 @@ private:
     bool stale_ = false;
 };
 
+constexpr const char* name_of(StaticRoutes::State state) {
+    return std::array{"active", "unresolved", "loop"}.at(static_cast<std::size_t>(state));
+}
+
 }  // namespace xbabel::fib

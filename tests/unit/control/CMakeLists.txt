@@ -1,1 +1,1 @@
-xbabel_test(control unit xbabel_control Threads::Threads)
+xbabel_test(control unit xbabel_cli Threads::Threads)

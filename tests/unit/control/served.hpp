@@ -8,12 +8,13 @@
 #include <asio/io_context.hpp>
 #include <asio/post.hpp>
 #include <future>
+#include <map>
 #include <sstream>
 #include <thread>
 
 #include "support/net.hpp"
 #include "support/scratch.hpp"
-#include "xbabel/control/client.hpp"
+#include "xbabel/cli/client.hpp"
 #include "xbabel/control/service.hpp"
 #include "xbabel/net/descriptor.hpp"
 
@@ -72,9 +73,9 @@ public:
         return result.get();
     }
 
-    std::string ask(const control::Request& request) const {
+    std::string ask(const cli::Request& request) const {
         std::ostringstream out;
-        control::ask(folder / "control", request, out);
+        cli::ask(folder / "control", request, out);
         return out.str();
     }
 

@@ -59,6 +59,23 @@ TEST_CASE("a look-up says why each route lost") {
         "Path     fast: tc\n");
 }
 
+TEST_CASE("a metric that a module declares appears in the status, nested by its labels") {
+    Served served;
+    served.on_loop([&] {
+        metrics::Report& report = served.tables.summary.metrics;
+        report.counter({"plain", "Help."}).set(UINT64_MAX);
+        report.counter({"unused", "Help.", "renamed"});
+        report.counter(metrics::repairs).set({{"kind", "route"}}, 1U);
+        report.counter(metrics::repairs).set({{"kind", "hook"}}, 2U);
+        report.gauge({"nested", "Help."})
+            .set({{"a", "x"}, {"b", "y"}}, 0.5)
+            .set({{"a", "x"}, {"b", "z"}}, true);
+    });
+    CHECK(has(RawClient(served.folder / "control", request_for("status")).read_until(),
+              R"("counters":{"forwarded_packets":0,"plain":18446744073709551615,"renamed":{},)"
+              R"("repairs":{"route":1,"hook":2}},"gauges":{"nested":{"x":{"y":0.5,"z":1}}})"));
+}
+
 TEST_CASE("the socket is its owner's alone, and a second agent cannot take it") {
     Served served;
     using std::filesystem::perms;
@@ -99,7 +116,7 @@ TEST_CASE("clients that never read cost a bounded amount, and lock nobody out") 
     std::vector<RawClient> idle;
     idle.reserve(100);
     while (idle.size() < 100) idle.emplace_back(served.folder / "control", "");
-    CHECK(has(served.ask({"status"}), "running"));
+    CHECK(has(served.ask({.verb = "status", .json = true}), "running"));
     CHECK(idle.front().read_until().empty());
     CHECK(served.on_loop([&] { return served.tables.rows_served; }) < 10'000);
 }

@@ -1,10 +1,13 @@
 // The agent's answers as text for people.
 #pragma once
 
-#include "json.hpp"
-#include "xbabel/control/table.hpp"
+#include <nlohmann/json.hpp>
 
-namespace xbabel::control {
+#include "table.hpp"
+
+namespace xbabel::cli {
+
+using Json = nlohmann::ordered_json;
 
 Table::Row heading_of(const std::string& table);
 Table::Row row_of(const std::string& table, const Json& row);
@@ -12,4 +15,4 @@ std::string describe_status(const Json& status);
 std::string describe_lookup(const Json& lookup);
 std::string describe_event(const Json& event);
 
-}  // namespace xbabel::control
+}  // namespace xbabel::cli

@@ -1,10 +1,10 @@
-#include "xbabel/control/table.hpp"
+#include "table.hpp"
 
 #include <fmt/core.h>
 
 #include <ostream>
 
-namespace xbabel::control {
+namespace xbabel::cli {
 
 Table::Table(std::ostream& out, Row heading) : out_(out), widths_(heading.size()) { add(std::move(heading)); }
 
@@ -25,4 +25,4 @@ void Table::flush() {
     rows_.clear();
 }
 
-}  // namespace xbabel::control
+}  // namespace xbabel::cli

@@ -2,9 +2,10 @@
 
 #include <fmt/chrono.h>
 
+#include <map>
 #include <sstream>
 
-namespace xbabel::control {
+namespace xbabel::cli {
 namespace {
 
 std::string cell(const Json& value) {
@@ -199,4 +200,4 @@ std::string describe_event(const Json& event) {
     return text + '\n';
 }
 
-}  // namespace xbabel::control
+}  // namespace xbabel::cli

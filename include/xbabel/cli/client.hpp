@@ -5,23 +5,15 @@
 #include <iosfwd>
 #include <stdexcept>
 
+#include "xbabel/control/protocol.hpp"
 #include "xbabel/control/views.hpp"
 
-namespace xbabel::control {
-
-// Narrows a listing to destinations within a prefix, and to interfaces that match a glob.
-struct Filter {
-    std::optional<net::Prefix> prefix;
-    std::string interface;
-
-    bool admits(const net::PrefixPair& pair) const { return !prefix || prefix->contains(pair.dst()); }
-    bool admits(const std::string& name) const;
-};
+namespace xbabel::cli {
 
 struct Request {
     std::string verb;  // a table of `show`, or lookup, monitor or reload
-    Filter filter;
-    LookupQuery lookup;
+    control::Filter filter;
+    control::LookupQuery lookup;
     bool json = false;
 };
 
@@ -34,4 +26,4 @@ public:
 // refusal.
 bool ask(const std::filesystem::path& socket, const Request& request, std::ostream& out);
 
-}  // namespace xbabel::control
+}  // namespace xbabel::cli

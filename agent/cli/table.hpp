@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-namespace xbabel::control {
+namespace xbabel::cli {
 
 // Rows are printed in batches, so a long table needs little memory; a later batch may widen a column.
 class Table {
@@ -23,4 +23,4 @@ private:
     std::vector<Row> rows_;
 };
 
-}  // namespace xbabel::control
+}  // namespace xbabel::cli

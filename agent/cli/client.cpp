@@ -1,29 +1,27 @@
-#include "xbabel/control/client.hpp"
+#include "xbabel/cli/client.hpp"
 
-#include <fnmatch.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 
 #include "render.hpp"
-#include "requests.hpp"
 #include "xbabel/net/descriptor.hpp"
 #include "xbabel/net/text.hpp"
 
-namespace xbabel::control {
+namespace xbabel::cli {
 namespace {
 
 constexpr time_t patience_seconds = 60;
 
 std::string encode(const Request& request) {
     Json json;
-    json["version"] = protocol_version;
+    json["version"] = control::protocol_version;
     json["verb"] = request.verb;
     if (request.filter.prefix) json["prefix"] = request.filter.prefix->to_string();
     json["interface"] = net::printable(request.filter.interface.substr(0, 64));
     json["dst"] = request.lookup.dst.to_string();
     if (request.lookup.src) json["src"] = request.lookup.src->to_string();
     json["multicast_rpf"] = request.lookup.multicast_rpf;
-    return line_of(json);
+    return json.dump() + '\n';
 }
 
 class Reply {
@@ -99,10 +97,6 @@ void print_events(Reply& reply, bool json, std::ostream& out) {
 
 }  // namespace
 
-bool Filter::admits(const std::string& name) const {
-    return interface.empty() || interface == name || ::fnmatch(interface.c_str(), name.c_str(), 0) == 0;
-}
-
 bool ask(const std::filesystem::path& socket, const Request& request, std::ostream& out) {
     Reply reply(socket, request);
     if (request.verb == "status" || request.verb == "lookup") {
@@ -124,4 +118,4 @@ bool ask(const std::filesystem::path& socket, const Request& request, std::ostre
     return true;
 }
 
-}  // namespace xbabel::control
+}  // namespace xbabel::cli

@@ -1,0 +1,1 @@
+xbabel_library(metrics)
