@@ -1,62 +1,90 @@
-// What every part of one router shares: its settings, identity, clock, counters and reports.
+// What every part of one router reads: its settings, clock, identity and randomness.
 #pragma once
 
 #include <random>
-#include <set>
 
 #include "auth/crypto.hpp"
-#include "xbabel/babel/router.hpp"
-#include "xbabel/babel/values.hpp"
+#include "reporter.hpp"
 
 namespace xbabel::babel {
 
-// How many entries one piece of long work may visit in one call.
+// Long work proceeds in slices, so that no call takes long. A slice visits this many pairs.
 inline constexpr int slice_size = 2048;
 
-enum class Phase : std::uint8_t {
+// The router-id and the seqno (RFC 8966 §3.2.2).
+class Identity {
+public:
+    Identity(const Startup& startup, const auth::Entropy& entropy);
+
+    const RouterId& id() const { return id_; }
+    Seqno seqno() const { return seqno_; }
+    void set_seqno(Seqno next) {
+        seqno_ = next;
+        mark_unsaved();
+    }
+
+    // Something that a successor needs has changed.
+    void mark_unsaved() { unsaved_ = true; }
+    bool take_unsaved() { return std::exchange(unsaved_, false); }
+
+private:
+    RouterId id_{};
+    Seqno seqno_;
+    bool unsaved_ = true;
+};
+
+enum class StopStage : std::uint8_t {
     running,
     pausing,    // advertises long intervals, for a successor
     steering,   // advertises large metrics, so that neighbours move away
     retracted,  // advertises nothing
 };
 
-struct Context {
-    Context(Startup& startup, Time start);
+// How a shutdown changes what is sent.
+class StopMode {
+public:
+    StopStage stage() const { return stage_; }
+    // How long neighbours are asked to wait for a successor. Zero unless pausing.
+    Duration pause() const { return pause_; }
+
+private:
+    friend class Shutdown;
+
+    StopStage stage_ = StopStage::running;
+    Duration pause_{};
+};
+
+class Context {
+    friend class Router;
+
+    auth::Entropy entropy_;
+    Settings settings_;
+    Capabilities capabilities_;
+    Time started_;
+    Time now_;
+    std::minstd_rand jitter_;
+    std::uint16_t opaque_ = 0;
+
+public:
+    Context(const Startup& startup, Time start);
+
+    const Settings& settings() const { return settings_; }
+    const Capabilities& capabilities() const { return capabilities_; }
+    const auth::Entropy& entropy() const { return entropy_; }
+    Time started() const { return started_; }
+    Time now() const { return now_; }
 
     // Between three quarters of the interval and all of it.
     Duration jittered(Duration interval);
     // A value for an Acknowledgment Request.
     std::uint16_t new_opaque() { return ++opaque_; }
-    Seqno random_seqno() const;
-    void set_seqno(Seqno next);
+    void refuse(Limit limit) { reporter.refuse(limit, settings_.limits, now_); }
 
-    void report(Event::Kind kind, const std::string& interface, const std::string& message);
-    // Counts a newcomer that a limit keeps out.
-    void refuse(Limit limit);
-
-    Settings settings;
-    Capabilities capabilities;
-    auth::Entropy entropy;
-    Time started;
-    Time now;
-
-    RouterId id{};
-    Seqno seqno;
-    bool must_save = true;
-    bool relearning = false;
-    Phase phase = Phase::running;
-    Duration pause{};
-    bool still_in_use = false;  // set by a dump, while steering, if a neighbour may not have moved yet
-
-    Statistics statistics;
-    TableSizes sizes;
-    std::vector<Event> events;
-    TraceSink sink;
-
-private:
-    std::minstd_rand jitter_;
-    std::uint16_t opaque_ = 0;
-    std::array<Time, limit_names.size()> next_limit_report_{};
+    Identity identity;
+    StopMode stop;
+    Reporter reporter;
 };
+
+Seqno random_seqno(const auth::Entropy& entropy);
 
 }  // namespace xbabel::babel

@@ -10,7 +10,7 @@ public:
     Engine(Startup& startup, Time now);
 
     void reconfigure(const Settings& settings);
-    void set_interface(const Link& link, const InterfaceSettings& settings);
+    void set_interface(const SystemLink& link, const InterfaceSettings& settings);
     void remove_interface(std::uint32_t ifindex);
     void advance();
     Time next_deadline() const;
@@ -20,27 +20,30 @@ public:
     InterfaceTable interfaces;
     RouteTable routes{context};
     Outbox outbox{context};
-    Announcer announcer{context, interfaces, routes, outbox};
-    RequestTable requests{context, interfaces, routes, announcer};
-    Selector selector{context, interfaces, routes, announcer, requests};
-    Relearning relearning{context, interfaces, routes, announcer, selector};
-    Sweeper sweeper{context, routes, announcer, selector, relearning};
-    OwnSeqno own_seqno;
-    Acquisition acquisition{context, routes, announcer, requests, selector, own_seqno};
-    Greeter greeter{context, interfaces, outbox, announcer};
-    NeighbourTable neighbours{context, interfaces, outbox, greeter, sweeper};
-    Departure departure{context, interfaces, outbox, announcer};
-    Receiver receiver{context, interfaces, outbox, announcer, neighbours, acquisition, sweeper, departure};
+    UpdateScheduler updates{context, interfaces, routes, outbox};
+    RequestTable requests{context, interfaces, routes, updates};
+    Selector selector{context, interfaces, routes, updates, requests};
+    Adoption adoption{context, interfaces, routes, updates, selector};
+    TableScanner scanner{context, routes, updates, selector, adoption};
+    SeqnoRecovery recovery;
+    Acquisition acquisition{context, routes, updates, requests, selector, recovery};
+    HelloSender hellos{context, interfaces, routes, outbox, updates};
+    NeighbourTable neighbours{context, interfaces, routes, outbox, hellos, scanner};
+    Shutdown shutdown{context, interfaces, neighbours, routes, requests, outbox, updates};
+    Receiver receiver{context, interfaces, outbox, updates, neighbours, acquisition, scanner, shutdown};
+    TableSizes reported_sizes;  // what Router::sizes() last gathered from the tables
 
 private:
-    void add_interface(const Link& link, const InterfaceSettings& settings);
-    void change_interface(Interface& interface, const Link& link, const InterfaceSettings& settings);
+    void add_interface(const SystemLink& link, const InterfaceSettings& settings);
+    void change_interface(Interface& interface, const SystemLink& link, const InterfaceSettings& settings);
     void start();
+    void check_invariants();
 
     // Interfaces that are down, or not yet up: their Hello seqnos carry on when they return.
     std::vector<SavedInterface> dormant_;
     bool had_state_;
     bool started_ = false;
+    std::size_t unchecked_turns_ = 0;
 };
 
 }  // namespace xbabel::babel

@@ -30,22 +30,26 @@ std::string_view explain(Rejection why) {
 }  // namespace
 
 void Receiver::receive(const Datagram& datagram) {
-    Statistics& statistics = context_.statistics;
+    Statistics& statistics = context_.reporter.statistics();
     const auto found = interfaces_.find(datagram.ifindex);
     const bool known = found != interfaces_.end();
-    if (known && datagram.source == found->second.link.link_local) return;
+    if (known && datagram.source == found->second.link().link_local) return;
     ++statistics.packets_received;
     statistics.bytes_received += datagram.bytes.size();
     const auto rejection = known ? accept(found->second, datagram) : Rejection::unknown_interface;
     if (!rejection) return;
     ++statistics.rejected.at(static_cast<std::size_t>(*rejection));
+    if (context_.reporter.is_tracing()) {
+        context_.reporter.trace({known ? found->second.link().name : "", std::nullopt,
+                                 trace::Rejected{datagram.source, *rejection}});
+    }
     if (known) report(found->second, datagram.source, *rejection);
 }
 
 std::optional<Rejection> Receiver::accept(Interface& interface, const Datagram& datagram) {
     // RFC 8966 §4.
     if (datagram.source.family() != net::Family::ipv6 || !datagram.source.is_link_local() ||
-        datagram.source_port != context_.settings.port) {
+        datagram.source_port != context_.settings().port) {
         return Rejection::bad_source;
     }
     const auto frame = wire::split_packet(datagram.bytes);
@@ -56,11 +60,12 @@ std::optional<Rejection> Receiver::accept(Interface& interface, const Datagram& 
     Neighbour* neighbour = neighbours_.find_or_add(interface, datagram.source);
     if (neighbour == nullptr) return Rejection::neighbour_limit;
 
-    count_tlvs(datagram.bytes.subspan(wire::header_size), context_.statistics.tlvs_received);
-    context_.statistics.tlvs_ignored += body->ignored;
-    if (context_.sink) {
+    count_tlvs(datagram.bytes.subspan(wire::header_size), context_.reporter.statistics().tlvs_received);
+    context_.reporter.statistics().tlvs_ignored += body->ignored;
+    if (context_.reporter.is_tracing()) {
         for (const wire::Tlv& tlv : body->tlvs)
-            context_.sink({interface.link.name, wire::pair_of(tlv), trace::Received{datagram.source, tlv}});
+            context_.reporter.trace(
+                {interface.link().name, wire::pair_of(tlv), trace::Received{datagram.source, tlv}});
     }
     measure_link(*neighbour, body->tlvs, datagram.destination.is_multicast());
     for (const wire::Tlv& tlv : body->tlvs) dispatch(*neighbour, tlv);
@@ -71,22 +76,23 @@ std::optional<Rejection> Receiver::accept(Interface& interface, const Datagram& 
 std::optional<Rejection> Receiver::authenticate(Interface& interface, const Datagram& datagram,
                                                 const wire::Frame& frame) {
     if (!interface.authenticator.is_enabled()) return std::nullopt;
-    const auth::Verdict verdict =
-        interface.authenticator.check(frame, {datagram.source, datagram.destination, context_.settings.port},
-                                      context_.settings.limits.neighbours, context_.now);
+    const auth::Verdict verdict = interface.authenticator.check(
+        frame, {datagram.source, datagram.destination, context_.settings().port},
+        context_.settings().limits.neighbours, context_.now());
     if (!verdict.response.empty()) outbox_.send(interface, datagram.source, verdict.response);
     if (verdict.rejection == Rejection::neighbour_limit) context_.refuse(Limit::neighbours);
-    if (!verdict.rejection || !interface.settings.accept_unauthenticated) return verdict.rejection;
-    ++context_.statistics.accepted_unauthenticated;
+    if (!verdict.rejection || !interface.settings().accept_unauthenticated) return verdict.rejection;
+    ++context_.reporter.statistics().accepted_unauthenticated;
     return std::nullopt;
 }
 
 void Receiver::report(Interface& interface, const net::Address& source, Rejection why) {
     const std::string_view explanation = explain(why);
-    if (explanation.empty() || context_.now < interface.next_rejection_report) return;
-    interface.next_rejection_report = context_.now + 10s;
-    context_.report(Event::Kind::packet_rejected, interface.link.name,
-                    fmt::format("dropped a packet from {}: {}", source, explanation));
+    std::erase_if(last_reports_, [&](const auto& item) { return item.second + 10s <= context_.now(); });
+    if (explanation.empty() || !last_reports_.emplace(interface.link().ifindex, context_.now()).second)
+        return;
+    context_.reporter.log(Event::Kind::packet_rejected, interface.link().name,
+                          fmt::format("dropped a packet from {}: {}", source, explanation));
 }
 
 // Hellos and IHUs are taken together, so that the cost changes once, before the packet's updates use it.
@@ -99,13 +105,13 @@ void Receiver::measure_link(Neighbour& neighbour, std::span<const wire::Tlv> tlv
             neighbours_.on_hello(neighbour, *hello, by_multicast);
             timestamp = hello->timestamp;
         } else if (const auto* ihu = std::get_if<wire::Ihu>(&tlv)) {
-            if (ihu->address && ihu->address != interface.link.link_local) continue;
+            if (ihu->address && ihu->address != interface.link().link_local) continue;
             neighbours_.on_ihu(neighbour, *ihu);
             echo = ihu->echo;
         }
     }
-    if (timestamp && interface.settings.timestamps) {
-        neighbour.round_trip.observe(*timestamp, echo, interface.settings.rtt_decay, context_.now);
+    if (timestamp && interface.settings().timestamps) {
+        neighbour.round_trip.observe(*timestamp, echo, interface.settings().rtt_decay, context_.now());
     }
     neighbours_.update_cost(neighbour);
 }
@@ -116,7 +122,7 @@ void Receiver::dispatch(Neighbour& neighbour, const wire::Tlv& tlv) {
         acquisition_.on_update(neighbour, *update);
     } else if (std::holds_alternative<wire::WildcardRetraction>(tlv)) {
         neighbour.void_routes();
-        if (neighbour.routes != 0) sweeper_.sweep_now();
+        if (neighbour.routes != 0) scanner_.scan_now();
     } else if (const auto* route_request = std::get_if<wire::RouteRequest>(&tlv)) {
         on_route_request(neighbour, *route_request);
     } else if (const auto* seqno_request = std::get_if<wire::SeqnoRequest>(&tlv)) {
@@ -125,19 +131,17 @@ void Receiver::dispatch(Neighbour& neighbour, const wire::Tlv& tlv) {
         outbox_.add_for(interface, neighbour.key.address, wire::Ack{ack_request->opaque});
     } else if (const auto* ack = std::get_if<wire::Ack>(&tlv)) {
         neighbours_.on_ack(neighbour);
-        interface.pacer.acknowledge(neighbour.key.address, ack->opaque, context_.now);
-        departure_.on_ack(neighbour, ack->opaque);
+        interface.pacer.acknowledge(neighbour.key.address, ack->opaque, context_.now());
+        shutdown_.on_ack(neighbour, ack->opaque);
     }
 }
 
-// Whoever asks for the whole table may have just started, and then needs a Hello and an IHU before it.
 void Receiver::on_route_request(Neighbour& neighbour, const wire::RouteRequest& request) {
     if (request.pair) {
-        announcer_.reply(*neighbour.interface, *request.pair);
+        updates_.reply(*neighbour.interface, *request.pair);
         return;
     }
-    Greeter::notify(neighbour);
-    neighbour.interface->hello.dump_owed = true;
+    HelloSender::answer_wildcard_request(neighbour);
 }
 
 }  // namespace xbabel::babel

@@ -1,24 +1,24 @@
 // Checks, authenticates and decodes a datagram, and hands each of its TLVs to the table that it concerns.
 #pragma once
 
-#include "acquisition.hpp"
-#include "departure.hpp"
-#include "neighbour_table.hpp"
+#include "lifecycle/shutdown.hpp"
+#include "links/neighbour_table.hpp"
+#include "routes/acquisition.hpp"
 
 namespace xbabel::babel {
 
 class Receiver {
 public:
-    Receiver(Context& context, InterfaceTable& interfaces, Outbox& outbox, Announcer& announcer,
-             NeighbourTable& neighbours, Acquisition& acquisition, Sweeper& sweeper, Departure& departure)
+    Receiver(Context& context, InterfaceTable& interfaces, Outbox& outbox, UpdateScheduler& updates,
+             NeighbourTable& neighbours, Acquisition& acquisition, TableScanner& scanner, Shutdown& shutdown)
         : context_(context),
           interfaces_(interfaces),
           outbox_(outbox),
-          announcer_(announcer),
+          updates_(updates),
           neighbours_(neighbours),
           acquisition_(acquisition),
-          sweeper_(sweeper),
-          departure_(departure) {}
+          scanner_(scanner),
+          shutdown_(shutdown) {}
 
     void receive(const Datagram& datagram);
 
@@ -34,11 +34,12 @@ private:
     Context& context_;
     InterfaceTable& interfaces_;
     Outbox& outbox_;
-    Announcer& announcer_;
+    UpdateScheduler& updates_;
     NeighbourTable& neighbours_;
     Acquisition& acquisition_;
-    Sweeper& sweeper_;
-    Departure& departure_;
+    TableScanner& scanner_;
+    Shutdown& shutdown_;
+    std::map<std::uint32_t, Time> last_reports_;  // of rejected packets, by interface index
 };
 
 }  // namespace xbabel::babel

@@ -11,7 +11,7 @@ Router& Router::operator=(Router&&) noexcept = default;
 Router::~Router() = default;
 
 Router::Engine& Router::at(Time now) {
-    engine_->context.now = std::max(engine_->context.now, now);
+    engine_->context.now_ = std::max(engine_->context.now(), now);
     return *engine_;
 }
 
@@ -19,11 +19,11 @@ void Router::reconfigure(const Settings& settings, Time now) { at(now).reconfigu
 
 void Router::set_capabilities(const Capabilities& capabilities, Time now) {
     Engine& engine = at(now);
-    if (std::exchange(engine.context.capabilities, capabilities) != capabilities)
-        engine.sweeper.reapply_policy();
+    if (std::exchange(engine.context.capabilities_, capabilities) != capabilities)
+        engine.scanner.reapply_policy();
 }
 
-void Router::set_interface(const Link& link, const InterfaceSettings& settings, Time now) {
+void Router::set_interface(const SystemLink& link, const InterfaceSettings& settings, Time now) {
     at(now).set_interface(link, settings);
 }
 
@@ -39,11 +39,11 @@ void Router::originate(const net::PrefixPair& pair, const LocalRoute& route, Tim
 }
 
 void Router::withdraw(const net::PrefixPair& pair, Time now) {
-    if (Node* node = at(now).routes.find(pair)) engine_->selector.withdraw(*node);
+    if (Row* row = at(now).routes.find(pair)) engine_->selector.withdraw(*row);
 }
 
 void Router::refuse(const net::PrefixPair& pair, Time now) {
-    if (Node* node = at(now).routes.find(pair)) engine_->sweeper.refuse(*node);
+    if (Row* row = at(now).routes.find(pair)) engine_->scanner.refuse(*row);
 }
 
 void Router::receive(const Datagram& datagram, Time now) { at(now).receiver.receive(datagram); }
@@ -56,17 +56,16 @@ std::vector<RouteChange> Router::take_route_changes(std::size_t max) {
 bool Router::has_route_changes() const { return engine_->routes.has_changes(); }
 
 std::optional<SavedState> Router::take_state_to_save() {
-    if (!std::exchange(engine_->context.must_save, false)) return std::nullopt;
+    if (!engine_->context.identity.take_unsaved()) return std::nullopt;
     return engine_->saved_state();
 }
 
 std::vector<Packet> Router::take_packets() { return engine_->outbox.take(); }
-std::vector<Event> Router::take_events() { return std::exchange(engine_->context.events, {}); }
+std::vector<Event> Router::take_events() { return engine_->context.reporter.take_events(); }
 
-void Router::adopt(const RouteChange& installed, Time now) { at(now).relearning.adopt(installed); }
-bool Router::is_relearning() const { return engine_->context.relearning; }
-void Router::announce_pause(Duration pause, Time now) { at(now).departure.pause(pause); }
-void Router::drain(Time now) { at(now).departure.drain(); }
-bool Router::is_finished() const { return engine_->departure.is_finished(); }
+void Router::adopt(const RouteChange& installed, Time now) { at(now).adoption.adopt(installed); }
+void Router::announce_pause(Duration pause, Time now) { at(now).shutdown.pause(pause); }
+void Router::drain(Time now) { at(now).shutdown.drain(); }
+bool Router::is_finished() const { return engine_->shutdown.is_finished(); }
 
 }  // namespace xbabel::babel

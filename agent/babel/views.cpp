@@ -7,36 +7,38 @@ namespace {
 NeighbourView view_of(const Neighbour& neighbour, Time now) {
     const Interface& interface = *neighbour.interface;
     return {.key = neighbour.key,
-            .interface = interface.link.name,
+            .interface = interface.link().name,
             .reach = neighbour.multicast.bits(),
             .unicast_reach = neighbour.unicast.bits(),
             .rxcost = neighbour.rxcost.value,
             .txcost = neighbour.txcost.value,
             .cost = neighbour.cost.value,
             .rtt = neighbour.round_trip.smoothed(),
-            .rtt_cost = neighbour.round_trip.penalty(interface.settings).value,
+            .rtt_cost = neighbour.round_trip.penalty(interface.settings()).value,
             .authenticated = interface.authenticator.is_verified(neighbour.key.address, now),
             .routes = neighbour.routes};
 }
 
-PairView view_of(const Node& node, Time now) {
-    const auto& [pair, entry] = node;
-    PairView view{.pair = pair, .held = entry.state == State::held, .adopted = entry.state == State::adopted};
-    if (entry.state == State::local) view.local = entry.local;
-    for (const Route& route : entry.routes) {
+PairView view_of(const Row& row, Time now) {
+    const auto& [pair, state] = row;
+    PairView view{.pair = pair,
+                  .held = state.status() == PairStatus::held,
+                  .adopted = state.status() == PairStatus::adopted};
+    if (state.status() == PairStatus::local) view.local = state.local();
+    for (const LearntRoute& route : state.routes()) {
         if (route.hop->is_void()) continue;
         view.routes.push_back({.neighbour = route.neighbour().key,
-                               .interface = route.neighbour().interface->link.name,
+                               .interface = route.neighbour().interface->link().name,
                                .next_hop = route.hop->address,
                                .router_id = route.origin,
                                .seqno = route.advertised.seqno.value,
                                .metric = route.current_metric().value,
                                .advertised_metric = route.advertised.metric.value,
-                               .feasible = entry.is_feasible(route),
+                               .feasible = state.is_feasible(route),
                                .selected = route.selected,
                                .expires = route.expires_at_all() ? route.expires.at(now) : never});
     }
-    for (const Source& source : entry.sources) {
+    for (const SourceEntry& source : state.sources()) {
         view.sources.push_back(
             {source.origin, source.best.seqno.value, source.best.metric.value, source.expires.at(now)});
     }
@@ -45,16 +47,22 @@ PairView view_of(const Node& node, Time now) {
 
 }  // namespace
 
-const RouterId& Router::router_id() const { return engine_->context.id; }
-std::uint16_t Router::seqno() const { return engine_->context.seqno.value; }
-const Statistics& Router::statistics() const { return engine_->context.statistics; }
-const TableSizes& Router::sizes() const { return engine_->context.sizes; }
+const RouterId& Router::router_id() const { return engine_->context.identity.id(); }
+std::uint16_t Router::seqno() const { return engine_->context.identity.seqno().value; }
+const Statistics& Router::statistics() const { return engine_->context.reporter.statistics(); }
+
+const TableSizes& Router::sizes() const {
+    TableSizes& sizes = engine_->reported_sizes;
+    sizes = engine_->routes.sizes();
+    sizes.neighbours = engine_->neighbours.size();
+    sizes.requests = engine_->requests.size();
+    return sizes;
+}
 
 std::vector<InterfaceView> Router::interfaces() const {
     std::vector<InterfaceView> views;
     for (const auto& [ifindex, interface] : engine_->interfaces) {
-        views.push_back(
-            {interface.link, interface.settings, interface.hello.seqno.value, interface.neighbours.size()});
+        views.push_back({interface.link(), interface.settings(), interface.neighbours.size()});
         for (Key& key : views.back().settings.keys) key.secret.clear();
     }
     return views;
@@ -64,33 +72,26 @@ std::vector<NeighbourView> Router::neighbours() const {
     std::vector<NeighbourView> views;
     for (const auto& [ifindex, interface] : engine_->interfaces) {
         for (const auto& [address, neighbour] : interface.neighbours) {
-            views.push_back(view_of(*neighbour, engine_->context.now));
+            views.push_back(view_of(*neighbour, engine_->context.now()));
         }
     }
     return views;
-}
-
-std::optional<NeighbourView> Router::find_neighbour(const NeighbourKey& key) const {
-    const auto found = engine_->interfaces.find(key.ifindex);
-    const Neighbour* neighbour =
-        found == engine_->interfaces.end() ? nullptr : found->second.find(key.address);
-    return neighbour == nullptr ? std::nullopt : std::optional(view_of(*neighbour, engine_->context.now));
 }
 
 std::vector<PairView> Router::pairs(const std::optional<net::PrefixPair>& after, std::size_t max) const {
     const RouteTable& routes = engine_->routes;
     std::vector<PairView> views;
     for (auto position = routes.after(after); position != routes.end() && views.size() < max; ++position) {
-        views.push_back(view_of(*position, engine_->context.now));
+        views.push_back(view_of(*position, engine_->context.now()));
     }
     return views;
 }
 
 std::optional<PairView> Router::find_pair(const net::PrefixPair& pair) const {
-    const Node* node = engine_->routes.find(pair);
-    return node == nullptr ? std::nullopt : std::optional(view_of(*node, engine_->context.now));
+    const Row* row = engine_->routes.find(pair);
+    return row == nullptr ? std::nullopt : std::optional(view_of(*row, engine_->context.now()));
 }
 
-void Router::set_trace_sink(TraceSink sink) { engine_->context.sink = std::move(sink); }
+void Router::set_trace_sink(TraceSink sink) { engine_->context.reporter.set_sink(std::move(sink)); }
 
 }  // namespace xbabel::babel

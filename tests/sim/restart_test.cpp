@@ -25,7 +25,8 @@ TEST_CASE("a router that is killed for a second changes no route anywhere, with 
             network.run(1s);
             network.start(round % 3);
             network.run(2300ms);
-            REQUIRE_FALSE(network.router(round % 3).is_relearning());
+            REQUIRE(std::ranges::none_of(network.router(round % 3).pairs(std::nullopt, 9),
+                                         &babel::PairView::adopted));
         }
         network.run(5min);
         CHECK(all_route_changes(network) == changes);

@@ -97,7 +97,7 @@ public:
     void reconfigure(const Settings& settings, Time now);
     void set_capabilities(const Capabilities& capabilities, Time now);
     // Adds an interface that is up, or changes one without dropping its neighbours.
-    void set_interface(const Link& link, const InterfaceSettings& settings, Time now);
+    void set_interface(const SystemLink& link, const InterfaceSettings& settings, Time now);
     // For loss of carrier too: its routes fail over at once. An unknown index is ignored.
     void remove_interface(std::uint32_t ifindex, Time now);
 
@@ -123,7 +123,6 @@ public:
     // Takes over a route that the last run left installed (`forward` or `unreachable`), before the first
     // receive(). It comes out as a change only if it changes, or if nobody announces it again in time.
     void adopt(const RouteChange& installed, Time now);
-    bool is_relearning() const;
     // Asks neighbours to wait this long, at most 10 minutes, for a successor. Carry on until is_finished().
     void announce_pause(Duration pause, Time now);
     // Steers neighbours away and then retracts everything, while the installed routes stay in force.
@@ -134,10 +133,10 @@ public:
     const RouterId& router_id() const;
     std::uint16_t seqno() const;
     const Statistics& statistics() const;
+    // As of this call.
     const TableSizes& sizes() const;
     std::vector<InterfaceView> interfaces() const;
     std::vector<NeighbourView> neighbours() const;
-    std::optional<NeighbourView> find_neighbour(const NeighbourKey& key) const;
     // Up to `max` pairs that follow `after`, in sorted order. Fewer mean the end of the table.
     std::vector<PairView> pairs(const std::optional<net::PrefixPair>& after, std::size_t max) const;
     std::optional<PairView> find_pair(const net::PrefixPair& pair) const;

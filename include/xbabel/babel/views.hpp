@@ -6,20 +6,19 @@
 namespace xbabel::babel {
 
 // What the system knows of an interface.
-struct Link {
+struct SystemLink {
     std::uint32_t ifindex = 0;
     std::string name;
     std::uint32_t mtu = 1500;
     net::Address link_local;
     std::optional<net::Address> ipv4;
 
-    friend bool operator==(const Link&, const Link&) = default;
+    friend bool operator==(const SystemLink&, const SystemLink&) = default;
 };
 
 struct InterfaceView {
-    Link link;
+    SystemLink link;
     InterfaceSettings settings;  // keys have their id and algorithm, but no secret
-    std::uint16_t hello_seqno = 0;
     std::size_t neighbours = 0;
 };
 

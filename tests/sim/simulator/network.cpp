@@ -42,7 +42,8 @@ int Network::connect(const std::vector<int>& members, const babel::InterfaceSett
 void Network::attach(int node, std::uint32_t ifindex) {
     const Node::Attachment& attachment = nodes[node].attachments[ifindex - 1];
     if (segments[attachment.segment].carrier) {
-        const babel::Link link{ifindex, fmt::format("link{}", attachment.segment), 1500, address_of(node)};
+        const babel::SystemLink link{ifindex, fmt::format("link{}", attachment.segment), 1500,
+                                     address_of(node)};
         router(node).set_interface(link, attachment.settings, now_);
     } else {
         router(node).remove_interface(ifindex, now_);

@@ -14,7 +14,7 @@ wire::Buffer hex(std::string_view digits) {
 
 net::Address neighbour(unsigned number) { return ip(fmt::format("fe80::{:x}", number)); }
 
-Link link_to(unsigned number) { return {number, fmt::format("eth{}", number), 1500, self}; }
+SystemLink link_to(unsigned number) { return {number, fmt::format("eth{}", number), 1500, self}; }
 
 wire::Buffer body_of(const std::vector<wire::Tlv>& tlvs, const net::Address& sender) {
     wire::Builder builder(1400, sender);
@@ -97,7 +97,9 @@ int Bench::exit_of(const net::PrefixPair& pair) const {
 }
 
 NeighbourView Bench::neighbour_view(unsigned number) const {
-    return router.find_neighbour({number, neighbour(number)}).value_or(NeighbourView{});
+    const auto views = router.neighbours();
+    const auto found = std::ranges::find(views, NeighbourKey{number, neighbour(number)}, &NeighbourView::key);
+    return found == views.end() ? NeighbourView{} : *found;
 }
 
 std::uint64_t Bench::rejected(Rejection why) const {

@@ -26,7 +26,7 @@ inline constexpr RouterId other_id = {2, 0, 0, 0, 0, 0, 0, 8};
 // Spaces are skipped.
 wire::Buffer hex(std::string_view digits);
 net::Address neighbour(unsigned number);
-Link link_to(unsigned number);
+SystemLink link_to(unsigned number);
 wire::Buffer body_of(const std::vector<wire::Tlv>& tlvs, const net::Address& sender);
 // Empty for a body that is dropped whole.
 std::vector<wire::Tlv> decode(wire::Bytes body, const net::Address& sender = neighbour(1));

@@ -1,7 +1,7 @@
 // Hellos, IHUs, link costs, and what a packet must be like to count.
 #include "bench.hpp"
-#include "hello_history.hpp"
-#include "round_trip.hpp"
+#include "links/hello_history.hpp"
+#include "links/round_trip.hpp"
 
 namespace xbabel::babel {
 namespace {

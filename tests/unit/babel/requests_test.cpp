@@ -74,8 +74,9 @@ TEST_CASE("without a saved seqno, a configured router-id gets one second guess, 
     CHECK(bench.sent<wire::Update>(1).back().distance.seqno == first);
     bench.run(2s);
     CHECK(bench.sent<wire::Update>(1).back().distance.seqno - first > 32000);
+    const std::uint16_t second = bench.router.seqno();
     bench.run(5min);
-    CHECK(bench.router.statistics().seqno_increases == 1);
+    CHECK(bench.router.seqno() == second);
 }
 
 TEST_CASE("a seqno request is forwarded once, by unicast, to one neighbour, and its answer is relayed") {
@@ -155,7 +156,7 @@ TEST_CASE("a successor carries on the Hellos and IHUs, and retracts nothing even
     CHECK(bench.sent<wire::Update>(2).empty());
     CHECK(bench.sent<wire::WildcardRetraction>(2).empty());
     CHECK(bench.installed.empty());
-    CHECK(bench.router.is_relearning());
+    CHECK(bench.view(lan).adopted);
 }
 
 TEST_CASE("an adopted route leaves its next hop only for a newer seqno") {
@@ -165,7 +166,7 @@ TEST_CASE("an adopted route leaves its next hop only for a newer seqno") {
     bench.announce(2, lan, 7, 10);
     bench.announce(1, lan, 7, 500);
     bench.run(1s);
-    CHECK_FALSE(bench.router.is_relearning());
+    CHECK_FALSE(bench.view(lan).adopted);
     CHECK(bench.installed.empty());
     CHECK(bench.sent<wire::SeqnoRequest>(2) == Requests{{lan, far_id, {8}, 127}});
     bench.announce(2, lan, 8, 10);
@@ -194,7 +195,7 @@ TEST_CASE("an adopted route whose neighbour stays silent is given up in bounded 
     CHECK(bench.installed.empty());
     bench.run(3s);
     CHECK(bench.exit_of(lan) == Bench::held);
-    CHECK_FALSE(bench.router.is_relearning());
+    CHECK_FALSE(bench.view(lan).adopted);
 }
 
 TEST_CASE("a router that starts afresh has a valid router-id, and disowns what an earlier run announced") {

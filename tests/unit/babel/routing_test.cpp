@@ -154,7 +154,7 @@ TEST_CASE("a wildcard retraction takes all of a neighbour's routes, unless it ha
 
 TEST_CASE("IPv4 is announced via the interface's IPv4 address, or else via IPv6, and never both") {
     Bench bench(3);
-    Link numbered = link_to(1);
+    SystemLink numbered = link_to(1);
     numbered.ipv4 = ip("192.0.2.1");
     bench.router.set_interface(numbered, {}, bench.now);
     bench.router.set_interface(link_to(3), {.v4_via_v6 = false}, bench.now);
@@ -207,7 +207,7 @@ TEST_CASE("changes come out in bounded batches, with only the latest state of ea
 TEST_CASE("packets fill the MTU and never exceed it") {
     for (const std::uint32_t mtu : {1280, 9000}) {
         Bench bench(1, {.keys = {{"site", MacAlgorithm::hmac_sha256, {1}}}});
-        Link link = link_to(1);
+        SystemLink link = link_to(1);
         link.mtu = mtu;
         for (int net = 0; net < 1000; ++net)
             bench.router.originate(pair(fmt::format("2001:db8:{}::/48", net)), {}, bench.now);

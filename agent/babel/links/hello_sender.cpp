@@ -1,0 +1,154 @@
+#include "links/hello_sender.hpp"
+
+#include <utility>
+
+namespace xbabel::babel {
+namespace {
+
+// babeld and BIRD want two Hellos before they use a link.
+constexpr int hellos_in_an_introduction = 2;
+constexpr Duration hurried_gap = 20ms;
+constexpr int hellos_for_an_ihu = 3;  // RFC 8966 appendix B
+
+// Those whom multicast may not reach: the static peers, and neighbours whose own Hellos arrive only by
+// unicast.
+std::set<net::Address> unicast_listeners(const Interface& interface) {
+    std::set<net::Address> listeners(interface.settings().peers.begin(), interface.settings().peers.end());
+    for (const auto& [address, neighbour] : interface.neighbours) {
+        const bool may_need_it = neighbour->sends_hellos() || neighbour->presumed_rxcost;
+        if (may_need_it && !neighbour->hears_multicast) listeners.insert(address);
+    }
+    listeners.erase(interface.link().link_local);
+    return listeners;
+}
+
+// RFC 8966 appendix B: a lossy link gets an IHU with every Hello.
+bool is_troubled(const Interface& interface) {
+    return std::ranges::any_of(interface.neighbours, [](const auto& item) {
+        return item.second->multicast.has_losses() || item.second->cost.is_infinite();
+    });
+}
+
+}  // namespace
+
+void HelloSender::introduce_to_all(Interface& interface) {
+    interface.hello.hurried_ = hellos_in_an_introduction;
+    interface.hello.dump_owed_ = true;
+    for (auto& [address, neighbour] : interface.neighbours) neighbour->ihus_owed = hellos_in_an_introduction;
+}
+
+void HelloSender::introduce_to(Neighbour& neighbour) const {
+    neighbour.interface->hello.hurried_ = hellos_in_an_introduction;
+    neighbour.interface->hello.dump_owed_ = true;
+    neighbour.ihus_owed = hellos_in_an_introduction;
+    neighbour.request_owed = true;
+    neighbour.introduced = context_.now();
+}
+
+void HelloSender::notify(Neighbour& neighbour) {
+    neighbour.interface->hello.hurried_ = std::max(neighbour.interface->hello.hurried_, 1);
+    neighbour.ihus_owed = std::max(neighbour.ihus_owed, 1);
+}
+
+void HelloSender::answer_wildcard_request(Neighbour& neighbour) {
+    notify(neighbour);
+    neighbour.interface->hello.dump_owed_ = true;
+}
+
+void HelloSender::await_challenge(Interface& interface, const net::Address& neighbour) const {
+    interface.hello.challengers_.insert(neighbour);
+    interface.hello.held_until_ =
+        context_.now() + std::min<Duration>(1s, interface.settings().hello_interval / 2);
+}
+
+void HelloSender::advance() {
+    for (auto& [ifindex, interface] : interfaces_) {
+        if (deadline_of(interface) > context_.now()) continue;
+        send_hello(interface);
+        send_requests(interface);
+        if (std::exchange(interface.hello.dump_owed_, false)) UpdateScheduler::dump(interface);
+    }
+    retracts_ = false;
+}
+
+Time HelloSender::next_deadline() const {
+    Time deadline = never;
+    for (const auto& [ifindex, interface] : interfaces_)
+        deadline = std::min(deadline, deadline_of(interface));
+    return deadline;
+}
+
+Time HelloSender::deadline_of(const Interface& interface) {
+    const HelloSchedule& hello = interface.hello;
+    const Time due = hello.hurried_ > 0 ? std::min(hello.next_, hello.last_ + hurried_gap) : hello.next_;
+    return hello.challengers_.empty() ? due : std::max(due, hello.held_until_);
+}
+
+// A static peer is sent a copy of the multicast Hello at its own address (RFC 8966 §3.4.1). A true unicast
+// Hello would not do: BIRD ignores those, and ETX counts only multicast ones.
+void HelloSender::send_hello(Interface& interface) {
+    HelloSchedule& hello = interface.hello;
+    const Duration interval = interface.settings().hello_interval;
+    hello.seqno_ = hello.seqno_ + 1;
+    context_.identity.mark_unsaved();
+
+    wire::Builder packet = outbox_.new_packet(interface);
+    packet.add(wire::Hello{false, hello.seqno_, to_interval(std::max(interval, context_.stop.pause())),
+                           timestamp(interface)});
+    if (retracts_) packet.add(wire::WildcardRetraction{});
+    if (hello.sent_ == 0) packet.add(wire::RouteRequest{});
+    add_ihus(interface, packet);
+    if (interface.settings().probe_mtu) packet.pad_to_capacity();
+    outbox_.send(interface, context_.settings().multicast_group, packet.body());
+    for (const net::Address& address : unicast_listeners(interface))
+        outbox_.send(interface, address, packet.body());
+
+    ++hello.sent_;
+    hello.challengers_.clear();
+    hello.hurried_ = std::max(hello.hurried_ - 1, 0);
+    hello.last_ = context_.now();
+    hello.next_ = context_.now() + context_.jittered(interval);
+}
+
+void HelloSender::add_ihus(Interface& interface, wire::Builder& packet) {
+    const InterfaceSettings& settings = interface.settings();
+    const bool scheduled = context_.now() >= interface.hello.next_;
+    const bool for_all = interface.hello.sent_ % hellos_for_an_ihu == 0 ||
+                         (scheduled && (settings.timestamps || is_troubled(interface)));
+    const Interval interval =
+        to_interval(std::max(settings.hello_interval * hellos_for_an_ihu, context_.stop.pause()));
+    for (auto& [address, neighbour] : interface.neighbours) {
+        if (!for_all && neighbour->ihus_owed == 0) continue;
+        neighbour->ihus_owed = std::max(neighbour->ihus_owed - 1, 0);
+        // Not having heard a Hello yet is no reason to make a neighbour drop its routes.
+        if (neighbour->rxcost.is_infinite() && (routes_.has_adopted() || !neighbour->sends_hellos()))
+            continue;
+        const wire::Ihu ihu{address, neighbour->rxcost, interval,
+                            settings.timestamps ? neighbour->round_trip.echo() : std::nullopt};
+        if (settings.unicast || !packet.add(ihu)) send_ihu_alone(*neighbour, ihu);
+    }
+}
+
+// RFC 9616: an IHU with timestamps needs a Hello in its packet.
+void HelloSender::send_ihu_alone(Neighbour& neighbour, const wire::Ihu& ihu) {
+    Interface& interface = *neighbour.interface;
+    if (ihu.echo) {
+        neighbour.hello_seqno = neighbour.hello_seqno + 1;
+        outbox_.add_for(interface, neighbour.key.address,
+                        wire::Hello{true, neighbour.hello_seqno, Interval::zero(), timestamp(interface)});
+    }
+    outbox_.add_for(interface, neighbour.key.address, ihu);
+}
+
+void HelloSender::send_requests(Interface& interface) {
+    for (auto& [address, neighbour] : interface.neighbours) {
+        if (std::exchange(neighbour->request_owed, false))
+            updates_.request(interface, address, wire::RouteRequest{});
+    }
+}
+
+std::optional<std::uint32_t> HelloSender::timestamp(const Interface& interface) const {
+    return interface.settings().timestamps ? std::optional(timestamp_of(context_.now())) : std::nullopt;
+}
+
+}  // namespace xbabel::babel

@@ -1,0 +1,78 @@
+// An entry of the neighbour table (RFC 8966 §3.2.4), and the next hops that routes learn from it.
+#pragma once
+
+#include <memory>
+
+#include "links/hello_history.hpp"
+#include "links/round_trip.hpp"
+#include "xbabel/babel/views.hpp"
+
+namespace xbabel::babel {
+
+class Interface;
+struct Neighbour;
+
+// A next hop, shared by all routes that use it. It keeps a lost neighbour in memory until those routes are
+// removed.
+struct Hop {
+    std::uint32_t ifindex = 0;
+    net::Address address;
+    std::shared_ptr<Neighbour> neighbour;  // null for an adopted route
+    std::uint32_t epoch = 0;
+
+    bool leads_like(const Hop& other) const { return ifindex == other.ifindex && address == other.address; }
+    // Whether the neighbour has gone, or has retracted everything, since a route with this hop was learnt.
+    bool is_void() const;
+};
+
+struct Neighbour : std::enable_shared_from_this<Neighbour> {
+    Neighbour(Interface& on, const net::Address& address);
+
+    std::shared_ptr<const Hop> hop_to(const net::Address& address);
+    // Invalidates all of its routes in constant time. Each is removed when it is next looked at.
+    void void_routes() { ++epoch; }
+
+    bool sends_hellos() const { return multicast.is_alive() || unicast.is_alive(); }
+    // Whether it can be expected to answer.
+    bool is_listening() const { return heard && rxcost.is_finite() && !one_way; }
+    // RFC 8966 §3.4.3 and appendix A.2.
+    Metric measure_rxcost(Time now) const;
+    Metric measure_cost() const;
+
+    NeighbourKey key;
+    Interface* interface;     // null once the neighbour has gone
+    std::uint32_t epoch = 0;  // how often its routes have been voided
+    std::size_t routes = 0;
+
+    HelloHistory multicast;
+    HelloHistory unicast;
+    RoundTrip round_trip;
+    Seqno hello_seqno;  // of the last unicast Hello sent to it
+    Metric rxcost = infinity;
+    Metric txcost = infinity;
+    Metric cost = infinity;
+    Time txcost_expires = never;
+
+    Time expires = never;                   // unless a scheduled Hello arrives first
+    std::optional<Metric> presumed_rxcost;  // the previous run's, until a Hello arrives
+    bool heard = false;                     // in this run
+    bool hears_multicast = false;           // judging by how its own Hellos arrive
+
+    int ihus_owed = 0;
+    bool request_owed = false;
+    Time introduced = long_ago;
+
+    // When Hellos go missing, Acknowledgment Requests tell a lossy link from a dead one.
+    Time next_probe = never;
+    Time answers_until = long_ago;
+
+    Time one_way_deadline = never;
+    bool one_way = false;
+
+private:
+    std::array<std::weak_ptr<const Hop>, 2> last_hops_;  // by family
+};
+
+inline bool Hop::is_void() const { return epoch != neighbour->epoch; }
+
+}  // namespace xbabel::babel

@@ -1,0 +1,211 @@
+#include "links/neighbour_table.hpp"
+
+#include <utility>
+
+namespace xbabel::babel {
+namespace {
+
+constexpr Duration wait_for_first_hello = 30s;
+constexpr int probes_in_an_interval = 6;
+
+Time earliest_timer(const Neighbour& neighbour) {
+    return std::min({neighbour.multicast.deadline(), neighbour.unicast.deadline(), neighbour.txcost_expires,
+                     neighbour.expires, neighbour.next_probe, neighbour.one_way_deadline});
+}
+
+}  // namespace
+
+Neighbour* NeighbourTable::find_or_add(Interface& interface, const net::Address& address) {
+    Neighbour* neighbour = interface.find(address);
+    if (neighbour == nullptr) neighbour = add(interface, address);
+    if (neighbour == nullptr) return nullptr;
+    const bool challenged = interface.authenticator.take_challenged(address);
+    if (challenged) HelloSender::note_challenge(interface, address);
+    if (!std::exchange(neighbour->heard, true) || challenged) {
+        hellos_.introduce_to(*neighbour);
+        update_cost(*neighbour);
+    }
+    return neighbour;
+}
+
+void NeighbourTable::presume(Interface& interface, const SavedNeighbour& saved) {
+    const bool was_usable = Metric{saved.rxcost}.is_finite() && saved.address.is_link_local();
+    if (!was_usable || interface.find(saved.address) != nullptr) return;
+    Neighbour* neighbour = add(interface, saved.address);
+    if (neighbour == nullptr) return;
+    neighbour->hello_seqno = {saved.hello_seqno};
+    neighbour->presumed_rxcost = Metric{saved.rxcost};
+    neighbour->rxcost = {saved.rxcost};
+    neighbour->txcost = {saved.txcost};
+    neighbour->expires = context_.now() + grace_on(interface);
+    neighbour->txcost_expires = context_.now() + std::max<Duration>(30s, 3 * grace_on(interface));
+    if (!interface.authenticator.is_enabled()) return;
+    // Any packet with the new index makes the neighbour challenge; this one also gets its own index checked.
+    outbox_.send(interface, saved.address, interface.authenticator.challenge(saved.address, context_.now()));
+    hellos_.await_challenge(interface, saved.address);
+}
+
+void NeighbourTable::remove_all(Interface& interface) {
+    for (auto& [address, neighbour] : interface.neighbours) retire(*neighbour);
+    interface.neighbours.map_.clear();
+    scanner_.scan_now();
+}
+
+void NeighbourTable::on_hello(Neighbour& neighbour, const wire::Hello& hello, bool by_multicast) {
+    HelloHistory& history = hello.unicast ? neighbour.unicast : neighbour.multicast;
+    // RFC 8966 appendix A.1: it has restarted without its state, so nothing that it said still holds.
+    if (history.is_discontinuous(hello.seqno)) {
+        neighbour.multicast = neighbour.unicast = {};
+        neighbour.round_trip = {};
+        neighbour.txcost = infinity;
+        neighbour.void_routes();
+        scanner_.scan_now();
+        hellos_.introduce_to(neighbour);
+    }
+    history.hear(hello.seqno, hello.interval, context_.now());
+    neighbour.hears_multicast = neighbour.hears_multicast || by_multicast;
+    if (history.is_alive()) {
+        if (std::exchange(neighbour.presumed_rxcost, std::nullopt)) history.assume_perfect();
+        neighbour.expires = never;
+    } else if (!neighbour.sends_hellos()) {
+        neighbour.expires = std::min(neighbour.expires, context_.now() + wait_for_first_hello);
+    }
+    schedule_probe(neighbour);
+}
+
+void NeighbourTable::on_ihu(Neighbour& neighbour, const wire::Ihu& ihu) const {
+    neighbour.txcost = ihu.rxcost;
+    neighbour.txcost_expires = context_.now() + validity_of(ihu.interval);
+}
+
+void NeighbourTable::on_ack(Neighbour& neighbour) const {
+    neighbour.answers_until = context_.now() + 2 * neighbour.multicast.interval();
+    neighbour.next_probe = never;
+}
+
+void NeighbourTable::update_cost(Neighbour& neighbour) {
+    const Metric before = std::exchange(neighbour.rxcost, neighbour.measure_rxcost(context_.now()));
+    if (neighbour.rxcost.is_finite() != before.is_finite()) HelloSender::notify(neighbour);
+    if (neighbour.rxcost != before) {
+        neighbour.ihus_owed = std::max(neighbour.ihus_owed, 1);
+    }
+    set_cost(neighbour, neighbour.measure_cost());
+    watch_for_one_way(neighbour);
+}
+
+void NeighbourTable::advance() {
+    for (auto& [ifindex, interface] : interfaces_) {
+        std::erase_if(interface.neighbours.map_, [&](const auto& item) {
+            Neighbour& neighbour = *item.second;
+            if (earliest_timer(neighbour) > context_.now() || run_timers(neighbour)) return false;
+            retire(neighbour);
+            return true;
+        });
+    }
+}
+
+Time NeighbourTable::next_deadline() const {
+    Time deadline = never;
+    for (const auto& [ifindex, interface] : interfaces_) {
+        for (const auto& [address, neighbour] : interface.neighbours) {
+            deadline = std::min(deadline, earliest_timer(*neighbour));
+        }
+    }
+    return deadline;
+}
+
+Neighbour* NeighbourTable::add(Interface& interface, const net::Address& address) {
+    if (interface.neighbours.size() >= context_.settings().limits.neighbours) {
+        context_.refuse(Limit::neighbours);
+        return nullptr;
+    }
+    const auto neighbour = std::make_shared<Neighbour>(interface, address);
+    neighbour->expires = context_.now() + wait_for_first_hello;
+    interface.neighbours.map_.emplace(address, neighbour);
+    ++count_;
+    return neighbour.get();
+}
+
+void NeighbourTable::retire(Neighbour& neighbour) {
+    set_cost(neighbour, infinity);
+    neighbour.void_routes();
+    neighbour.interface = nullptr;
+    --count_;
+    if (neighbour.routes != 0 || routes_.has_adopted()) scanner_.scan_now();
+}
+
+bool NeighbourTable::run_timers(Neighbour& neighbour) {
+    const Time now = context_.now();
+    if (std::min(neighbour.multicast.deadline(), neighbour.unicast.deadline()) <= now) {
+        const bool answers = now < neighbour.answers_until;
+        neighbour.multicast.expire(now, answers);
+        neighbour.unicast.expire(now, answers);
+        if (!neighbour.sends_hellos()) return false;
+        schedule_probe(neighbour);
+    }
+    if (neighbour.expires <= now) return false;
+    if (neighbour.txcost_expires <= now) {
+        neighbour.txcost = infinity;
+        neighbour.txcost_expires = never;
+    }
+    if (neighbour.next_probe <= now) {
+        const Duration gap = neighbour.multicast.interval() / probes_in_an_interval;
+        outbox_.add_for(*neighbour.interface, neighbour.key.address,
+                        wire::AckRequest{context_.new_opaque(), to_interval(gap)});
+        neighbour.next_probe = now + gap;
+    }
+    update_cost(neighbour);
+    return true;
+}
+
+// Small packets prove nothing about a link whose padded Hellos go missing.
+void NeighbourTable::schedule_probe(Neighbour& neighbour) const {
+    const InterfaceSettings& settings = neighbour.interface->settings();
+    const bool wanted = neighbour.multicast.is_at_risk() && !settings.link_quality && !settings.probe_mtu;
+    // A new neighbour usually sends its second Hello at once.
+    const Duration delay = neighbour.multicast.has_losses() ? 0s : neighbour.multicast.interval() / 2;
+    neighbour.next_probe = wanted ? context_.now() + delay : never;
+}
+
+void NeighbourTable::set_cost(Neighbour& neighbour, Metric cost) {
+    const Metric before = std::exchange(neighbour.cost, cost);
+    if (cost == before) return;
+    if (context_.reporter.is_tracing()) {
+        const Interface& interface = *neighbour.interface;
+        context_.reporter.trace({interface.link().name, std::nullopt,
+                                 trace::CostChanged{neighbour.key.address, before, cost, neighbour.rxcost,
+                                                    neighbour.txcost, neighbour.multicast.bits(),
+                                                    neighbour.round_trip.penalty(interface.settings())}});
+    }
+    if (cost.is_finite() == before.is_finite()) {
+        if (neighbour.routes != 0) scanner_.scan_soon();
+        return;
+    }
+    if (neighbour.routes != 0) scanner_.scan_now();
+    // Updates may have been lost in either direction while the link was down.
+    if (cost.is_finite() && context_.now() > neighbour.introduced + 1s) hellos_.introduce_to(neighbour);
+    context_.reporter.log(
+        cost.is_finite() ? Event::Kind::neighbour_up : Event::Kind::neighbour_down,
+        neighbour.interface->link().name,
+        fmt::format("neighbour {} is {}", neighbour.key.address, cost.is_finite() ? "up" : "down"));
+}
+
+void NeighbourTable::watch_for_one_way(Neighbour& neighbour) const {
+    if (neighbour.rxcost.is_infinite() || neighbour.txcost.is_finite()) {
+        neighbour.one_way = false;
+        neighbour.one_way_deadline = never;
+    } else if (neighbour.one_way_deadline <= context_.now()) {
+        neighbour.one_way = true;
+        neighbour.one_way_deadline = never;
+        context_.reporter.log(
+            Event::Kind::one_way_neighbour, neighbour.interface->link().name,
+            fmt::format("neighbour {} is heard, but does not hear this router; check that its firewall "
+                        "lets UDP port {} in, that multicast reaches it, and that keys and MTUs agree",
+                        neighbour.key.address, context_.settings().port));
+    } else if (!neighbour.one_way && neighbour.one_way_deadline == never) {
+        neighbour.one_way_deadline = context_.now() + std::max(grace_on(*neighbour.interface),
+                                                               validity_of(neighbour.multicast.interval()));
+    }
+}
+
+}  // namespace xbabel::babel

@@ -1,0 +1,55 @@
+// Neighbour acquisition (RFC 8966 §3.4): adds and drops neighbours, and keeps their costs up to date.
+#pragma once
+
+#include "links/hello_sender.hpp"
+#include "routes/table_scanner.hpp"
+
+namespace xbabel::babel {
+
+class NeighbourTable {
+public:
+    NeighbourTable(Context& context, InterfaceTable& interfaces, const RouteTable& routes, Outbox& outbox,
+                   HelloSender& hellos, TableScanner& scanner)
+        : context_(context),
+          interfaces_(interfaces),
+          routes_(routes),
+          outbox_(outbox),
+          hellos_(hellos),
+          scanner_(scanner) {}
+
+    // The sender of an accepted packet, or null at the limit.
+    Neighbour* find_or_add(Interface& interface, const net::Address& address);
+    // Takes the previous run's word for a neighbour until it can be measured again.
+    void presume(Interface& interface, const SavedNeighbour& saved);
+    void remove_all(Interface& interface);
+
+    void on_hello(Neighbour& neighbour, const wire::Hello& hello, bool by_multicast);
+    void on_ihu(Neighbour& neighbour, const wire::Ihu& ihu) const;
+    void on_ack(Neighbour& neighbour) const;
+    // After anything that the cost depends on has changed.
+    void update_cost(Neighbour& neighbour);
+
+    std::size_t size() const { return count_; }
+
+    void advance();
+    Time next_deadline() const;
+
+private:
+    Neighbour* add(Interface& interface, const net::Address& address);
+    void retire(Neighbour& neighbour);
+    // False when the neighbour is to be dropped.
+    bool run_timers(Neighbour& neighbour);
+    void schedule_probe(Neighbour& neighbour) const;
+    void set_cost(Neighbour& neighbour, Metric cost);
+    void watch_for_one_way(Neighbour& neighbour) const;
+
+    Context& context_;
+    InterfaceTable& interfaces_;
+    const RouteTable& routes_;
+    Outbox& outbox_;
+    HelloSender& hellos_;
+    TableScanner& scanner_;
+    std::size_t count_ = 0;
+};
+
+}  // namespace xbabel::babel

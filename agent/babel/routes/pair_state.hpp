@@ -1,0 +1,136 @@
+// All that the protocol knows of one pair: a destination prefix with a source prefix (RFC 9079 §3).
+#pragma once
+
+#include "links/neighbour.hpp"
+#include "routes/source_table.hpp"
+
+namespace xbabel::babel {
+
+// An entry of the route table (RFC 8966 §3.2.6). A retracted or expired one is removed at once. The hold time
+// is kept for the pair as a whole.
+struct LearntRoute {
+    Neighbour& neighbour() const { return *hop->neighbour; }
+    bool expires_at_all() const { return interval != Interval::max(); }
+    Metric current_metric() const { return advertised.metric + neighbour().cost + penalty; }
+
+    std::shared_ptr<const Hop> hop;
+    RouterId origin{};
+    Distance advertised;
+    Interval interval{};
+    Metric penalty;            // from policy; infinite for a route that cannot be installed
+    Metric metric = infinity;  // as of `measured`
+    bool selected : 1 = false;
+    bool refresh_requested : 1 = false;
+    bool refused : 1 = false;
+    Stamp expires;
+    Stamp measured;
+    float smoothed = 0;
+};
+
+enum class PairStatus : std::uint8_t {
+    idle,  // nothing is installed or announced
+    selected,
+    adopted,  // forwarded as the previous run left it
+    held,     // RFC 8966 §3.5.4
+    local,    // originated by this router
+};
+
+// Where the install filter puts a route.
+struct InstallOptions {
+    std::optional<std::uint32_t> table;
+    std::optional<net::Address> preferred_source;
+
+    friend bool operator==(const InstallOptions&, const InstallOptions&) = default;
+};
+
+// The pair's place in the TriggerLog.
+class TriggerState {
+public:
+    // Whether a triggered update, or a repeat of one, has yet to leave.
+    bool is_pending() const { return logged_ || repeating_; }
+    // Whether the pending update follows a change of interface or of router-id. Neighbours that no longer get
+    // the pair, by split horizon or by a filter, may then have it from before.
+    bool has_moved() const { return moved_; }
+    bool has_new_origin() const { return new_origin_; }
+
+private:
+    friend class TriggerLog;
+
+    std::uint32_t position_ = 0;
+    bool logged_ : 1 = false;
+    bool repeating_ : 1 = false;
+    bool moved_ : 1 = false;
+    bool new_origin_ : 1 = false;
+    std::uint8_t repeats_ : 4 = 0;
+};
+
+// What the last triggered update said.
+class AnnouncedState {
+public:
+    const RouterId& origin() const { return origin_; }
+
+private:
+    friend class UpdateScheduler;
+
+    RouterId origin_{};
+    Metric metric_ = infinity;
+};
+
+class SelectionState {
+public:
+    Stamp held_until() const { return held_until_; }
+    bool is_waiting() const { return waiting_; }
+
+private:
+    friend class Selector;
+
+    Stamp held_until_;
+    bool inherited_ : 1 = false;  // the previous run announced the pair, with a seqno that is not known yet
+    bool waiting_ : 1 = false;    // in the queue of pairs to look at again
+};
+
+// Only RouteTable changes the private part, and it keeps its counts in step. A million of these must stay
+// small.
+class PairState {
+public:
+    PairStatus status() const { return status_; }
+    std::span<LearntRoute> routes() { return {routes_.data(), routes_.size()}; }
+    std::span<const LearntRoute> routes() const { return {routes_.data(), routes_.size()}; }
+    const SourceTable& sources() const { return sources_; }
+    // Null unless the pair is selected or adopted.
+    const std::shared_ptr<const Hop>& hop() const { return hop_; }
+    const LocalRoute& local() const { return local_; }
+
+    LearntRoute* find(const Neighbour& neighbour);
+    const LearntRoute* selected() const;
+    bool is_feasible(const LearntRoute& route) const {
+        return sources_.is_feasible(route.origin, route.advertised, route.selected);
+    }
+    bool is_announced() const { return status_ == PairStatus::selected || status_ == PairStatus::local; }
+    // Queues point at rows, which therefore stay until they have left them all.
+    bool is_disposable() const {
+        return status_ == PairStatus::idle && routes_.empty() && sources_.size() == 0 && !changed_ &&
+               !trigger.is_pending() && !selection.is_waiting();
+    }
+
+    [[no_unique_address]] TriggerState trigger;
+    [[no_unique_address]] AnnouncedState announced;
+    [[no_unique_address]] SelectionState selection;
+
+private:
+    friend class RouteTable;
+
+    PairStatus status_ = PairStatus::idle;
+    bool installed_ : 1 = false;  // as far as the forwarding plane has been told
+    bool changed_ : 1 = false;    // in the queue of changes
+    std::uint16_t options_ = 0;   // the number of its InstallOptions
+    LocalRoute local_;
+    absl::InlinedVector<LearntRoute, 1> routes_;
+    SourceTable sources_;
+    std::shared_ptr<const Hop> hop_;
+};
+
+// One row of the table: a pair and its state.
+using Row = std::pair<const net::PrefixPair, PairState>;
+
+}  // namespace xbabel::babel

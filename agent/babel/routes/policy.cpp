@@ -1,0 +1,61 @@
+#include "routes/policy.hpp"
+
+#include "xbabel/babel/filter.hpp"
+
+namespace xbabel::babel {
+namespace {
+
+const FilterRule* deciding_rule(std::span<const FilterRule> chain, const FilterSubject& subject) {
+    const auto index = first_match(chain, subject);
+    return index ? &chain[*index] : nullptr;
+}
+
+Metric penalty_of(const FilterRule* rule) {
+    if (rule == nullptr) return {};
+    return rule->allow ? Metric{rule->metric} : infinity;
+}
+
+FilterSubject subject_of(const net::PrefixPair& pair, const Hop& hop, const RouterId& origin) {
+    return {pair, hop.neighbour->interface->link().name, hop.neighbour->key.address, origin};
+}
+
+// RFC 9079 §4 and RFC 9229 §2.2.
+bool can_install(const Capabilities& capabilities, const net::PrefixPair& pair, const Hop& hop) {
+    if (pair.family() != hop.address.family() && !capabilities.v4_via_v6) return false;
+    if (!pair.is_source_specific()) return true;
+    return pair.family() == net::Family::ipv4 ? capabilities.ipv4_source_specific
+                                              : capabilities.ipv6_source_specific;
+}
+
+}  // namespace
+
+std::optional<Metric> import_penalty(const Context& context, const net::PrefixPair& pair, const Hop& hop,
+                                     const RouterId& origin) {
+    const Filters& filters = context.settings().filters;
+    const FilterSubject subject = subject_of(pair, hop, origin);
+    const Metric penalty = penalty_of(deciding_rule(filters.in, subject));
+    if (penalty.is_infinite() || !hop.neighbour->interface->carries(pair)) return std::nullopt;
+    const bool installs = can_install(context.capabilities(), pair, hop) &&
+                          penalty_of(deciding_rule(filters.install, subject)).is_finite();
+    return installs ? penalty : infinity;
+}
+
+Metric export_penalty(const Context& context, const net::PrefixPair& pair, const Interface& interface,
+                      const RouterId& origin) {
+    const bool has_next_hop =
+        pair.family() == net::Family::ipv6 || interface.link().ipv4 || interface.settings().v4_via_v6;
+    if (!has_next_hop || !interface.carries(pair)) return infinity;
+    const FilterSubject subject{.pair = pair, .interface = interface.link().name, .router_id = origin};
+    return penalty_of(deciding_rule(context.settings().filters.out, subject));
+}
+
+InstallOptions install_options_of(const Context& context, const net::PrefixPair& pair,
+                                  const LearntRoute& route) {
+    const FilterRule* rule =
+        deciding_rule(context.settings().filters.install, subject_of(pair, *route.hop, route.origin));
+    if (rule == nullptr) return {};
+    const bool source_fits = rule->preferred_source && rule->preferred_source->family() == pair.family();
+    return {rule->table, source_fits ? rule->preferred_source : std::nullopt};
+}
+
+}  // namespace xbabel::babel

@@ -1,0 +1,138 @@
+#include "routes/route_table.hpp"
+
+#include <utility>
+
+namespace xbabel::babel {
+namespace {
+
+RouteChange::Kind kind_of(PairStatus status) {
+    if (status == PairStatus::selected || status == PairStatus::adopted) return RouteChange::Kind::forward;
+    return status == PairStatus::held ? RouteChange::Kind::unreachable : RouteChange::Kind::gone;
+}
+
+}  // namespace
+
+LearntRoute* PairState::find(const Neighbour& neighbour) {
+    auto* found = std::ranges::find_if(
+        routes_, [&](const LearntRoute& route) { return &route.neighbour() == &neighbour; });
+    return found == routes_.end() ? nullptr : found;
+}
+
+const LearntRoute* PairState::selected() const {
+    const auto* found =
+        std::ranges::find_if(routes_, [](const LearntRoute& route) { return route.selected; });
+    return found == routes_.end() ? nullptr : found;
+}
+
+Row* RouteTable::find(const net::PrefixPair& pair) {
+    const auto found = rows_.find(pair);
+    return found == rows_.end() ? nullptr : &*found;
+}
+
+const Row* RouteTable::find(const net::PrefixPair& pair) const {
+    const auto found = rows_.find(pair);
+    return found == rows_.end() ? nullptr : &*found;
+}
+
+RouteTable::Map::iterator RouteTable::after(const std::optional<net::PrefixPair>& cursor) {
+    return cursor ? rows_.upper_bound(*cursor) : rows_.begin();
+}
+
+RouteTable::Map::const_iterator RouteTable::after(const std::optional<net::PrefixPair>& cursor) const {
+    return cursor ? rows_.upper_bound(*cursor) : rows_.begin();
+}
+
+LearntRoute& RouteTable::add_route(Row& row, std::shared_ptr<const Hop> hop) {
+    ++route_count_;
+    ++counts_of(sizes_, row.first).learnt;
+    ++hop->neighbour->routes;
+    return row.second.routes_.emplace_back(LearntRoute{.hop = std::move(hop)});
+}
+
+void RouteTable::remove_route(Row& row, const LearntRoute& route) {
+    --route_count_;
+    --counts_of(sizes_, row.first).learnt;
+    --route.neighbour().routes;
+    row.second.routes_.erase(&route);
+}
+
+void RouteTable::set_status(Row& row, PairStatus status, std::shared_ptr<const Hop> hop) {
+    PairState& state = row.second;
+    if (status == state.status_ && hop == state.hop_) return;
+    if (kind_of(status) != kind_of(state.status_) || (hop != nullptr && !hop->leads_like(*state.hop_))) {
+        queue_change(row);
+    }
+    count_status(row, -1);
+    state.status_ = status;
+    state.hop_ = std::move(hop);
+    count_status(row, +1);
+}
+
+void RouteTable::set_install_options(Row& row, const InstallOptions& options) {
+    const std::uint16_t number = number_of(options);
+    if (std::exchange(row.second.options_, number) != number) queue_change(row);
+}
+
+void RouteTable::set_local(Row& row, const LocalRoute& route) {
+    row.second.local_ = route;
+    set_status(row, PairStatus::local);
+}
+
+void RouteTable::adopt(Row& row, PairStatus status, std::shared_ptr<const Hop> hop,
+                       const InstallOptions& options) {
+    PairState& state = row.second;
+    state.installed_ = true;
+    state.options_ = number_of(options);
+    if (state.status_ == PairStatus::local) {
+        queue_change(row);
+        return;
+    }
+    count_status(row, -1);
+    state.status_ = status;
+    state.hop_ = std::move(hop);
+    count_status(row, +1);
+}
+
+std::vector<RouteChange> RouteTable::take_changes(std::size_t max) {
+    std::vector<RouteChange> changes;
+    for (; !changes_.empty() && changes.size() < max; changes_.pop_front()) {
+        auto& [pair, state] = *changes_.front();
+        const InstallOptions& options = install_options_[state.options_];
+        RouteChange change{.pair = pair, .kind = kind_of(state.status_), .table = options.table};
+        if (change.kind == RouteChange::Kind::forward) {
+            change.ifindex = state.hop_->ifindex;
+            change.next_hop = state.hop_->address;
+            change.preferred_source = options.preferred_source;
+        }
+        const bool installs = change.kind != RouteChange::Kind::gone;
+        if (installs || state.installed_) changes.push_back(change);
+        state.installed_ = installs;
+        state.changed_ = false;
+    }
+    context_.reporter.statistics().route_changes += changes.size();
+    return changes;
+}
+
+void RouteTable::count_status(const Row& row, int step) {
+    RouteCounts& counts = counts_of(sizes_, row.first);
+    const PairStatus status = row.second.status_;
+    if (status == PairStatus::selected || status == PairStatus::adopted) counts.selected += step;
+    if (status == PairStatus::adopted) adopted_ += step;
+    if (status == PairStatus::held) counts.held += step;
+    if (status == PairStatus::local) counts.local += step;
+}
+
+// Options come from the configuration, so there are few.
+std::uint16_t RouteTable::number_of(const InstallOptions& options) {
+    const auto number = std::ranges::find(install_options_, options) - install_options_.begin();
+    if (number == std::ssize(install_options_)) install_options_.push_back(options);
+    return static_cast<std::uint16_t>(number);
+}
+
+void RouteTable::queue_change(Row& row) {
+    if (row.second.changed_) return;
+    row.second.changed_ = true;
+    changes_.push_back(&row);
+}
+
+}  // namespace xbabel::babel

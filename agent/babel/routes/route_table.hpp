@@ -1,0 +1,78 @@
+// The route table (RFC 8966 §3.2.6), grouped by pair, and the changes that it owes to the forwarding plane.
+#pragma once
+
+#include <deque>
+#include <map>
+
+#include "context.hpp"
+#include "routes/pair_state.hpp"
+
+namespace xbabel::babel {
+
+inline RouteCounts& counts_of(TableSizes& sizes, const net::PrefixPair& pair) {
+    return sizes.routes.at(static_cast<std::size_t>(pair.family())).at(pair.is_source_specific() ? 1 : 0);
+}
+
+// A tree rather than a hash table: it never stops to rehash, and a key is a cursor that stays valid.
+class RouteTable {
+public:
+    using Map = std::map<net::PrefixPair, PairState>;
+
+    explicit RouteTable(Context& context) : context_(context) {}
+
+    Row* find(const net::PrefixPair& pair);
+    const Row* find(const net::PrefixPair& pair) const;
+    Row& find_or_add(const net::PrefixPair& pair) { return *rows_.try_emplace(pair).first; }
+    Map::iterator after(const std::optional<net::PrefixPair>& cursor);
+    Map::const_iterator after(const std::optional<net::PrefixPair>& cursor) const;
+    Map::const_iterator end() const { return rows_.end(); }
+    Map::iterator erase(Map::iterator position) { return rows_.erase(position); }
+    std::size_t size() const { return rows_.size(); }
+    std::size_t route_count() const { return route_count_; }
+    // Neighbours and requests are counted elsewhere, and are zero here.
+    const TableSizes& sizes() const { return sizes_; }
+    bool has_adopted() const { return adopted_ != 0; }
+
+    LearntRoute& add_route(Row& row, std::shared_ptr<const Hop> hop);
+    void remove_route(Row& row, const LearntRoute& route);
+    // Queues a change if the forwarding plane would see one.
+    void set_status(Row& row, PairStatus status, std::shared_ptr<const Hop> hop = nullptr);
+    void set_install_options(Row& row, const InstallOptions& options);
+    void set_local(Row& row, const LocalRoute& route);
+    // Calls change(SourceTable&).
+    template <typename Change>
+    void change_sources(PairState& state, const Change& change) {
+        sizes_.sources -= state.sources_.size();
+        change(state.sources_);
+        sizes_.sources += state.sources_.size();
+    }
+    // For what the forwarding plane holds already.
+    void adopt(Row& row, PairStatus status, std::shared_ptr<const Hop> hop, const InstallOptions& options);
+
+    bool has_changes() const { return !changes_.empty(); }
+    std::vector<RouteChange> take_changes(std::size_t max);
+
+    // The earliest time at which a row needs to be looked at again.
+    Time due() const { return due_; }
+    void note_due(Time time) { due_ = std::min(due_, time); }
+    void clear_due() { due_ = never; }
+
+    // The first rule that the table breaks, or nothing. It walks the whole table.
+    std::string find_violation() const;
+
+private:
+    void count_status(const Row& row, int step);
+    std::uint16_t number_of(const InstallOptions& options);
+    void queue_change(Row& row);
+
+    Context& context_;
+    Map rows_;
+    std::size_t route_count_ = 0;
+    std::size_t adopted_ = 0;
+    TableSizes sizes_;
+    std::deque<Row*> changes_;
+    std::vector<InstallOptions> install_options_{1};
+    Time due_ = never;
+};
+
+}  // namespace xbabel::babel

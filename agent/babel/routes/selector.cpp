@@ -1,0 +1,246 @@
+#include "routes/selector.hpp"
+
+#include <cmath>
+
+#include "routes/policy.hpp"
+
+namespace xbabel::babel {
+namespace {
+
+constexpr Duration reconsider_after = 250ms;
+// A gain this large is no noise: the current neighbour is draining, or its path is all but lost.
+constexpr int decisive_gain = 4096;
+
+// RFC 8966 appendix A.3. A route that has just become usable starts without a history.
+void remeasure(LearntRoute& route, Duration half_life, Time now) {
+    const Metric metric = route.current_metric();
+    const auto before = static_cast<float>(route.metric.value);
+    if (route.metric.is_infinite() || half_life == Duration::zero()) {
+        route.smoothed = metric.value;
+    } else if (route.smoothed != before) {
+        const std::chrono::duration<float> elapsed = now - route.measured.at(now);
+        const float gap = (route.smoothed - before) * std::exp2(-std::abs(elapsed / half_life));
+        route.smoothed = std::abs(gap) < 0.25F ? before : before + gap;
+    }
+    route.metric = metric;
+    route.measured = Stamp(now);
+}
+
+// RFC 8966 §3.8.2. A route that only lags behind the seqno in use needs no new one from the origin.
+Seqno seqno_needed(const SourceEntry& source, const LearntRoute& route, bool starving) {
+    const bool only_lags = !starving && !source.inherited && route.advertised.metric < source.best.metric;
+    return source.best.seqno + (only_lags ? 0 : 1);
+}
+
+trace::Outcome outcome_of(const PairState& state, const LearntRoute& route) {
+    using trace::Outcome;
+    if (route.selected) return Outcome::selected;
+    if (state.status() == PairStatus::local) return Outcome::local_route;
+    if (route.penalty.is_infinite()) return Outcome::not_installable;
+    if (route.metric.is_infinite()) return Outcome::link_down;
+    const LearntRoute* selected = state.selected();
+    if (selected != nullptr && route.metric >= selected->metric) return Outcome::not_shorter;
+    if (!state.is_feasible(route)) return Outcome::unfeasible;
+    return selected != nullptr ? Outcome::hysteresis : Outcome::restarting;
+}
+
+}  // namespace
+
+void Selector::select(Row& row) {
+    PairState& state = row.second;
+    measure(row);
+    if (state.status() == PairStatus::local) return;
+    if (state.status() == PairStatus::adopted && !confirm_adoption(state)) return;
+    if (state.selection.inherited_) {
+        // A neighbour may still be passing on a seqno that it had from the previous run, and that is newer
+        // than any on offer. It stops once the retraction has gone out.
+        if (state.trigger.is_pending()) {
+            reconsider(row);
+            return;
+        }
+        inherit_seqnos(state);
+    }
+    LearntRoute* chosen = choose(state);
+    apply(row, chosen);
+    pursue_better_routes(row, chosen);
+}
+
+void Selector::originate(Row& row, const LocalRoute& route) {
+    PairState& state = row.second;
+    const PairStatus previous = state.status();
+    if (previous == PairStatus::local && state.local() == route) return;
+    for (LearntRoute& learnt : state.routes()) learnt.selected = false;
+    state.selection.inherited_ = false;
+    routes_.set_local(row, route);
+    updates_.note_selection(row, previous, false);
+    updates_.trigger(row);
+    requests_.note_selection(row);
+}
+
+// A local route was never installed, so there is nothing to hold.
+void Selector::withdraw(Row& row) {
+    if (row.second.status() != PairStatus::local) return;
+    routes_.set_status(row, PairStatus::idle);
+    select(row);
+}
+
+void Selector::release(Row& row) {
+    apply(row, nullptr);
+    select(row);
+}
+
+// The hold lasts until any route through this router has expired at the neighbours.
+void Selector::start_hold(PairState& state) {
+    Duration longest = 1s;
+    for (const auto& [ifindex, interface] : interfaces_) {
+        longest = std::max(longest, interface.settings().update_interval);
+    }
+    const Time until = context_.now() + validity_of(longest);
+    state.selection.held_until_ = Stamp(until);
+    routes_.note_due(until);
+}
+
+void Selector::expire_sources(PairState& state) {
+    const bool last_run_has_expired = context_.now() >= context_.started() + source_lifetime;
+    if (last_run_has_expired) state.selection.inherited_ = false;
+    routes_.change_sources(state, [&](SourceTable& sources) {
+        if (last_run_has_expired) sources.end_inheritance();
+        sources.expire(context_.now());
+    });
+}
+
+void Selector::advance() {
+    for (int budget = slice_size; budget > 0 && next_deadline() <= context_.now(); --budget) {
+        Row& row = *waiting_.front().second;
+        waiting_.pop_front();
+        row.second.selection.waiting_ = false;
+        select(row);
+    }
+}
+
+void Selector::measure(Row& row) {
+    for (std::size_t index = row.second.routes().size(); index-- > 0;) {
+        LearntRoute& route = row.second.routes()[index];
+        if (route.hop->is_void() || (route.expires_at_all() && route.expires.has_passed(context_.now()))) {
+            routes_.remove_route(row, route);
+            continue;
+        }
+        remeasure(route, context_.settings().smoothing_half_life, context_.now());
+    }
+}
+
+// The source table is lost, so any other neighbour may be routing through this router. The next hop in use is
+// safe, and its seqno is at least the last one that the previous run announced.
+bool Selector::confirm_adoption(PairState& state) {
+    for (LearntRoute& route : state.routes()) {
+        if (route.metric.is_infinite() || !route.hop->leads_like(*state.hop())) continue;
+        route.selected = true;
+        state.selection.inherited_ = false;
+        inherit_seqno(state, route.origin, route.advertised.seqno);
+        return true;
+    }
+    return false;
+}
+
+// Without that next hop, only a seqno that is newer than any on offer cannot have come through this router.
+void Selector::inherit_seqnos(PairState& state) {
+    for (const LearntRoute& route : state.routes()) {
+        Seqno newest = route.advertised.seqno;
+        for (const LearntRoute& other : state.routes()) {
+            if (other.origin == route.origin && other.advertised.seqno.is_newer_than(newest)) {
+                newest = other.advertised.seqno;
+            }
+        }
+        inherit_seqno(state, route.origin, newest);
+    }
+    routes_.note_due(context_.started() + source_lifetime);
+}
+
+void Selector::inherit_seqno(PairState& state, const RouterId& origin, Seqno seqno) {
+    const Stamp expires(context_.now() + source_lifetime);
+    routes_.change_sources(state, [&](SourceTable& sources) { sources.inherit(origin, seqno, expires); });
+    routes_.note_due(context_.started() + source_lifetime);
+}
+
+LearntRoute* Selector::choose(PairState& state) const {
+    const auto is_usable = [&](const LearntRoute& route) {
+        return route.metric.is_finite() && state.is_feasible(route);
+    };
+    const LearntRoute* current = state.selected();
+    if (current != nullptr && !is_usable(*current)) current = nullptr;
+    LearntRoute* best = nullptr;
+    for (LearntRoute& route : state.routes()) {
+        if (!is_usable(route)) continue;
+        if (current != nullptr && &route != current && !is_preferable(route, *current)) continue;
+        if (best == nullptr || route.metric < best->metric) best = &route;
+    }
+    return best;
+}
+
+bool Selector::is_preferable(const LearntRoute& candidate, const LearntRoute& current) const {
+    const int gain = current.metric.value - candidate.metric.value;
+    return gain >= decisive_gain || (gain > 0 && candidate.smoothed < current.smoothed);
+}
+
+void Selector::apply(Row& row, LearntRoute* chosen) {
+    auto& [pair, state] = row;
+    const PairStatus previous = state.status();
+    const bool changed_interface =
+        chosen != nullptr && (state.hop() == nullptr || state.hop()->ifindex != chosen->hop->ifindex);
+    const bool switches = (chosen == nullptr ? nullptr : chosen->hop) != state.hop();
+    for (LearntRoute& route : state.routes()) route.selected = &route == chosen;
+
+    if (chosen != nullptr) {
+        state.selection.inherited_ = false;
+        routes_.set_status(row, PairStatus::selected, chosen->hop);
+        routes_.set_install_options(row, install_options_of(context_, pair, *chosen));
+    } else if (previous == PairStatus::selected || previous == PairStatus::adopted) {
+        // No route is shorter than a plain default, and holding it would hide the system's own fallback.
+        const bool holds = !pair.dst().is_any() || pair.is_source_specific();
+        routes_.set_status(row, holds ? PairStatus::held : PairStatus::idle);
+        start_hold(state);
+    } else if (previous == PairStatus::held && state.selection.held_until_.has_passed(context_.now())) {
+        routes_.set_status(row, PairStatus::idle);
+    }
+    if (state.status() == PairStatus::idle && state.routes().empty()) routes_.note_due(context_.now() + 10s);
+    if (switches && context_.reporter.is_tracing()) trace_switch(row);
+    updates_.note_selection(row, previous, changed_interface);
+    requests_.note_selection(row);
+}
+
+// RFC 8966 §3.8.2.1 and §3.8.2.2.
+void Selector::pursue_better_routes(Row& row, const LearntRoute* chosen) {
+    auto& [pair, state] = row;
+    for (const LearntRoute& route : state.routes()) {
+        if (route.metric >= (chosen == nullptr ? infinity : chosen->metric)) continue;
+        const SourceEntry* source = state.sources().find(route.origin);
+        if (source != nullptr && (chosen == nullptr || is_preferable(route, *chosen))) {
+            requests_.ask(pair, route, seqno_needed(*source, route, chosen == nullptr));
+        } else {
+            reconsider(row);
+        }
+    }
+}
+
+void Selector::trace_switch(const Row& row) const {
+    const auto& [pair, state] = row;
+    if (state.hop() == nullptr)
+        context_.reporter.trace({"", pair, trace::RouteLost{state.status() == PairStatus::held}});
+    for (const LearntRoute& route : state.routes()) trace_route(row, route);
+}
+
+void Selector::trace_route(const Row& row, const LearntRoute& route) const {
+    if (route.hop->is_void()) return;
+    const Neighbour& neighbour = route.neighbour();
+    context_.reporter.trace({neighbour.interface->link().name, row.first,
+                             trace::RouteJudged{neighbour.key.address, route.origin, route.advertised,
+                                                route.metric, outcome_of(row.second, route)}});
+}
+
+void Selector::reconsider(Row& row) {
+    if (row.second.selection.waiting_) return;
+    row.second.selection.waiting_ = true;
+    waiting_.emplace_back(context_.now() + reconsider_after, &row);
+}
+
+}  // namespace xbabel::babel

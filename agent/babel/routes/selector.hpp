@@ -1,0 +1,56 @@
+// Route selection (RFC 8966 §3.6) with hysteresis, and what follows from it: the hold time, triggered updates
+// and seqno requests.
+#pragma once
+
+#include "routes/request_table.hpp"
+
+namespace xbabel::babel {
+
+class Selector {
+public:
+    Selector(Context& context, InterfaceTable& interfaces, RouteTable& routes, UpdateScheduler& updates,
+             RequestTable& requests)
+        : context_(context),
+          interfaces_(interfaces),
+          routes_(routes),
+          updates_(updates),
+          requests_(requests) {}
+
+    // Brings everything about a pair up to date, whatever has changed.
+    void select(Row& row);
+    void originate(Row& row, const LocalRoute& route);
+    void withdraw(Row& row);
+    // Gives up an adopted route.
+    void release(Row& row);
+    void start_hold(PairState& state);
+    // Notes that the previous run announced the pair. Its feasibility distance is lost.
+    static void inherit(PairState& state) { state.selection.inherited_ = true; }
+    void expire_sources(PairState& state);
+    // Says why a route is or is not selected. Only for when tracing is on.
+    void trace_route(const Row& row, const LearntRoute& route) const;
+
+    // Looks again at pairs where a better route has been kept waiting.
+    void advance();
+    Time next_deadline() const { return waiting_.empty() ? never : waiting_.front().first; }
+
+private:
+    void measure(Row& row);
+    bool confirm_adoption(PairState& state);
+    void inherit_seqnos(PairState& state);
+    void inherit_seqno(PairState& state, const RouterId& origin, Seqno seqno);
+    void trace_switch(const Row& row) const;
+    LearntRoute* choose(PairState& state) const;
+    bool is_preferable(const LearntRoute& candidate, const LearntRoute& current) const;
+    void reconsider(Row& row);
+    void apply(Row& row, LearntRoute* chosen);
+    void pursue_better_routes(Row& row, const LearntRoute* chosen);
+
+    Context& context_;
+    InterfaceTable& interfaces_;
+    RouteTable& routes_;
+    UpdateScheduler& updates_;
+    RequestTable& requests_;
+    std::deque<std::pair<Time, Row*>> waiting_;
+};
+
+}  // namespace xbabel::babel
