@@ -5,18 +5,17 @@
 #include "table.hpp"
 #include "xbabel/babel/filter.hpp"
 #include "xbabel/config/convert.hpp"
-#include "xbabel/daemon/daemon.hpp"
-#include "xbabel/kernel/links.hpp"
+#include "xbabel/kernel/tables.hpp"
 #include "xbabel/net/text.hpp"
+#include "xbabel/rib/originator.hpp"
 
 namespace xbabel::cli {
 namespace {
 
-std::vector<std::string> list_interfaces(const config::Config& config) {
+std::vector<std::string> list_interfaces(const config::Config& config, const kernel::LinkMap& links) {
     std::vector<std::string> speakers;
     std::vector<std::vector<std::string>> matches(config.interfaces.size());
-    const kernel::Links links;
-    for (const auto& [index, link] : links.all()) {
+    for (const auto& [index, link] : links) {
         const auto* entry = config.find_interface(link.name);
         if (entry == nullptr || link.loopback) continue;
         matches[static_cast<std::size_t>(entry - config.interfaces.data())].push_back(
@@ -48,21 +47,19 @@ std::string denials(const config::Config& config, const net::PrefixPair& pair,
     return text;
 }
 
-void list_announcements(const config::Config& config, const std::vector<std::string>& speakers) {
-    const auto redistributed = daemon::preview_redistribution(config);
-    if (config.announce.empty() && redistributed.empty()) {
+void list_announcements(const config::Config& config, const kernel::LinkMap& links,
+                        const std::vector<std::string>& speakers) {
+    const auto originations = rib::preview_originations(config, links, kernel::read_foreign_routes());
+    if (originations.empty()) {
         std::cout << "Nothing would be announced but the routes learnt from neighbours.\n";
         return;
     }
     Table table(std::cout, {"WOULD ANNOUNCE", "METRIC", "BY"});
-    const auto add = [&](const net::PrefixPair& pair, std::uint16_t metric, const std::string& rule) {
-        table.add({pair.to_string(), std::to_string(metric), rule + denials(config, pair, speakers)});
-    };
-    for (std::size_t i = 0; i < config.announce.size(); ++i) {
-        add(config.announce[i].pair, config.announce[i].metric, fmt::format("announce[{}]", i));
+    for (const rib::Origination& each : originations) {
+        table.add({each.pair.to_string(), std::to_string(each.route.metric),
+                   fmt::format("{}[{}]{}", each.redistributed ? "filters.redistribute" : "announce",
+                               each.index, denials(config, each.pair, speakers))});
     }
-    for (const auto& route : redistributed)
-        add(route.pair, route.metric, fmt::format("filters.redistribute[{}]", route.rule));
     table.flush();
 }
 
@@ -71,9 +68,10 @@ void list_announcements(const config::Config& config, const std::vector<std::str
 void check(const std::filesystem::path& file) {
     const auto config = config::load(file);
     std::cout << net::printable(file.string()) << " is valid.\n\n";
-    const auto speakers = list_interfaces(config);
+    const kernel::Links links;
+    const auto speakers = list_interfaces(config, links.all());
     std::cout << '\n';
-    list_announcements(config, speakers);
+    list_announcements(config, links.all(), speakers);
 }
 
 void convert(const std::filesystem::path& file, const std::vector<std::string>& interfaces,

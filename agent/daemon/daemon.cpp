@@ -8,7 +8,7 @@
 #include <csignal>
 
 #include "reload.hpp"
-#include "routing.hpp"
+#include "rib_sinks.hpp"
 #include "speaker.hpp"
 #include "supervisor.hpp"
 #include "view.hpp"
@@ -48,13 +48,13 @@ public:
                      babel::to_string(router_.router_id()));
         if (config_.kernel.set_sysctls) kernel::enable_forwarding(links_);
         speaker_.reconfigure();
-        routing_.load();
+        rib_.load();
         await_signal();
         turn();
         loop_.run();
 
         fast_path_.stop(on_stop_);
-        if (on_stop_ == config::OnStop::withdraw) routing_.withdraw_all();
+        if (on_stop_ == config::OnStop::withdraw) tables_->remove_all();
         spdlog::info(on_stop_ == config::OnStop::withdraw ? "stopped" : "stopped; forwarding goes on");
     }
 
@@ -63,19 +63,19 @@ private:
     void turn() {
         router_.advance(Clock::now());
         for (const babel::RouteChange& change : router_.take_route_changes(route_changes_a_turn)) {
-            routing_.apply(change);
+            rib_.apply(change);
             service_.route_changed(change.pair);
         }
-        routing_.step();
+        rib_.step();
         speaker_.transmit();
 
-        if (lifecycle_.phase == Phase::starting && routing_.has_started()) {
+        if (lifecycle_.phase == Phase::starting && rib_.has_started()) {
             lifecycle_.phase = Phase::running;
             supervisor::ready();
         }
-        const bool busy = router_.has_route_changes() || routing_.has_work();
+        const bool busy = router_.has_route_changes() || rib_.has_work();
         if (lifecycle_.phase == Phase::stopping && router_.is_finished()) loop_.stop();
-        schedule(busy ? Clock::now() : std::min(router_.next_deadline(), routing_.next_deadline()));
+        schedule(busy ? Clock::now() : std::min(router_.next_deadline(), rib_.next_deadline()));
     }
 
     void schedule(Clock::time_point when) {
@@ -88,7 +88,7 @@ private:
     void links_changed(const std::vector<std::uint32_t>& indexes) {
         if (indexes.empty()) return;
         for (const std::uint32_t ifindex : indexes) speaker_.link_changed(ifindex);
-        routing_.links_changed();
+        rib_.links_changed();
         // Failover first: attaching a program takes a while.
         turn();
         for (const std::uint32_t ifindex : indexes) fast_path_.link_changed(ifindex);
@@ -135,7 +135,7 @@ private:
         config_ = std::move(loaded);
         set_up_logging(config_);
         speaker_.reconfigure();
-        routing_.reconfigure();
+        rib_.reconfigure();
         fast_path_.reconfigure(config_);
         schedule(Clock::now());
     }
@@ -178,10 +178,17 @@ private:
     kernel::Links links_;
     Speaker speaker_{config_, links_};
     babel::Router& router_ = speaker_.router();
-    fastpath::FastPath fast_path_{loop_, links_, config_, [this] { routing_.replay(); }};
-    Routing routing_{config_, links_, router_, fast_path_};
+    fastpath::FastPath fast_path_{loop_, links_, config_, [this] { rib_.replay(); }};
+    std::unique_ptr<kernel::Tables> tables_ = kernel::open_tables();
+    ToRouter to_router_{router_};
+    ToFastPath to_fast_path_{fast_path_};
+    rib::Rib rib_{
+        config_,
+        links_.all(),
+        {*tables_, to_router_, to_fast_path_, [](const std::string& text) { spdlog::warn("{}", text); }},
+        Clock::now};
     std::unique_ptr<control::Agent> view_ = make_view(
-        {config_, lifecycle_, links_, speaker_, router_, routing_, fast_path_, [this] { return reload(); }});
+        {config_, lifecycle_, links_, speaker_, router_, rib_, fast_path_, [this] { return reload(); }});
     control::Service service_{
         loop_,
         *view_,
@@ -193,7 +200,7 @@ private:
     net::Ticker ticker_{loop_, 1s, [this] { tick(); }};
     net::Ticker carrier_ticker_{loop_, carrier_poll_interval, [this] { poll_carriers(); }};
     net::Watch link_watch_{loop_, links_.fd(), [this] { links_changed(links_.process()); }};
-    net::Watch route_watch_{loop_, routing_.fd(), [this] { turn(); }};
+    net::Watch route_watch_{loop_, tables_->fd(), [this] { turn(); }};
     net::Watch packet_watch_{loop_, speaker_.fd(), [this] {
                                  speaker_.receive();
                                  turn();
@@ -217,9 +224,9 @@ void cleanup(const config::Config& config) {
     const BabelSocket port(config.babel.port, config.babel.multicast_group);
 
     fastpath::FastPath::cleanup(config);
-    kernel::Routes routes([](std::uint32_t, const net::PrefixPair&) {});
-    routes.load([](std::uint32_t, const fib::Route&) {});
-    routes.remove_all();
+    const auto tables = kernel::open_tables();
+    tables->load([](std::uint32_t, const net::PrefixPair&) {}, [](std::uint32_t, const fib::Route&) {});
+    tables->remove_all();
 }
 
 }  // namespace xbabel::daemon

@@ -5,10 +5,10 @@
 #include <functional>
 #include <memory>
 
-#include "routing.hpp"
 #include "speaker.hpp"
 #include "xbabel/control/agent.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
+#include "xbabel/rib/rib.hpp"
 
 namespace xbabel::daemon {
 
@@ -29,7 +29,7 @@ struct Components {
     const kernel::Links& links;
     const Speaker& speaker;
     const babel::Router& router;
-    const Routing& rib;
+    const rib::Rib& rib;
     const fastpath::FastPath& fast_path;
     std::function<std::optional<std::string>()> reload;  // returns why the configuration was refused
 };

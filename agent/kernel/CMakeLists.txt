@@ -1,2 +1,2 @@
-xbabel_library(kernel PUBLIC xbabel_metrics xbabel_net xbabel_netlink xbabel_fib
-               PRIVATE spdlog::spdlog absl::btree absl::flat_hash_map absl::flat_hash_set)
+xbabel_library(kernel PUBLIC xbabel_metrics xbabel_net xbabel_netlink xbabel_fib absl::btree
+               PRIVATE spdlog::spdlog absl::flat_hash_map absl::flat_hash_set)

@@ -1,8 +1,12 @@
 #include "foreign_routes.hpp"
 
+#include <linux/rtnetlink.h>
+
+#include "xbabel/kernel/tables.hpp"
+
 namespace xbabel::kernel {
 
-ForeignRoutes::Effect ForeignRoutes::see(const Route& route, Sighting sighting) {
+ForeignRoutes::Effect ForeignRoutes::see(const TableRoute& route, Sighting sighting) {
     const fib::Attributes* known = store_.find(route.key);
     if (known == nullptr) return {sighting != Sighting::deleted && store_.set(route)};
     if (sighting == Sighting::dumped && !store_.is_marked(route.key)) {
@@ -22,7 +26,7 @@ ForeignRoutes::Effect ForeignRoutes::see(const Route& route, Sighting sighting) 
 
 bool ForeignRoutes::share(const RouteKey& key) {
     shared_.insert(key);
-    Route route{key, *store_.find(key)};
+    TableRoute route{key, *store_.find(key)};
     route.attributes.action = {fib::Action::Kind::kernel, route.attributes.action.ifindex};
     return store_.set(route);
 }
@@ -30,6 +34,18 @@ bool ForeignRoutes::share(const RouteKey& key) {
 void ForeignRoutes::forget(const RouteKey& key) {
     store_.erase(key);
     shared_.erase(key);
+}
+
+RouteStore read_foreign_routes() {
+    ForeignRoutes foreign;
+    const auto collect = [&](const nlmsghdr& message) {
+        const auto route = parse_route(message);
+        if (route && route->attributes.protocol != own_protocol) foreign.see(*route, Sighting::dumped);
+    };
+    const auto outcome = netlink::RequestSocket().dump(netlink::Message(RTM_GETROUTE, 0, rtmsg{}), collect,
+                                                       [&] { foreign = {}; });
+    if (!outcome) throw std::runtime_error("cannot read the kernel's routes: " + outcome.to_string());
+    return std::move(foreign).release();
 }
 
 }  // namespace xbabel::kernel

@@ -112,10 +112,10 @@ const Link* Links::find(std::uint32_t index) const {
     return found == links_.end() ? nullptr : &found->second;
 }
 
-const Link* Links::find(std::string_view name) const {
+const Link* find_link(const LinkMap& links, std::string_view name) {
     const auto found =
-        std::ranges::find_if(links_, [&](const auto& each) { return each.second.name == name; });
-    return found == links_.end() ? nullptr : &found->second;
+        std::ranges::find_if(links, [&](const auto& each) { return each.second.name == name; });
+    return found == links.end() ? nullptr : &found->second;
 }
 
 void Links::apply(const nlmsghdr& message) {

@@ -124,7 +124,7 @@ void put_next_hop(netlink::Message& message, const fib::Action& action, net::Fam
 
 }  // namespace
 
-std::optional<Route> parse_route(const nlmsghdr& message) {
+std::optional<TableRoute> parse_route(const nlmsghdr& message) {
     const auto header = netlink::header_of<rtmsg>(message);
     const auto family = netlink::family_of(header.rtm_family);
     if (!family || (header.rtm_flags & RTM_F_CLONED) != 0) return std::nullopt;
@@ -142,19 +142,19 @@ std::optional<Route> parse_route(const nlmsghdr& message) {
     const std::uint32_t metric =
         header.rtm_tos != 0 ? 0 : attributes.get<std::uint32_t>(RTA_PRIORITY).value_or(0);
     const std::uint32_t table = attributes.get<std::uint32_t>(RTA_TABLE).value_or(header.rtm_table);
-    return Route{{{dst, prefix(RTA_SRC, header.rtm_src_len)}, table, metric},
-                 {.origin = fib::Origin::kernel,
-                  .metric = metric,
-                  .action = action_of(header, attributes, *family),
-                  .preferred_source = attributes.address(RTA_PREFSRC, *family),
-                  .encoding = encode(header, attributes),
-                  .protocol = header.rtm_protocol}};
+    return TableRoute{{{dst, prefix(RTA_SRC, header.rtm_src_len)}, table, metric},
+                      {.origin = fib::Origin::kernel,
+                       .metric = metric,
+                       .action = action_of(header, attributes, *family),
+                       .preferred_source = attributes.address(RTA_PREFSRC, *family),
+                       .encoding = encode(header, attributes),
+                       .protocol = header.rtm_protocol}};
 }
 
-netlink::Message add_message(const Route& route, Placement placement) {
-    const int flags = placement == Placement::yield     ? NLM_F_EXCL
-                      : placement == Placement::replace ? NLM_F_REPLACE
-                                                        : 0;
+netlink::Message add_message(const TableRoute& route, OnConflict on_conflict) {
+    const int flags = on_conflict == OnConflict::yield     ? NLM_F_EXCL
+                      : on_conflict == OnConflict::replace ? NLM_F_REPLACE
+                                                           : 0;
     const fib::Attributes& attributes = route.attributes;
     const net::Family family = route.key.pair.family();
     netlink::Message message =
@@ -168,7 +168,7 @@ netlink::Message add_message(const Route& route, Placement placement) {
     return message;
 }
 
-netlink::Message delete_message(const Route& route, bool by_gateway) {
+netlink::Message delete_message(const TableRoute& route, bool by_gateway) {
     // An IPv4 metric of zero matches any, so there the type must tell a throw from the route behind it.
     const net::Family family = route.key.pair.family();
     const std::uint8_t type = route.key.metric == 0 ? encoding_header(route.attributes, family).type : 0;

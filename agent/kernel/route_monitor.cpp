@@ -43,7 +43,6 @@ void RouteMonitor::end_dump(bool complete) {
 }
 
 void RouteMonitor::dispatch(const nlmsghdr& message) {
-    using Sighting = ForeignRoutes::Sighting;
     Sighting sighting = Sighting::added;
     switch (message.nlmsg_type) {
         case NLMSG_DONE:

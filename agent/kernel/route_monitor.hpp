@@ -9,7 +9,7 @@ class RouteMonitor {
 public:
     class Listener {
     public:
-        virtual void on_route(const Route& route, ForeignRoutes::Sighting sighting) = 0;
+        virtual void on_route(const TableRoute& route, Sighting sighting) = 0;
         // Not `complete` after an error or an overflow.
         virtual void on_dump_end(bool complete) = 0;
         virtual void on_overflow() = 0;

@@ -9,7 +9,7 @@ bool is_own(const fib::Route& route) { return route.attributes.origin >= fib::Or
 
 // Once a destination has a source-specific route, Linux skips its plain route for all other sources, unless
 // the destination is ::/0. Two copies that cover all sources between them put it back.
-void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, Plan& plan) {
+void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, RoutePlan& plan) {
     static const std::array halves{*net::Prefix::parse("::/1"), *net::Prefix::parse("8000::/1")};
     const auto plain = std::find_if(routes.begin(), routes.end(),
                                     [](const fib::Route& route) { return !route.pair.is_source_specific(); });
@@ -23,13 +23,14 @@ void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, Pla
 // Linux reads a destination's prefix from its plain route. Without one it borrows another route's, and after
 // a deletion that may be a longer destination's, so that the source-specific routes stop matching. A throw
 // route holds the prefix, and the fault above keeps every packet from seeing it.
-void plan_anchor(const std::vector<fib::Route>& routes, std::uint32_t table, Plan& plan) {
+void plan_anchor(const std::vector<fib::Route>& routes, std::uint32_t table, RoutePlan& plan) {
     const net::PrefixPair& shortest = routes.back().pair;
     if (!shortest.is_source_specific() || shortest.dst().is_any()) return;
     plan.routes.push_back({{net::PrefixPair(shortest.dst()), table, derived_metric}, throw_attributes()});
 }
 
-void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, SourceRules& rules, Plan& plan) {
+void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, SourceRules& rules,
+                          RoutePlan& plan) {
     const auto table = rules.table_for(dst.length(), route.pair.src());
     const bool derived = route.pair.dst() != dst || !route.pair.is_source_specific();
     if (table) {
@@ -48,7 +49,7 @@ void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, Sourc
 
 // suppress_prefixlength lets a route that rejects through, however short. Where the main table would answer
 // with one, a throw route hides it, and the source tables then answer for every source themselves.
-void plan_ipv4_sources(const fib::Fib& fib, const net::Prefix& dst, SourceRules& rules, Plan& plan) {
+void plan_ipv4_sources(const fib::Fib& fib, const net::Prefix& dst, SourceRules& rules, RoutePlan& plan) {
     const auto routes = fib.completion(dst);
     const bool hidden = !routes.front().pair.is_source_specific() &&
                         routes.front().attributes.action.kind == fib::Action::Kind::reject;
@@ -69,7 +70,7 @@ fib::Attributes written_part(const fib::Attributes& attributes) {
 }
 
 void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefix& dst,
-                      const RouteStore& foreign, SourceRules& rules, Plan& plan) {
+                      const RouteStore& foreign, SourceRules& rules, RoutePlan& plan) {
     auto routes = fib.routes_to(dst);
     std::erase_if(routes,
                   [](const fib::Route& route) { return route.attributes.origin == fib::Origin::local; });

@@ -1,8 +1,8 @@
 // Which kernel routes make Linux forward one destination as the FIB does.
 #pragma once
 
-#include "route_store.hpp"
 #include "xbabel/fib/fib.hpp"
+#include "xbabel/kernel/route_store.hpp"
 #include "xbabel/kernel/source_rules.hpp"
 
 namespace xbabel::kernel {
@@ -10,14 +10,14 @@ namespace xbabel::kernel {
 // Marks the copies that only correct the kernel's look-up. A successor does not adopt them as routes.
 inline constexpr std::uint32_t derived_metric = 4'242'424'242;
 
-struct Plan {
-    std::vector<Route> routes;  // in the order in which to add them
+struct RoutePlan {
+    std::vector<TableRoute> routes;  // in the order in which to add them
     std::vector<std::pair<net::PrefixPair, netlink::Outcome>> impossible;
 };
 
 // Appends to `plan` what `fib`, which stands for `table`, needs for `dst`.
 void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefix& dst,
-                      const RouteStore& foreign, SourceRules& rules, Plan& plan);
+                      const RouteStore& foreign, SourceRules& rules, RoutePlan& plan);
 
 // What is written to the kernel of a route's attributes.
 fib::Attributes written_part(const fib::Attributes& attributes);

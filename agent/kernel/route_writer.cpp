@@ -14,14 +14,14 @@ constexpr std::size_t batch_bytes = 16 << 10;
 // write of its destination replaces or deletes it.
 constexpr fib::Origin doubtful = fib::Origin::kernel;
 
-bool leads_as(const fib::Attributes& seen, const fib::Attributes& written) {
+bool forwards_alike(const fib::Attributes& seen, const fib::Attributes& written) {
     if (written.action.kind == fib::Action::Kind::kernel) return true;
     return seen.action == written.action && seen.preferred_source == written.preferred_source &&
            is_throw(seen) == is_throw(written);
 }
 
 // The link has just gone, and its event will change the route.
-bool is_passing(int error) { return error == ENETDOWN || error == ENODEV; }
+bool is_link_gone(int error) { return error == ENETDOWN || error == ENODEV; }
 
 }  // namespace
 
@@ -36,9 +36,9 @@ std::uint32_t RouteWriter::port_id() const {
 // first.
 bool RouteWriter::can_hold_ipv6_sources() {
     const auto host = *net::Prefix::parse("2001:db8::/128");
-    const Route probe{{{host, host}, main_table, derived_metric},
-                      {.action = fib::Action::on_link(INT32_MAX)}};
-    const netlink::Outcome outcome = request(add_message(probe, Placement::yield));
+    const TableRoute probe{{{host, host}, main_table, derived_metric},
+                           {.action = fib::Action::on_link(INT32_MAX)}};
+    const netlink::Outcome outcome = request(add_message(probe, OnConflict::yield));
     if (outcome.error == EPERM) {
         throw std::system_error(EPERM, std::generic_category(),
                                 "cannot change the kernel's routes: run as root, or with CAP_NET_ADMIN");
@@ -46,24 +46,30 @@ bool RouteWriter::can_hold_ipv6_sources() {
     return outcome.error != EINVAL;
 }
 
-void RouteWriter::write(const net::Prefix& dst, const std::vector<Route>& wanted, const RouteStore& foreign) {
+void RouteWriter::write(const net::Prefix& dst, const std::vector<TableRoute>& wanted,
+                        const RouteStore& foreign) {
     std::map<RouteKey, fib::Attributes> old;
-    for (Route& route : installed_.routes_to(dst)) old.emplace(route.key, std::move(route.attributes));
+    for (TableRoute& route : installed_.routes_to(dst)) old.emplace(route.key, std::move(route.attributes));
 
-    for (const Route& route : wanted) {
+    for (const TableRoute& route : wanted) {
         const auto previous = old.extract(route.key);
         if (previous && previous.mapped() == route.attributes) continue;
         record(route);
-        Placement placement = previous ? Placement::replace : Placement::yield;
+        OnConflict on_conflict = previous ? OnConflict::replace : OnConflict::yield;
         // An IPv4 throw route must hide all that has its key, which may be someone else's.
         if (route.key.metric == 0 && is_throw(route.attributes)) {
-            placement = Placement::in_front;
-            if (previous) queue(delete_message({route.key, previous.mapped()}, false), route.key, false);
+            on_conflict = OnConflict::in_front;
+            if (previous) {
+                const TableRoute replaced{route.key, previous.mapped()};
+                queue(delete_message(replaced, false), replaced, Operation::remove);
+            }
         }
-        queue(add_message(route, placement), route.key, true);
+        queue(add_message(route, on_conflict), route,
+              on_conflict == OnConflict::replace ? Operation::replace : Operation::add);
     }
 
-    // A throw route must go before the routes that hide it, and a copy after those that needed it.
+    // Throw routes are deleted first, while the routes that keep packets from them are still there. The
+    // copies that correct the kernel's look-up go last, after the routes that made them necessary.
     for (const int round : {0, 1, 2}) {
         for (const auto& [key, attributes] : old) {
             const int own_round = is_throw(attributes) ? 0 : key.metric == derived_metric ? 2 : 1;
@@ -72,23 +78,25 @@ void RouteWriter::write(const net::Prefix& dst, const std::vector<Route>& wanted
     }
 }
 
-void RouteWriter::record(const Route& route) {
+void RouteWriter::record(const TableRoute& route) {
     if (SourceRules::is_source_table(route.key.table) && installed_.find(route.key) == nullptr) {
         rules_.count_routes(route.key.table, 1);
     }
     installed_.set(route);
 }
 
-void RouteWriter::remove(const Route& route, const RouteStore& foreign) {
+void RouteWriter::remove(const TableRoute& route, const RouteStore& foreign) {
     const bool ipv6 = route.key.pair.family() == net::Family::ipv6;
     deleted_ipv6_ = deleted_ipv6_ || ipv6;
     installed_.erase(route.key);
     rules_.count_routes(route.key.table, -1);
-    queue(delete_message(route, ipv6 && foreign.find(route.key) != nullptr), route.key, false);
+    queue(delete_message(route, ipv6 && foreign.find(route.key) != nullptr), route, Operation::remove);
 }
 
-void RouteWriter::queue(netlink::Message message, const RouteKey& key, bool is_add) {
-    if (is_add) additions_.push_back(key);
+void RouteWriter::queue(netlink::Message message, const TableRoute& route, Operation operation) {
+    if (trace_) trace_(RouteWrite{operation, pair_of(route.key), route});
+    const bool is_add = operation != Operation::remove;
+    if (is_add) additions_.push_back(route.key);
     message.header().nlmsg_seq = is_add ? static_cast<std::uint32_t>(additions_.size()) : 0;
     const netlink::Bytes bytes = message.bytes();
     batch_.insert(batch_.end(), bytes.begin(), bytes.end());
@@ -117,15 +125,16 @@ void RouteWriter::send_batch() {
 void RouteWriter::fail(const RouteKey& key, const netlink::Outcome& outcome) {
     const fib::Attributes* attributes = installed_.find(key);
     if (attributes == nullptr) return;
-    Route route{key, *attributes};
+    TableRoute route{key, *attributes};
     route.attributes.origin = doubtful;
     installed_.set(route);
-    if (!is_passing(outcome.error)) refuse(pair_of(key), outcome);
+    if (!is_link_gone(outcome.error)) refuse(pair_of(key), outcome);
 }
 
 void RouteWriter::refuse(const net::PrefixPair& pair, const netlink::Outcome& outcome) {
     ++counters_.refused;
     refusals_.push_back({pair, outcome});
+    if (trace_) trace_(refusals_.back());
 }
 
 std::vector<Refusal> RouteWriter::flush() {
@@ -138,29 +147,31 @@ net::PrefixPair RouteWriter::pair_of(const RouteKey& key) const {
     return src ? net::PrefixPair(key.pair.dst(), *src) : key.pair;
 }
 
-void RouteWriter::adopt(const Route& route) {
+void RouteWriter::adopt(const TableRoute& route) {
     fib::Attributes attributes = written_part(route.attributes);
     if (!is_throw(attributes)) attributes.encoding.clear();
     record({route.key, attributes});
 }
 
-bool RouteWriter::check_dumped(const Route& route) {
-    // Written since the dump began, so the dump may be the older of the two.
-    if (installed_.is_marked(route.key)) return false;
+bool RouteWriter::confirm(const TableRoute& route) {
+    // A marked route was written since the dump began, so the dump may be the older of the two.
+    if (installed_.is_marked(route.key)) return true;
     const fib::Attributes* written = installed_.find(route.key);
-    if (written == nullptr || written->origin == doubtful || !leads_as(route.attributes, *written))
-        return doubt(route);
+    if (written == nullptr || written->origin == doubtful || !forwards_alike(route.attributes, *written))
+        return false;
     installed_.set({route.key, *written});
-    return false;
+    return true;
 }
 
-bool RouteWriter::doubt(const Route& route) {
+void RouteWriter::doubt(const TableRoute& route) {
     const fib::Attributes* written = installed_.find(route.key);
-    if (written != nullptr && written->origin != doubtful) ++counters_.repaired_routes;
-    Route doubted = route;
+    if (written != nullptr && written->origin != doubtful) {
+        ++counters_.repaired_routes;
+        if (trace_) trace_(RouteRepair{pair_of(route.key), {route.key, *written}});
+    }
+    TableRoute doubted = route;
     doubted.attributes.origin = doubtful;
     record(doubted);
-    return true;
 }
 
 }  // namespace xbabel::kernel

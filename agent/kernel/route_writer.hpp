@@ -2,29 +2,32 @@
 #pragma once
 
 #include "route_plan.hpp"
-#include "xbabel/kernel/routes.hpp"
+#include "xbabel/kernel/route_counters.hpp"
+#include "xbabel/kernel/trace.hpp"
 
 namespace xbabel::kernel {
 
 class RouteWriter : private netlink::RequestSocket {
 public:
-    RouteWriter(SourceRules& rules, RouteCounters& counters) : rules_(rules), counters_(counters) {}
+    RouteWriter(SourceRules& rules, RouteCounters& counters, const KernelEventSink& trace)
+        : rules_(rules), counters_(counters), trace_(trace) {}
 
     std::uint32_t port_id() const;
     bool can_hold_ipv6_sources();
 
     // Makes `wanted` the routes to `dst`, adding before it deletes.
-    void write(const net::Prefix& dst, const std::vector<Route>& wanted, const RouteStore& foreign);
+    void write(const net::Prefix& dst, const std::vector<TableRoute>& wanted, const RouteStore& foreign);
     void refuse(const net::PrefixPair& pair, const netlink::Outcome& outcome);
     std::vector<Refusal> flush();
     bool take_deleted_ipv6() { return std::exchange(deleted_ipv6_, false); }
 
     // Takes a route that an earlier run left as written by this one.
-    void adopt(const Route& route);
-    // These compare what the kernel reports with what was written. They return whether to write the
-    // destination again.
-    bool check_dumped(const Route& route);
-    bool doubt(const Route& route);
+    void adopt(const TableRoute& route);
+    // Whether a dump shows one of the agent's routes as it was written.
+    bool confirm(const TableRoute& route);
+    // The kernel may not hold this route as written, so the next write() of its destination replaces or
+    // deletes it.
+    void doubt(const TableRoute& route);
 
     void begin_dump() { installed_.unmark_all(); }
     const RouteStore& installed() const { return installed_; }
@@ -32,14 +35,15 @@ public:
     net::PrefixPair pair_of(const RouteKey& key) const;
 
 private:
-    void record(const Route& route);
-    void remove(const Route& route, const RouteStore& foreign);
-    void queue(netlink::Message message, const RouteKey& key, bool is_add);
+    void record(const TableRoute& route);
+    void remove(const TableRoute& route, const RouteStore& foreign);
+    void queue(netlink::Message message, const TableRoute& route, Operation operation);
     void send_batch();
     void fail(const RouteKey& key, const netlink::Outcome& outcome);
 
     SourceRules& rules_;
     RouteCounters& counters_;
+    const KernelEventSink& trace_;
     RouteStore installed_;
     std::vector<std::uint8_t> batch_;
     std::vector<RouteKey> additions_;  // of the batch; a message's sequence number is its position, from 1

@@ -19,7 +19,7 @@ unsigned length_served_by(std::uint32_t table) { return (table - first_source_ta
 
 }  // namespace
 
-SourceRules::SourceRules() {
+SourceRules::SourceRules(const KernelEventSink& trace) : trace_(trace) {
     Installed installed;
     supported_ = static_cast<bool>(read(installed));
     for (const Rule& rule : installed.rules) {
@@ -122,7 +122,12 @@ netlink::Outcome SourceRules::write(int type, const Rule& rule) {
     message.put(FRA_PRIORITY, priority).put(FRA_PROTOCOL, own_protocol).put(FRA_TABLE, rule.table);
     if (!rule.src.is_any()) message.put(FRA_SRC, rule.src.address());
     if (rule.suppress_length) message.put(FRA_SUPPRESS_PREFIXLEN, *rule.suppress_length);
-    return socket_.request(message);
+    netlink::Outcome outcome = socket_.request(message);
+    if (trace_) {
+        const Operation operation = type == RTM_NEWRULE ? Operation::add : Operation::remove;
+        trace_(RuleWrite{operation, rule.table, rule.src, rule.suppress_length, outcome});
+    }
+    return outcome;
 }
 
 }  // namespace xbabel::kernel

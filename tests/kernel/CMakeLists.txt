@@ -1,1 +1,1 @@
-xbabel_test(kernel kernel xbabel_kernel)
+xbabel_test(kernel kernel xbabel_rib)

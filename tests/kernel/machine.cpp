@@ -55,34 +55,28 @@ fib::Action Machine::kernel_lookup(const net::Address& dst, const net::Address& 
 }
 
 std::vector<fib::Route> Machine::restart() {
-    routes.emplace([this](std::uint32_t, const net::PrefixPair& pair) { import(pair); });
-    routes->follow({kernel::main_table});
+    sync_.reset();
+    tables = kernel::open_tables();
+    sync_.emplace(
+        *tables, fibs, [this] { return now_; }, [](const net::Prefix&) {});
+    sync_->follow({kernel::main_table}, {});
     std::vector<fib::Route> found;
-    routes->load([&](std::uint32_t, const fib::Route& route) { found.push_back(route); });
+    sync_->load([&](std::uint32_t, const fib::Route& route) { found.push_back(route); });
     return found;
 }
 
-void Machine::import(const net::PrefixPair& pair) {
-    if (const auto best = routes->best_foreign(kernel::main_table, pair)) {
-        fib.set({pair, *best});
-    } else {
-        fib.erase(pair, fib::Origin::kernel);
-    }
-}
-
+// The clock jumps to each audit that is wanted, and never reaches a routine one.
 void Machine::settle() {
     do {
-        if (routes->wants_audit()) routes->start_audit();
-        while (routes->process()) {
-        }
-        for (const net::Prefix& dst : fib.take_changes()) routes->install(dst, fibs);
-        for (const net::Prefix& dst : routes->take_drifted(SIZE_MAX)) routes->install(dst, fibs);
-        for (const kernel::Refusal& refusal : routes->flush()) refusals.push_back(refusal);
-    } while (routes->wants_audit());
+        if (tables->wants_audit() && !sync_->has_work()) now_ = sync_->next_audit();
+        sync_->read();
+        for (const kernel::Refusal& refusal : sync_->write([](const net::Prefix&) {}))
+            refusals.push_back(refusal);
+    } while (sync_->has_work() || tables->wants_audit());
 }
 
 void Machine::audit() {
-    routes->request_audit();
+    tables->request_audit();
     settle();
 }
 

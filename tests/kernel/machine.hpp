@@ -2,7 +2,7 @@
 #pragma once
 
 #include "support/net.hpp"
-#include "xbabel/kernel/routes.hpp"
+#include "xbabel/rib/kernel_sync.hpp"
 
 namespace xbabel::test {
 
@@ -27,12 +27,12 @@ public:
 
     kernel::Fibs fibs;
     fib::Fib& fib = fibs[kernel::main_table];
-    std::optional<kernel::Routes> routes;
+    std::unique_ptr<kernel::Tables> tables;
     std::vector<kernel::Refusal> refusals;
 
 private:
-    void import(const net::PrefixPair& pair);
-
+    std::chrono::steady_clock::time_point now_;
+    std::optional<rib::KernelSync> sync_;
     std::optional<netlink::RequestSocket> socket_;
 };
 

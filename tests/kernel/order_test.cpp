@@ -105,7 +105,7 @@ TEST_CASE("the kernel forwards destination first on random nested tables that it
         CHECK(Machine::output_of("ip rule; ip route show table all") == before);
         scenario.check(250);
 
-        machine.routes->remove_all();
+        machine.tables->remove_all();
         CHECK(Machine::output_of("ip rule; ip route show table all").find("babel") == std::string::npos);
     }
 }
@@ -152,7 +152,7 @@ TEST_CASE_FIXTURE(Machine,
         CHECK_MESSAGE(copy.find(part) != std::string::npos, copy);
     }
     audit();
-    CHECK(routes->counters().repaired_routes == 0);
+    CHECK(tables->counters().repaired_routes == 0);
 }
 
 }  // namespace xbabel::test

@@ -40,8 +40,8 @@ TEST_CASE_FIXTURE(Stocked, "a successor finds the routes without their correctio
         CHECK(found[i].attributes.action == stock[i].attributes.action);
     }
     audit();
-    CHECK(routes->counters().writes == 0);
-    CHECK(routes->counters().repaired_rules == 0);
+    CHECK(tables->counters().writes == 0);
+    CHECK(tables->counters().repaired_rules == 0);
 }
 
 TEST_CASE_FIXTURE(Stocked, "routes and rules that were deleted or altered come back, and are counted") {
@@ -52,8 +52,8 @@ TEST_CASE_FIXTURE(Stocked, "routes and rules that were deleted or altered come b
        "rule del pref 32765");
     settle();
     CHECK(output_of(list) == listing);
-    CHECK(routes->counters().repaired_routes == 3);
-    CHECK(routes->counters().repaired_rules == 1);
+    CHECK(tables->counters().repaired_routes == 3);
+    CHECK(tables->counters().repaired_rules == 1);
 }
 
 TEST_CASE_FIXTURE(Stocked, "an audit finds the routes that the kernel dropped without an event") {
@@ -64,7 +64,7 @@ TEST_CASE_FIXTURE(Stocked, "an audit finds the routes that the kernel dropped wi
     audit();
     CHECK(fib.lookup(test::ip("203.0.113.1"), net::Address(ipv4)).kind == fib::Action::Kind::none);
     CHECK(output_of(list) == listing);
-    CHECK(routes->counters().repaired_routes == 2);
+    CHECK(tables->counters().repaired_routes == 2);
 }
 
 TEST_CASE_FIXTURE(Machine,
@@ -76,15 +76,15 @@ TEST_CASE_FIXTURE(Machine,
     settle();
     REQUIRE(refusals.size() == 1);
     CHECK(refusals[0].pair == bad.pair);
-    CHECK(routes->counters().refused == 1);
+    CHECK(tables->counters().refused == 1);
     CHECK(kernel_lookup(test::ip("198.18.1.1"), test::ip("203.0.113.1")) == gateway(ipv4, 2));
 }
 
 TEST_CASE_FIXTURE(Machine, "someone else's route with the same metric is never replaced") {
     ip("route add 198.18.0.0/15 via 192.0.2.9 metric 2042");
     fib.set(learnt(pair("198.18.0.0/15"), gateway(ipv4, 1)));
-    routes->install(prefix("198.18.0.0/15"), fibs);
-    routes->flush();
+    tables->install(prefix("198.18.0.0/15"), fibs);
+    tables->flush();
     settle();
     CHECK(kernel_lookup(test::ip("198.18.1.1"), test::ip("203.0.113.1")) == gateway(ipv4, 9));
     ip("route del 198.18.0.0/15 via 192.0.2.9");
@@ -116,7 +116,7 @@ TEST_CASE_FIXTURE(Machine, "other people's routes are known again after the sock
     ip(commands("del", 49'000));
     settle();
     CHECK(fib.route_count(ipv4, fib::Origin::kernel) == before + 1'000);
-    CHECK(routes->counters().overflows > 0);
+    CHECK(tables->counters().overflows > 0);
 }
 
 TEST_CASE_FIXTURE(Machine, "past the limit on source tables, newcomers are refused and the others stay") {

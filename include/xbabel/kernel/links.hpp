@@ -46,6 +46,10 @@ struct Link {
     friend bool operator==(const Link&, const Link&) = default;
 };
 
+using LinkMap = std::map<std::uint32_t, Link>;  // by index
+
+const Link* find_link(const LinkMap& links, std::string_view name);
+
 class Links {
 public:
     // Reads the current state. Throws std::system_error.
@@ -60,8 +64,8 @@ public:
     std::vector<std::uint32_t> poll(std::span<const std::uint32_t> indexes);
 
     const Link* find(std::uint32_t index) const;
-    const Link* find(std::string_view name) const;
-    const std::map<std::uint32_t, Link>& all() const { return links_; }
+    const Link* find(std::string_view name) const { return find_link(links_, name); }
+    const LinkMap& all() const { return links_; }
 
 private:
     netlink::Outcome read_all();
@@ -71,7 +75,7 @@ private:
 
     netlink::EventSocket events_;
     netlink::RequestSocket requests_;
-    std::map<std::uint32_t, Link> links_;
+    LinkMap links_;
     std::set<std::uint32_t> changed_;
     bool out_of_step_ = false;
 };

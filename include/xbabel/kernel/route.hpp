@@ -19,23 +19,23 @@ struct RouteKey {
     friend auto operator<=>(const RouteKey&, const RouteKey&) = default;
 };
 
-struct Route {
+struct TableRoute {
     RouteKey key;
     fib::Attributes attributes;
 
-    friend bool operator==(const Route&, const Route&) = default;
+    friend bool operator==(const TableRoute&, const TableRoute&) = default;
 };
 
 // Nothing for what never decides where a packet is forwarded: cached, link-local and multicast IPv6 routes.
-std::optional<Route> parse_route(const nlmsghdr& message);
+std::optional<TableRoute> parse_route(const nlmsghdr& message);
 
 // What to do when the kernel has a route with the same key.
-enum class Placement : std::uint8_t { yield, replace, in_front };
+enum class OnConflict : std::uint8_t { yield, replace, in_front };
 
 // Both carry own_protocol.
-netlink::Message add_message(const Route& route, Placement placement);
+netlink::Message add_message(const TableRoute& route, OnConflict on_conflict);
 // `by_gateway` tells an IPv6 route from those that the kernel has joined it with.
-netlink::Message delete_message(const Route& route, bool by_gateway);
+netlink::Message delete_message(const TableRoute& route, bool by_gateway);
 
 // A route that sends the look-up on to the next policy rule.
 fib::Attributes throw_attributes();

@@ -7,6 +7,7 @@
 
 #include <map>
 
+#include "xbabel/kernel/trace.hpp"
 #include "xbabel/net/prefix.hpp"
 #include "xbabel/netlink/socket.hpp"
 
@@ -19,7 +20,7 @@ public:
     static constexpr std::size_t max_tables = 2048;
 
     // Takes over the rules that an earlier run left.
-    SourceRules();
+    explicit SourceRules(const KernelEventSink& trace);
 
     bool is_supported() const { return supported_; }
     static bool is_source_table(std::uint32_t table);
@@ -55,6 +56,7 @@ private:
     netlink::Outcome write(int type, const Rule& rule);
     std::vector<Rule> wanted() const;
 
+    const KernelEventSink& trace_;
     netlink::RequestSocket socket_;
     std::map<std::pair<unsigned, net::Prefix>, std::uint32_t> tables_;
     std::map<std::uint32_t, net::Prefix> sources_;

@@ -1,0 +1,49 @@
+// Connects the RIB's sinks to the router and to the fast path.
+#pragma once
+
+#include <spdlog/spdlog.h>
+
+#include "log_limit.hpp"
+#include "xbabel/fastpath/fast_path.hpp"
+#include "xbabel/rib/sinks.hpp"
+
+namespace xbabel::daemon {
+
+class ToRouter final : public rib::ProtocolSink {
+public:
+    explicit ToRouter(babel::Router& router) : router_(router) {}
+
+    void set_capabilities(const babel::Capabilities& capabilities) override {
+        router_.set_capabilities(capabilities, Clock::now());
+    }
+    void originate(const net::PrefixPair& pair, const babel::LocalRoute& route) override {
+        router_.originate(pair, route, Clock::now());
+    }
+    void withdraw(const net::PrefixPair& pair) override { router_.withdraw(pair, Clock::now()); }
+    void adopt(const babel::RouteChange& installed) override { router_.adopt(installed, Clock::now()); }
+
+    void refuse(const kernel::Refusal& refusal) override {
+        router_.refuse(refusal.pair, Clock::now());
+        if (!warnings_.allows(std::to_string(refusal.outcome.error))) return;
+        spdlog::warn("the kernel refused the route to {}: {}", refusal.pair, refusal.outcome.to_string());
+    }
+
+private:
+    babel::Router& router_;
+    LogLimit warnings_{1};
+};
+
+class ToFastPath final : public rib::FastPathSink {
+public:
+    explicit ToFastPath(fastpath::FastPath& fast_path) : fast_path_(fast_path) {}
+
+    bool is_loaded() const override { return fast_path_.is_loaded(); }
+    void update(const fib::Destination& destination) override { fast_path_.update(destination); }
+    void flush() override { fast_path_.flush(); }
+    void start() override { fast_path_.start(); }
+
+private:
+    fastpath::FastPath& fast_path_;
+};
+
+}  // namespace xbabel::daemon

@@ -1,0 +1,199 @@
+// Tables over netlink. The RouteMonitor reports events and dumps. Foreign routes go to ForeignRoutes, and the
+// agent's own to the RouteWriter, which compares them with what it wrote.
+#include <spdlog/spdlog.h>
+
+#include <deque>
+
+#include "audit.hpp"
+#include "route_monitor.hpp"
+#include "route_writer.hpp"
+#include "xbabel/kernel/tables.hpp"
+
+namespace xbabel::kernel {
+namespace {
+
+class NetlinkTables final : public Tables, private RouteMonitor::Listener {
+public:
+    bool holds_source_specific(net::Family family) const override {
+        return family == net::Family::ipv4 ? rules_.is_supported() : ipv6_sources_;
+    }
+    const RouteCounters& counters() const override { return counters_; }
+    void set_trace_sink(KernelEventSink sink) override { trace_ = std::move(sink); }
+
+    void follow(std::set<std::uint32_t> tables) override {
+        if (tables != followed_) audit_.request();
+        followed_ = std::move(tables);
+    }
+
+    const RouteStore& foreign() const override { return foreign_.store(); }
+
+    void load(ForeignHandler on_foreign, const AdoptHandler& adopt) override {
+        on_foreign_ = std::move(on_foreign);
+        loading_ = true;
+        for (int attempt = 0; attempt == 0 || (attempt < 3 && wants_audit()); ++attempt) {
+            start_audit();
+            while (is_auditing()) process();
+        }
+        loading_ = false;
+
+        writer_.installed().for_each([&](const TableRoute& route) {
+            drifted_.push_back(route.key.pair.dst());
+            if (route.key.metric == derived_metric || is_throw(route.attributes)) return;
+            const net::PrefixPair pair = writer_.pair_of(route.key);
+            if (!SourceRules::is_source_table(route.key.table)) {
+                adopt(route.key.table, {pair, route.attributes});
+            } else if (pair.is_source_specific()) {
+                adopt(main_table, {pair, route.attributes});
+            }
+        });
+    }
+
+    int fd() const override { return monitor_.fd(); }
+
+    bool process() override {
+        const bool more = monitor_.read();
+        sweep();
+        return more || is_auditing();
+    }
+
+    void request_audit() override { audit_.request(); }
+    bool wants_audit() const override { return audit_.is_wanted(); }
+    bool is_auditing() const override { return audit_.stage() != Audit::Stage::idle; }
+
+    void start_audit() override {
+        if (is_auditing()) return;
+        audit_.begin_dump();
+        last_dumped_foreign_.reset();
+        writer_.take_deleted_ipv6();
+        writer_.begin_dump();
+        foreign_.begin_dump();
+        rules_.suspect_tampering();
+        monitor_.start_dump();
+    }
+
+    std::vector<net::Prefix> take_drifted(std::size_t most) override {
+        const auto end = drifted_.begin() + static_cast<std::ptrdiff_t>(std::min(most, drifted_.size()));
+        std::vector<net::Prefix> taken(drifted_.begin(), end);
+        drifted_.erase(drifted_.begin(), end);
+        return taken;
+    }
+
+    bool has_drifted() const override { return !drifted_.empty(); }
+
+    void install(const net::Prefix& dst, const Fibs& fibs) override {
+        RoutePlan plan;
+        for (const auto& [table, fib] : fibs) plan_destination(fib, table, dst, foreign(), rules_, plan);
+        for (const auto& [pair, outcome] : plan.impossible) writer_.refuse(pair, outcome);
+        writer_.write(dst, plan.routes, foreign());
+    }
+
+    std::vector<Refusal> flush() override {
+        auto refusals = writer_.flush();
+        if (rules_.needs_sync()) sync_rules();
+        return refusals;
+    }
+
+    void remove_all() override {
+        writer_.installed().for_each([&](const TableRoute& route) { install(route.key.pair.dst(), {}); });
+        rules_.suspect_tampering();
+        flush();
+    }
+
+private:
+    void on_route(const TableRoute& route, Sighting sighting) override {
+        if (sighting == Sighting::deleted && route.key.pair.family() == net::Family::ipv6)
+            audit_.note_ipv6_deletion();
+        if (route.attributes.protocol == own_protocol) {
+            on_own_route(route, sighting);
+        } else {
+            on_foreign_route(route, sighting);
+        }
+    }
+
+    void on_foreign_route(const TableRoute& route, Sighting sighting) {
+        if (sighting == Sighting::dumped) {
+            last_dumped_foreign_ = route.key;
+        } else if (writer_.installed().find(route.key) != nullptr) {
+            audit_.request();
+        }
+        if (!followed_.contains(route.key.table)) return;
+        const auto effect = foreign_.see(route, sighting);
+        if (effect.needs_dump) audit_.request();
+        if (effect.changed) on_foreign_(route.key.table, route.key.pair);
+    }
+
+    void on_own_route(const TableRoute& route, Sighting sighting) {
+        // Of routes with one key, the first in a dump is the one that the kernel uses. A throw route that
+        // comes after a foreign one has therefore lost its effect.
+        const bool overtaken = last_dumped_foreign_ == route.key && is_throw(route.attributes);
+        if (loading_ && !overtaken) {
+            if (sighting != Sighting::deleted) writer_.adopt(route);
+        } else if (sighting != Sighting::dumped || overtaken || !writer_.confirm(route)) {
+            write_again(route);
+        }
+    }
+
+    void on_dump_end(bool complete) override {
+        if (writer_.take_deleted_ipv6()) audit_.note_ipv6_deletion();
+        audit_.end_dump(complete);
+    }
+
+    void on_overflow() override {
+        ++counters_.overflows;
+        audit_.request();
+    }
+
+    void on_rule_change() override { rules_.suspect_tampering(); }
+    void on_nexthop_deletion() override { audit_.request(); }
+
+    void write_again(const TableRoute& route) {
+        writer_.doubt(route);
+        drifted_.push_back(route.key.pair.dst());
+    }
+
+    void sweep() {
+        if (audit_.stage() == Audit::Stage::sweeping_foreign) {
+            for (const RouteKey& key : audit_.sweep(foreign())) {
+                foreign_.forget(key);
+                on_foreign_(key.table, key.pair);
+            }
+        } else if (audit_.stage() == Audit::Stage::sweeping_own) {
+            for (const RouteKey& key : audit_.sweep(writer_.installed()))
+                write_again({key, *writer_.installed().find(key)});
+        }
+    }
+
+    void sync_rules() {
+        const auto [outcome, repaired] = rules_.sync();
+        if (repaired) {
+            ++counters_.repaired_rules;
+            if (trace_) trace_(RuleRepair{});
+        }
+        if (std::exchange(last_rule_error_, outcome.error) != outcome.error && !outcome) {
+            spdlog::error("cannot install the policy rules of IPv4 source-specific routes: {}",
+                          outcome.to_string());
+        }
+    }
+
+    KernelEventSink trace_;
+    RouteCounters counters_;
+    SourceRules rules_{trace_};
+    RouteWriter writer_{rules_, counters_, trace_};
+    bool ipv6_sources_ = writer_.can_hold_ipv6_sources();
+    ForeignRoutes foreign_;
+    RouteMonitor monitor_{*this, writer_.port_id()};
+    Audit audit_;
+
+    ForeignHandler on_foreign_;
+    std::set<std::uint32_t> followed_;
+    std::deque<net::Prefix> drifted_;
+    std::optional<RouteKey> last_dumped_foreign_;
+    bool loading_ = false;
+    int last_rule_error_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<Tables> open_tables() { return std::make_unique<NetlinkTables>(); }
+
+}  // namespace xbabel::kernel

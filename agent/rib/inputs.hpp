@@ -1,0 +1,21 @@
+// Turns the kernel's routes and the configuration into what the FIBs take.
+#pragma once
+
+#include "xbabel/config/config.hpp"
+#include "xbabel/fib/static_routes.hpp"
+#include "xbabel/kernel/links.hpp"
+#include "xbabel/kernel/tables.hpp"
+
+namespace xbabel::rib {
+
+// The metric of the agent's routes in the kernel.
+std::uint32_t kernel_metric(const config::Config& config, net::Family family);
+
+// Brings one pair up to date in the FIB of `table`, if there is one. The local table goes to the main FIB.
+void import_foreign(const kernel::RouteStore& foreign, std::uint32_t table, const net::PrefixPair& pair,
+                    kernel::Fibs& fibs);
+
+// A route whose interface is missing or has no carrier gets no next hop, which leaves it unresolved.
+std::vector<fib::StaticRoute> static_routes_of(const config::Config& config, const kernel::LinkMap& links);
+
+}  // namespace xbabel::rib

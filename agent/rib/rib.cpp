@@ -1,0 +1,181 @@
+#include "xbabel/rib/rib.hpp"
+
+#include <algorithm>
+
+#include "inputs.hpp"
+
+namespace xbabel::rib {
+
+using babel::RouteChange;
+
+Rib::Rib(const config::Config& config, const kernel::LinkMap& links, Sinks sinks, TimeSource now)
+    : config_(config),
+      links_(links),
+      sinks_(std::move(sinks)),
+      originator_(config, links, sinks_.kernel.foreign(), statics_,
+                  [this](const net::PrefixPair& pair, const std::optional<Origination>& origination) {
+                      if (origination) {
+                          sinks_.protocol.originate(pair, origination->route);
+                      } else {
+                          sinks_.protocol.withdraw(pair);
+                      }
+                  }),
+      sync_(sinks_.kernel, fibs_, std::move(now),
+            [this](const net::Prefix& dst) { originator_.route_changed(dst); }) {}
+
+void Rib::pass_on_capabilities() {
+    const bool ipv6 = sinks_.kernel.holds_source_specific(net::Family::ipv6);
+    const bool ipv4 = sinks_.kernel.holds_source_specific(net::Family::ipv4);
+    if (!ipv6) sinks_.warn("the kernel lacks CONFIG_IPV6_SUBTREES: IPv6 source-specific routes are ignored");
+    if (!ipv4)
+        sinks_.warn("the kernel lacks CONFIG_IP_MULTIPLE_TABLES: IPv4 source-specific routes are ignored");
+    sinks_.protocol.set_capabilities({ipv6, ipv4 && config_.kernel.export_table == kernel::main_table});
+}
+
+void Rib::load() {
+    pass_on_capabilities();
+    follow_tables();
+    statics_.configure(static_routes_of(config_, links_));
+    std::vector<RouteChange> maybe_static;
+    sync_.load([&](std::uint32_t table, const fib::Route& route) { adopt(table, route, maybe_static); });
+
+    resolve_statics();
+    for (const RouteChange& change : maybe_static) {
+        if (statics_.expanded().contains(change.pair)) {
+            apply({change.pair, RouteChange::Kind::gone});
+        } else {
+            sinks_.protocol.adopt(change);
+        }
+    }
+    // This is finished at once, as a request for a route that is not originated yet would get a retraction.
+    originator_.reconfigure();
+    while (originator_.has_work()) originator_.step();
+}
+
+// Static routes look like Babel's in the kernel. Whether a route was a static one shows only once its next
+// hop has been resolved, perhaps through other adopted routes, so those in question wait in `maybe_static`.
+void Rib::adopt(std::uint32_t table, const fib::Route& route, std::vector<RouteChange>& maybe_static) {
+    const fib::Action& action = route.attributes.action;
+    RouteChange change{route.pair, RouteChange::Kind::unreachable};
+    if (action.kind == fib::Action::Kind::forward && action.gateway) {
+        change = {route.pair, RouteChange::Kind::forward, action.ifindex, *action.gateway};
+    } else if (action.kind != fib::Action::Kind::reject) {
+        return;
+    }
+    if (table != config_.kernel.export_table) change.table = table;
+    change.preferred_source = route.attributes.preferred_source;
+    apply(change);
+    if (statics_.has_destination(route.pair.dst())) {
+        maybe_static.push_back(change);
+    } else {
+        sinks_.protocol.adopt(change);
+    }
+}
+
+void Rib::reconfigure() {
+    follow_tables();
+    statics_.configure(static_routes_of(config_, links_));
+    originator_.reconfigure();
+}
+
+void Rib::links_changed() {
+    sinks_.kernel.request_audit();
+    statics_.configure(static_routes_of(config_, links_));
+    originator_.links_changed();
+}
+
+void Rib::follow_tables() {
+    std::set<std::uint32_t> written{config_.kernel.export_table};
+    for (const babel::FilterRule& rule : config_.babel.filters.install) {
+        if (rule.table) written.insert(*rule.table);
+    }
+    sync_.follow(written, config_.kernel.import_tables);
+}
+
+void Rib::apply(const RouteChange& change) {
+    const std::uint32_t wanted = change.table.value_or(config_.kernel.export_table);
+    for (auto& [table, fib] : fibs_) {
+        if (table != wanted || change.kind == RouteChange::Kind::gone)
+            fib.erase(change.pair, fib::Origin::babel);
+    }
+    if (change.kind == RouteChange::Kind::gone) return;
+    fib::Attributes attributes{
+        fib::Origin::babel, kernel_metric(config_, change.pair.family()), {fib::Action::Kind::reject}};
+    if (change.kind == RouteChange::Kind::forward) {
+        attributes.action = fib::Action::via(change.ifindex, change.next_hop);
+        attributes.preferred_source = change.preferred_source;
+    }
+    fibs_[wanted].set({change.pair, attributes});
+}
+
+void Rib::resolve_statics() {
+    if (!statics_.is_stale()) return;
+    const auto before = statics_.states();
+    for (const net::PrefixPair& pair : statics_.resolve(main_, fibs_[config_.kernel.export_table])) {
+        originator_.route_changed(pair.dst());
+    }
+    for (std::size_t i = 0; i < before.size(); ++i) {
+        const fib::StaticRoute& route = statics_.routes()[i];
+        if (statics_.states()[i] != fib::StaticRoutes::State::loop || before[i] == statics_.states()[i])
+            continue;
+        sinks_.warn(fmt::format("static route {} is refused: its next hop {} leads back to it in a loop",
+                                route.pair, *route.via));
+    }
+}
+
+void Rib::replay() {
+    replaying_ = fast_path_waits_ = true;
+    replay_cursor_.reset();
+}
+
+bool Rib::has_work() const {
+    return sync_.has_work() || statics_.is_stale() || originator_.has_work() || fast_path_waits_;
+}
+
+void Rib::step() {
+    sync_.read();
+    resolve_statics();
+    originator_.step();
+    publish();
+    feed_fast_path();
+}
+
+void Rib::publish() {
+    const auto refusals = sync_.write([this](const net::Prefix& dst) {
+        statics_.notice(dst);
+        if (sinks_.fast_path.is_loaded()) sinks_.fast_path.update(main_.destination(dst));
+    });
+    for (const kernel::Refusal& refusal : refusals) sinks_.protocol.refuse(refusal);
+}
+
+void Rib::feed_fast_path() {
+    if (replaying_) {
+        const auto page = main_.destinations_after(replay_cursor_, destinations_a_step);
+        for (const net::Prefix& dst : page) sinks_.fast_path.update(main_.destination(dst));
+        replaying_ = !page.empty();
+        if (replaying_) replay_cursor_ = page.back();
+    }
+    sinks_.fast_path.flush();
+    if (!fast_path_waits_ || replaying_ || main_.has_changes()) return;
+    fast_path_waits_ = false;
+    started_ = true;
+    sinks_.fast_path.start();
+}
+
+void Rib::report_to(metrics::Report& report) const {
+    using enum fib::Origin;
+    auto& routes = report.gauge({"fib_routes", "Routes in the FIB, the kernel's own included."});
+    for (const fib::Origin origin : {local, kernel, configured, babel}) {
+        routes.set({{"origin", name_of(origin)}}, main_.route_count(net::Family::ipv6, origin) +
+                                                      main_.route_count(net::Family::ipv4, origin));
+    }
+    using State = fib::StaticRoutes::State;
+    auto& statics = report.gauge({"static_routes", "Configured static routes."});
+    for (const State state : {State::active, State::unresolved, State::loop}) {
+        statics.set({{"state", name_of(state)}},
+                    static_cast<std::size_t>(std::ranges::count(statics_.states(), state)));
+    }
+    sinks_.kernel.counters().report_to(report);
+}
+
+}  // namespace xbabel::rib

@@ -1,0 +1,48 @@
+// Keeps the FIBs and the kernel's tables in step. Foreign routes go into the FIBs, the FIBs' changes go to
+// the kernel, and audits are started when they are due.
+#pragma once
+
+#include <chrono>
+
+#include "xbabel/kernel/tables.hpp"
+
+namespace xbabel::rib {
+
+// Reads the time. An argument would not do, since audits are paced by how long they take.
+using TimeSource = std::function<std::chrono::steady_clock::time_point()>;
+
+inline constexpr std::size_t destinations_a_step = 256;
+
+class KernelSync {
+public:
+    using DestinationHandler = std::function<void(const net::Prefix& dst)>;
+
+    // `on_foreign` is told of each destination whose foreign routes have changed, in any table that is
+    // followed.
+    KernelSync(kernel::Tables& tables, kernel::Fibs& fibs, TimeSource now, DestinationHandler on_foreign);
+
+    // Adds a FIB for each table that is `written`. A FIB stays for good, so that its routes can be removed.
+    void follow(const std::set<std::uint32_t>& written, std::span<const std::uint32_t> imported);
+    void load(const kernel::Tables::AdoptHandler& adopt);
+
+    // Each does a slice of the work. `on_main_change` is told of each destination written from the main FIB.
+    void read();
+    std::vector<kernel::Refusal> write(const DestinationHandler& on_main_change);
+
+    bool has_work() const { return more_to_read_ || has_writes(); }
+    std::chrono::steady_clock::time_point next_audit() const;
+
+private:
+    bool has_writes() const;
+    void import(std::uint32_t table, const net::PrefixPair& pair);
+
+    kernel::Tables& tables_;
+    kernel::Fibs& fibs_;
+    TimeSource now_;
+    DestinationHandler on_foreign_;
+    bool more_to_read_ = false;
+    std::chrono::steady_clock::time_point audit_began_ = now_();
+    std::chrono::steady_clock::time_point audit_ended_ = audit_began_;
+};
+
+}  // namespace xbabel::rib

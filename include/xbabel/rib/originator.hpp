@@ -1,0 +1,77 @@
+// Decides which routes this router originates: those under `announce`, and the kernel routes, static routes
+// and addresses that the `redistribute` chain takes.
+#pragma once
+
+#include <deque>
+#include <set>
+
+#include "xbabel/babel/views.hpp"
+#include "xbabel/config/config.hpp"
+#include "xbabel/fib/static_routes.hpp"
+#include "xbabel/kernel/links.hpp"
+#include "xbabel/kernel/route_store.hpp"
+
+namespace xbabel::rib {
+
+// A route to originate, and the setting that asks for it.
+struct Origination {
+    net::PrefixPair pair;
+    babel::LocalRoute route;
+    bool redistributed = false;
+    std::size_t index = 0;  // in `filters.redistribute` if it is redistributed, and otherwise in `announce`
+
+    friend bool operator==(const Origination&, const Origination&) = default;
+};
+
+class Originator {
+public:
+    // Called for each change. Without an origination, the pair is withdrawn.
+    using ChangeHandler = std::function<void(const net::PrefixPair& pair, const std::optional<Origination>&)>;
+
+    Originator(const config::Config& config, const kernel::LinkMap& links, const kernel::RouteStore& foreign,
+               const fib::StaticRoutes& statics, ChangeHandler on_change)
+        : config_(config),
+          links_(links),
+          foreign_(foreign),
+          statics_(statics),
+          on_change_(std::move(on_change)) {}
+
+    // These three only queue work for step().
+    void reconfigure();
+    void links_changed();
+    // A foreign route or a static route to `dst` has changed.
+    void route_changed(const net::Prefix& dst);
+
+    bool has_work() const { return reviewing_ || !pending_.empty(); }
+    void step();
+
+private:
+    using Originations = std::map<net::PrefixPair, Origination>;
+
+    bool redistributes() const { return !config_.babel.filters.redistribute.empty(); }
+    void review_routes();
+    void read_addresses();
+    std::optional<Origination> redistribute(const fib::Route& route) const;
+    Originations wanted(const net::Prefix& dst) const;
+    void update(const net::Prefix& dst);
+
+    const config::Config& config_;
+    const kernel::LinkMap& links_;
+    const kernel::RouteStore& foreign_;
+    const fib::StaticRoutes& statics_;
+    ChangeHandler on_change_;
+
+    Originations configured_;
+    Originations addresses_;
+    std::map<net::PrefixPair, babel::LocalRoute> originated_;
+    std::set<std::pair<std::uint32_t, std::string>> running_links_;
+    std::deque<net::Prefix> pending_;
+    bool reviewing_ = false;  // all foreign routes are being queued, a page at a time
+    kernel::RouteStore::Position cursor_;
+};
+
+// What an agent would originate if it started now: the entries of `announce` first, and then by prefix.
+std::vector<Origination> preview_originations(const config::Config& config, const kernel::LinkMap& links,
+                                              const kernel::RouteStore& foreign);
+
+}  // namespace xbabel::rib

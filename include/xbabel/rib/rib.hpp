@@ -1,0 +1,60 @@
+// The routing information base decides which routes are installed and which are originated. It feeds a FIB
+// for each kernel table from Babel, the configuration and the kernel, and passes the changes on to its sinks,
+// a slice at a time. It does no I/O of its own.
+#pragma once
+
+#include "xbabel/rib/kernel_sync.hpp"
+#include "xbabel/rib/originator.hpp"
+#include "xbabel/rib/sinks.hpp"
+
+namespace xbabel::rib {
+
+class Rib {
+public:
+    // The owner changes `config` and `links` in place, and then says so. Nothing is written before step().
+    Rib(const config::Config& config, const kernel::LinkMap& links, Sinks sinks, TimeSource now);
+    Rib(const Rib&) = delete;
+
+    // Reads the kernel's tables, originates what is to be originated, and adopts what an earlier run left.
+    void load();
+    void reconfigure();
+    void links_changed();
+    void apply(const babel::RouteChange& change);
+    // Passes the whole FIB to the fast path, and then starts it.
+    void replay();
+
+    void step();
+    bool has_work() const;
+    babel::Time next_deadline() const { return sync_.next_audit(); }
+    // Whether the kernel and the fast path have had the whole FIB at least once.
+    bool has_started() const { return started_; }
+
+    const fib::Fib& main_fib() const { return main_; }
+    const fib::StaticRoutes& static_routes() const { return statics_; }
+    void report_to(metrics::Report& report) const;
+
+private:
+    void pass_on_capabilities();
+    void follow_tables();
+    void adopt(std::uint32_t table, const fib::Route& route, std::vector<babel::RouteChange>& maybe_static);
+    void resolve_statics();
+    void publish();
+    void feed_fast_path();
+
+    const config::Config& config_;
+    const kernel::LinkMap& links_;
+    Sinks sinks_;
+
+    kernel::Fibs fibs_;
+    fib::Fib& main_ = fibs_[kernel::main_table];
+    fib::StaticRoutes statics_;
+    Originator originator_;
+    KernelSync sync_;
+
+    bool replaying_ = false;
+    std::optional<net::Prefix> replay_cursor_;
+    bool fast_path_waits_ = true;
+    bool started_ = false;
+};
+
+}  // namespace xbabel::rib

@@ -1,0 +1,41 @@
+// Where the RIB's decisions go, besides kernel::Tables. The daemon connects these to the real thing.
+#pragma once
+
+#include "xbabel/babel/router.hpp"
+#include "xbabel/kernel/tables.hpp"
+
+namespace xbabel::rib {
+
+// babel::Router describes these.
+class ProtocolSink {
+public:
+    virtual void set_capabilities(const babel::Capabilities& capabilities) = 0;
+    virtual void originate(const net::PrefixPair& pair, const babel::LocalRoute& route) = 0;
+    virtual void withdraw(const net::PrefixPair& pair) = 0;
+    virtual void adopt(const babel::RouteChange& installed) = 0;
+    virtual void refuse(const kernel::Refusal& refusal) = 0;
+
+protected:
+    ~ProtocolSink() = default;
+};
+
+// fastpath::FastPath describes these.
+class FastPathSink {
+public:
+    virtual bool is_loaded() const = 0;
+    virtual void update(const fib::Destination& destination) = 0;
+    virtual void flush() = 0;
+    virtual void start() = 0;
+
+protected:
+    ~FastPathSink() = default;
+};
+
+struct Sinks {
+    kernel::Tables& kernel;
+    ProtocolSink& protocol;
+    FastPathSink& fast_path;
+    std::function<void(const std::string& message)> warn;
+};
+
+}  // namespace xbabel::rib

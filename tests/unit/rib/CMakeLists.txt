@@ -1,0 +1,1 @@
+xbabel_test(rib unit xbabel_rib)

@@ -1,0 +1,138 @@
+// A RIB whose sinks only record what they are told, on a clock that the test moves.
+#pragma once
+
+#include <linux/rtnetlink.h>
+
+#include "support/net.hpp"
+#include "xbabel/rib/rib.hpp"
+
+namespace xbabel::test {
+
+struct FakeTables final : kernel::Tables {
+    bool holds_source_specific(net::Family family) const override {
+        return family == net::Family::ipv4 || subtrees;
+    }
+    const kernel::RouteCounters& counters() const override { return counted; }
+    void set_trace_sink(kernel::KernelEventSink /*sink*/) override {}
+    void follow(std::set<std::uint32_t> tables) override { followed = std::move(tables); }
+    const kernel::RouteStore& foreign() const override { return store; }
+
+    void load(ForeignHandler on_foreign, const AdoptHandler& adopt) override {
+        notify = std::move(on_foreign);
+        store.for_each([&](const kernel::TableRoute& route) { notify(route.key.table, route.key.pair); });
+        for (const fib::Route& route : left_behind) adopt(kernel::main_table, route);
+    }
+
+    int fd() const override { return -1; }
+    bool process() override {
+        if (std::exchange(auditing, false)) now += audit_cost;
+        return false;
+    }
+    void request_audit() override { audit_wanted = true; }
+    bool wants_audit() const override { return audit_wanted; }
+    void start_audit() override {
+        ++audits;
+        auditing = true;
+        audit_wanted = false;
+    }
+    bool is_auditing() const override { return auditing; }
+    std::vector<net::Prefix> take_drifted(std::size_t /*most*/) override { return {}; }
+    bool has_drifted() const override { return false; }
+
+    void install(const net::Prefix& dst, const kernel::Fibs& fibs) override {
+        for (const auto& [table, fib] : fibs) installed[table][dst] = fib.routes_to(dst);
+    }
+    std::vector<kernel::Refusal> flush() override { return std::exchange(refusals, {}); }
+    void remove_all() override { installed.clear(); }
+
+    babel::Time now;
+    bool subtrees = true;
+    kernel::RouteCounters counted;
+    kernel::RouteStore store;
+    ForeignHandler notify = [](std::uint32_t, const net::PrefixPair&) {};
+    std::vector<fib::Route> left_behind;
+    std::set<std::uint32_t> followed;
+    std::map<std::uint32_t, std::map<net::Prefix, std::vector<fib::Route>>> installed;
+    std::vector<kernel::Refusal> refusals;
+    bool audit_wanted = false;
+    bool auditing = false;
+    int audits = 0;
+    std::chrono::milliseconds audit_cost{};
+};
+
+struct FakeProtocol final : rib::ProtocolSink {
+    void set_capabilities(const babel::Capabilities& given) override { capabilities = given; }
+    void originate(const net::PrefixPair& key, const babel::LocalRoute& route) override {
+        metrics[key] = route.metric;
+    }
+    void withdraw(const net::PrefixPair& key) override { CHECK(metrics.erase(key) == 1); }
+    void adopt(const babel::RouteChange& installed) override { adopted.push_back(installed.pair); }
+    void refuse(const kernel::Refusal& refusal) override { refused.push_back(refusal.pair); }
+
+    babel::Capabilities capabilities;
+    std::map<net::PrefixPair, int> metrics;  // of what is originated
+    std::vector<net::PrefixPair> adopted;
+    std::vector<net::PrefixPair> refused;
+};
+
+struct FakeFastPath final : rib::FastPathSink {
+    bool is_loaded() const override { return loaded; }
+    void update(const fib::Destination& destination) override { destinations.insert(destination.dst); }
+    void flush() override {}
+    void start() override { sizes_at_start.push_back(destinations.size()); }
+
+    bool loaded = true;
+    std::set<net::Prefix> destinations;
+    std::vector<std::size_t> sizes_at_start;
+};
+
+struct Surroundings {
+    static constexpr std::uint32_t eth0 = 2;
+
+    void settle() {
+        do {
+            rib.step();
+        } while (rib.has_work());
+    }
+
+    void start() {
+        rib.load();
+        settle();
+    }
+
+    kernel::RouteKey add_foreign(const net::PrefixPair& key, std::uint32_t table = kernel::main_table) {
+        tables.store.set({{key, table, 1},
+                          {.origin = fib::Origin::kernel,
+                           .metric = 1,
+                           .action = fib::Action::on_link(eth0),
+                           .protocol = RTPROT_STATIC}});
+        tables.notify(table, key);
+        return {key, table, 1};
+    }
+
+    void remove_foreign(const kernel::RouteKey& key) {
+        tables.store.erase(key);
+        tables.notify(key.table, key.pair);
+    }
+
+    void set_carrier(bool running) {
+        links[eth0].running = running;
+        rib.links_changed();
+        settle();
+    }
+
+    config::Config config;
+    kernel::LinkMap links = {{eth0, {.index = eth0, .name = "eth0", .up = true, .running = true}}};
+    FakeTables tables;
+    FakeProtocol protocol;
+    FakeFastPath fast_path;
+    std::vector<std::string> warnings;
+    rib::Rib rib{config,
+                 links,
+                 {tables, protocol, fast_path, [this](const std::string& text) { warnings.push_back(text); }},
+                 [this] { return tables.now; }};
+};
+
+inline net::PrefixPair numbered(unsigned n) { return pair(fmt::format("2001:db8:1:{:x}::/64", n)); }
+
+}  // namespace xbabel::test
