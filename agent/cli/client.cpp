@@ -12,6 +12,8 @@ namespace {
 
 constexpr time_t patience_seconds = 60;
 
+bool is_endless(const Request& request) { return request.verb == "monitor" || request.verb == "trace"; }
+
 std::string encode(const Request& request) {
     Json json;
     json["version"] = control::protocol_version;
@@ -33,7 +35,7 @@ public:
         path_.copy(address.sun_path, path_.size());
         const timeval patience{.tv_sec = patience_seconds};
         ::setsockopt(socket_.get(), SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
-        if (request.verb != "monitor")
+        if (!is_endless(request))
             ::setsockopt(socket_.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
         const auto line = encode(request);
         if (::connect(socket_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)) != 0 ||
@@ -83,14 +85,15 @@ void print_array(Reply& reply, std::ostream& out) {
 }
 
 void print_table(Reply& reply, const std::string& name, std::ostream& out) {
-    Table table(out, heading_of(name));
+    TextTable table(out, heading_of(name));
     while (const auto line = reply.next()) table.add(row_of(name, Json::parse(*line)));
     table.flush();
 }
 
-void print_events(Reply& reply, bool json, std::ostream& out) {
+void print_events(Reply& reply, const Request& request, std::ostream& out) {
+    const auto describe = request.verb == "trace" ? describe_trace : describe_event;
     while (const auto line = reply.next()) {
-        out << (json ? *line + '\n' : describe_event(Json::parse(*line))) << std::flush;
+        out << (request.json ? *line + '\n' : describe(Json::parse(*line))) << std::flush;
         if (!out) return;
     }
 }
@@ -108,8 +111,8 @@ bool ask(const std::filesystem::path& socket, const Request& request, std::ostre
     if (request.verb == "reload") {
         reply.next();
         out << "The configuration is in force.\n";
-    } else if (request.verb == "monitor") {
-        print_events(reply, request.json, out);
+    } else if (is_endless(request)) {
+        print_events(reply, request, out);
     } else if (request.json) {
         print_array(reply, out);
     } else {

@@ -36,10 +36,8 @@ public:
         add_run();
         add_show();
         add_lookup();
-        auto& monitor =
-            add_client("monitor", "Print changes of routes, neighbours and interfaces as they happen");
-        add_filters(monitor);
-        monitor.add_flag("--json", request_.json, "Print a JSON object a line");
+        add_stream("monitor", "Print changes of routes, neighbours and interfaces as they happen");
+        add_stream("trace", "Print Babel's messages and decisions, and what is written to the kernel");
         add_client("reload", "Make the agent read its configuration again");
         add_offline();
     }
@@ -115,6 +113,12 @@ private:
             }
             ask("lookup");
         });
+    }
+
+    void add_stream(const std::string& verb, const std::string& help) {
+        auto& command = add_client(verb, help);
+        add_filters(command);
+        command.add_flag("--json", request_.json, "Print a JSON object a line");
     }
 
     void add_offline() {

@@ -22,7 +22,7 @@ std::vector<std::string> list_interfaces(const config::Config& config, const ker
             net::printable(link.name));
         if (entry->speaks_babel) speakers.push_back(link.name);
     }
-    Table table(std::cout, {"INTERFACE", "BABEL", "MATCHES NOW"});
+    TextTable table(std::cout, {"INTERFACE", "BABEL", "MATCHES NOW"});
     for (std::size_t i = 0; i < matches.size(); ++i) {
         table.add({net::printable(config.interfaces[i].name),
                    config.interfaces[i].speaks_babel ? "yes" : "no",
@@ -54,7 +54,7 @@ void list_announcements(const config::Config& config, const kernel::LinkMap& lin
         std::cout << "Nothing would be announced but the routes learnt from neighbours.\n";
         return;
     }
-    Table table(std::cout, {"WOULD ANNOUNCE", "METRIC", "BY"});
+    TextTable table(std::cout, {"WOULD ANNOUNCE", "METRIC", "BY"});
     for (const rib::Origination& each : originations) {
         table.add({each.pair.to_string(), std::to_string(each.route.metric),
                    fmt::format("{}[{}]{}", each.redistributed ? "filters.redistribute" : "announce",

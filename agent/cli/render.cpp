@@ -110,6 +110,13 @@ std::string describe_uptime(std::uint64_t seconds) {
     return seconds < 86400 ? clock : fmt::format("{} d {}", seconds / 86400, clock);
 }
 
+std::string time_of(const Json& event) {
+    const double time = event.at("time").get<double>();
+    const auto whole = static_cast<std::time_t>(time);
+    return fmt::format("{:%H:%M:%S}.{:03}", fmt::localtime(whole),
+                       static_cast<int>((time - static_cast<double>(whole)) * 1000));
+}
+
 std::string describe_acceleration(const std::string& state) {
     if (state == "active") return "active: forwarded traffic is accelerated";
     if (state == "partial") return "partial: some traffic is accelerated, and the kernel forwards the rest";
@@ -118,14 +125,14 @@ std::string describe_acceleration(const std::string& state) {
 
 }  // namespace
 
-Table::Row heading_of(const std::string& table) {
-    Table::Row heading;
+TextTable::Row heading_of(const std::string& table) {
+    TextTable::Row heading;
     for (const Column& column : columns_of(table)) heading.emplace_back(column.title);
     return heading;
 }
 
-Table::Row row_of(const std::string& table, const Json& row) {
-    Table::Row cells;
+TextTable::Row row_of(const std::string& table, const Json& row) {
+    TextTable::Row cells;
     for (const Column& column : columns_of(table)) {
         const bool is_own = std::string_view(column.key) == "via" && row.value("local", false);
         cells.push_back(is_own ? "local" : column.format(row.at(column.key)));
@@ -137,8 +144,8 @@ std::string describe_status(const Json& status) {
     const auto field = [&](const char* key) { return cell(status.at(key)); };
     const Json& counters = status.at("counters");
     std::ostringstream text;
-    Table table(text, {"Agent", fmt::format("xbabel {}, {}, up {}", field("version"), field("state"),
-                                            describe_uptime(status.at("uptime").get<std::uint64_t>()))});
+    TextTable table(text, {"Agent", fmt::format("xbabel {}, {}, up {}", field("version"), field("state"),
+                                                describe_uptime(status.at("uptime").get<std::uint64_t>()))});
     table.add({"Router-id", fmt::format("{}, seqno {}", field("router_id"), field("seqno"))});
     table.add({"Interfaces", field("interfaces")});
     table.add({"Neighbours", field("neighbours")});
@@ -170,7 +177,7 @@ std::string describe_status(const Json& status) {
 std::string describe_lookup(const Json& lookup) {
     std::ostringstream text;
     const Json& route = lookup.at("route");
-    Table table(text, {"Route", route.is_null() ? "none" : describe_candidate(route)});
+    TextTable table(text, {"Route", route.is_null() ? "none" : describe_candidate(route)});
     for (const Json& beaten : lookup.at("beaten")) {
         table.add({"  beats", fmt::format("{}: {}", describe_candidate(beaten), cell(beaten.at("why")))});
     }
@@ -179,12 +186,13 @@ std::string describe_lookup(const Json& lookup) {
     return text.str();
 }
 
+std::string describe_trace(const Json& event) {
+    return fmt::format("{} {}\n", time_of(event), cell(event.at("message")));
+}
+
 std::string describe_event(const Json& event) {
-    const double time = event.at("time").get<double>();
-    const auto whole = static_cast<std::time_t>(time);
-    std::string text = fmt::format("{:%H:%M:%S}.{:03} {:6} {:9}", fmt::localtime(whole),
-                                   static_cast<int>((time - static_cast<double>(whole)) * 1000),
-                                   cell(event.at("change")), cell(event.at("event")));
+    std::string text =
+        fmt::format("{} {:6} {:9}", time_of(event), cell(event.at("change")), cell(event.at("event")));
     if (event.at("event") == "route") {
         text += " " + describe_pair(event);
         if (event.contains("metric"))

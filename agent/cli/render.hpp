@@ -9,10 +9,11 @@ namespace xbabel::cli {
 
 using Json = nlohmann::ordered_json;
 
-Table::Row heading_of(const std::string& table);
-Table::Row row_of(const std::string& table, const Json& row);
+TextTable::Row heading_of(const std::string& table);
+TextTable::Row row_of(const std::string& table, const Json& row);
 std::string describe_status(const Json& status);
 std::string describe_lookup(const Json& lookup);
 std::string describe_event(const Json& event);
+std::string describe_trace(const Json& event);
 
 }  // namespace xbabel::cli

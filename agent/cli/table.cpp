@@ -6,16 +6,18 @@
 
 namespace xbabel::cli {
 
-Table::Table(std::ostream& out, Row heading) : out_(out), widths_(heading.size()) { add(std::move(heading)); }
+TextTable::TextTable(std::ostream& out, Row heading) : out_(out), widths_(heading.size()) {
+    add(std::move(heading));
+}
 
-void Table::add(Row row) {
+void TextTable::add(Row row) {
     constexpr std::size_t batch = 10'000;
     for (std::size_t i = 0; i < row.size(); ++i) widths_.at(i) = std::max(widths_.at(i), row[i].size());
     rows_.push_back(std::move(row));
     if (rows_.size() == batch) flush();
 }
 
-void Table::flush() {
+void TextTable::flush() {
     for (const Row& row : rows_) {
         std::string line;
         for (std::size_t i = 0; i < row.size(); ++i) line += fmt::format("{:{}}", row[i], widths_[i] + 2);

@@ -8,11 +8,11 @@
 namespace xbabel::cli {
 
 // Rows are printed in batches, so a long table needs little memory; a later batch may widen a column.
-class Table {
+class TextTable {
 public:
     using Row = std::vector<std::string>;
 
-    Table(std::ostream& out, Row heading);
+    TextTable(std::ostream& out, Row heading);
 
     void add(Row row);
     void flush();

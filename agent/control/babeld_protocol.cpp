@@ -16,7 +16,7 @@ constexpr std::size_t max_monitored = 50'000;
 constexpr auto sweep_interval = std::chrono::seconds(1);
 
 // `name` identifies the entry, and `fields` may change.
-struct Entry {
+struct DumpLine {
     std::string name;
     std::string fields;
 };
@@ -24,14 +24,14 @@ struct Entry {
 // babeld names neighbours and routes by their address in memory.
 std::size_t handle_of(const std::string& identity) { return std::hash<std::string>()(identity); }
 
-Entry entry_of(const InterfaceView& interface) {
+DumpLine dump_line(const InterfaceRow& interface) {
     std::string fields = interface.up ? "up true" : "up false";
     if (interface.up && interface.link_local) fields += fmt::format(" ipv6 {}", *interface.link_local);
     if (interface.up && interface.ipv4) fields += fmt::format(" ipv4 {}", *interface.ipv4);
     return {"interface " + interface.name, fields};
 }
 
-Entry entry_of(const NeighbourView& neighbour) {
+DumpLine dump_line(const NeighbourRow& neighbour) {
     const auto identity = fmt::format("address {} if {}", neighbour.address, neighbour.interface);
     const auto rtt =
         neighbour.rtt ? fmt::format(" rtt {:.3f} rttcost {}", *neighbour.rtt * 1000, neighbour.rtt_cost) : "";
@@ -41,7 +41,7 @@ Entry entry_of(const NeighbourView& neighbour) {
                     neighbour.unicast_reach, neighbour.rxcost, neighbour.txcost, rtt, neighbour.cost)};
 }
 
-Entry entry_of(const RouteView& route) {
+DumpLine dump_line(const RouteRow& route) {
     const auto prefixes = fmt::format("prefix {} from {}", route.pair.dst(), route.pair.src());
     if (!route.neighbour) {
         return {fmt::format("xroute {}-{}", route.pair.dst(), route.pair.src()),
@@ -121,7 +121,7 @@ private:
         reply_ = std::move(reply);
     }
 
-    void report(const Entry& entry, std::string& out) {
+    void report(const DumpLine& entry, std::string& out) {
         const auto old = known_.find(entry.name);
         const bool is_new = dumping_ || old == known_.end();
         if (is_new || old->second.fields != entry.fields) {
@@ -133,9 +133,9 @@ private:
     void sweep_links(std::string& out) {
         ++sweep_;
         for (const auto& interface : agent_.interfaces()) {
-            if (interface.babel) report(entry_of(interface), out);
+            if (interface.babel) report(dump_line(interface), out);
         }
-        for (const auto& neighbour : agent_.neighbours()) report(entry_of(neighbour), out);
+        for (const auto& neighbour : agent_.neighbours()) report(dump_line(neighbour), out);
         stage_ = Stage::own_routes;
     }
 
@@ -143,7 +143,7 @@ private:
         const bool learnt = stage_ == Stage::learnt_routes;
         const auto page = agent_.routes(cursor_);
         for (const auto& route : page.rows) {
-            if (route.neighbour.has_value() == learnt) report(entry_of(route), out);
+            if (route.neighbour.has_value() == learnt) report(dump_line(route), out);
         }
         cursor_ = page.next;
         if (!cursor_) stage_ = learnt ? Stage::leftovers : Stage::learnt_routes;

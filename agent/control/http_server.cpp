@@ -17,19 +17,19 @@ constexpr unsigned max_connections = 64;
 constexpr unsigned max_connections_an_address = 16;
 constexpr unsigned idle_seconds = 10;
 
-struct Answer {
+struct HttpReply {
     unsigned code;
     std::string body;
 };
 
-Answer answer_to(const Agent& agent, std::string_view method, std::string_view path) {
+HttpReply answer_to(const Agent& agent, std::string_view method, std::string_view path) {
     if (method != "GET" && method != "HEAD") return {MHD_HTTP_METHOD_NOT_ALLOWED, "only GET and HEAD\n"};
     if (path == "/metrics") return {MHD_HTTP_OK, metrics_of(agent)};
     if (path == "/healthz") return {MHD_HTTP_OK, "ok\n"};
     if (path != "/readyz") return {MHD_HTTP_NOT_FOUND, "xbabel serves /metrics, /healthz and /readyz\n"};
     const auto state = agent.status().state;
-    return state == "running" ? Answer{MHD_HTTP_OK, "ok\n"}
-                              : Answer{MHD_HTTP_SERVICE_UNAVAILABLE, state + '\n'};
+    return state == "running" ? HttpReply{MHD_HTTP_OK, "ok\n"}
+                              : HttpReply{MHD_HTTP_SERVICE_UNAVAILABLE, state + '\n'};
 }
 
 MHD_Result serve(void* agent, MHD_Connection* connection, const char* path, const char* method,
@@ -57,9 +57,9 @@ int listen_on(asio::io_context& io, const asio::ip::tcp::endpoint& endpoint) {
 
 }  // namespace
 
-class HttpServer::Driver : public std::enable_shared_from_this<Driver> {
+class HttpServer::Impl : public std::enable_shared_from_this<Impl> {
 public:
-    Driver(asio::io_context& io, const Agent& agent, int listener)
+    Impl(asio::io_context& io, const Agent& agent, int listener)
         : daemon_(MHD_start_daemon(MHD_USE_EPOLL, 0, nullptr, nullptr, serve, const_cast<Agent*>(&agent),
                                    MHD_OPTION_LISTEN_SOCKET, listener, MHD_OPTION_CONNECTION_LIMIT,
                                    max_connections, MHD_OPTION_PER_IP_CONNECTION_LIMIT,
@@ -100,13 +100,13 @@ private:
 
 HttpServer::HttpServer(asio::io_context& io, const Agent& agent, const std::string& address_and_port) {
     try {
-        driver_ = std::make_shared<Driver>(io, agent, listen_on(io, endpoint_of(address_and_port)));
+        impl_ = std::make_shared<Impl>(io, agent, listen_on(io, endpoint_of(address_and_port)));
     } catch (const std::system_error& error) {
         throw std::runtime_error(fmt::format(
             R"(cannot serve metrics on {}: {}; set "metrics": {{"listen": ...}} to another address, or to null)",
             address_and_port, error.code().message()));
     }
-    driver_->await_events();
+    impl_->await_events();
 }
 
 }  // namespace xbabel::control

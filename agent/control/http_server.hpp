@@ -18,8 +18,8 @@ public:
     HttpServer(asio::io_context& io, const Agent& agent, const std::string& address_and_port);
 
 private:
-    class Driver;
-    std::shared_ptr<Driver> driver_;
+    class Impl;
+    std::shared_ptr<Impl> impl_;
 };
 
 }  // namespace xbabel::control

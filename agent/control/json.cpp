@@ -1,5 +1,7 @@
 #include "json.hpp"
 
+#include <chrono>
+
 namespace xbabel::control {
 namespace {
 
@@ -38,7 +40,7 @@ std::string why_beaten(const Candidate& loser, const Candidate& winner) {
 
 }  // namespace
 
-Json json_of(const InterfaceView& interface) {
+Json json_of(const InterfaceRow& interface) {
     Json json;
     json["name"] = interface.name;
     json["ifindex"] = interface.ifindex;
@@ -58,7 +60,7 @@ Json json_of(const InterfaceView& interface) {
     return json;
 }
 
-Json json_of(const NeighbourView& neighbour) {
+Json json_of(const NeighbourRow& neighbour) {
     Json json;
     json["address"] = neighbour.address.to_string();
     json["interface"] = neighbour.interface;
@@ -74,7 +76,7 @@ Json json_of(const NeighbourView& neighbour) {
     return json;
 }
 
-Json json_of(const RouteView& route) {
+Json json_of(const RouteRow& route) {
     Json json = json_of(route.pair);
     json["router_id"] = route.router_id;
     json["seqno"] = route.seqno;
@@ -89,7 +91,7 @@ Json json_of(const RouteView& route) {
     return json;
 }
 
-Json json_of(const SourceView& source) {
+Json json_of(const SourceRow& source) {
     Json json = json_of(source.pair);
     json["router_id"] = source.router_id;
     json["seqno"] = source.seqno;
@@ -97,7 +99,7 @@ Json json_of(const SourceView& source) {
     return json;
 }
 
-Json json_of(const FibView& entry) {
+Json json_of(const FibRow& entry) {
     Json json = json_of(entry.pair);
     add_action(json, entry.action);
     return json;
@@ -167,6 +169,13 @@ Json status_of(const Agent& agent) {
     json["counters"]["forwarded_packets"] = status.forwarded_packets;
     json["counters"].update(json_of(status.metrics, metrics::Series::Kind::counter));
     json["gauges"] = gauges;
+    return json;
+}
+
+Json json_of_event(std::string_view kind) {
+    Json json;
+    json["time"] = std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch()).count();
+    json["event"] = kind;
     return json;
 }
 

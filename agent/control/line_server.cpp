@@ -28,6 +28,7 @@ public:
         : socket_(std::move(socket)), timer_(socket_.get_executor()), conversation_(std::move(conversation)) {
         asio::error_code ignored;
         socket_.non_blocking(true, ignored);
+        conversation_->wake = [this] { timer_.cancel(); };
     }
 
     void produce() {
@@ -57,7 +58,8 @@ private:
         if (next == more || take_request()) return produce();
         if (input_ended_ || input_.size() > LineServer::max_request_size) return;
         auto resume = [self = shared_from_this()](asio::error_code error) {
-            if (!error && self->conversation_) self->produce();
+            const bool woken = error == asio::error::operation_aborted;
+            if ((!error || woken) && self->conversation_) self->produce();
         };
         if (next == request) return socket_.async_wait(Protocol::socket::wait_read, std::move(resume));
         timer_.expires_after(watch_interval);
@@ -106,9 +108,9 @@ void remove_stale_socket(asio::io_context& io, const std::string& path) {
 
 }  // namespace
 
-class LineServer::Listener : public std::enable_shared_from_this<Listener> {
+class LineServer::Impl : public std::enable_shared_from_this<Impl> {
 public:
-    Listener(asio::io_context& io, const Protocol::endpoint& endpoint, std::string path, Factory factory)
+    Impl(asio::io_context& io, const Protocol::endpoint& endpoint, std::string path, Factory factory)
         : acceptor_(io, endpoint.protocol()),
           retry_(io),
           path_(std::move(path)),
@@ -168,25 +170,25 @@ private:
 LineServer LineServer::on_path(asio::io_context& io, const std::string& path, Factory factory) try {
     std::filesystem::create_directories(std::filesystem::absolute(path).parent_path());
     remove_stale_socket(io, path);
-    auto listener = std::make_shared<Listener>(io, asio::local::stream_protocol::endpoint(path), path,
-                                               std::move(factory));
-    listener->accept();
-    return LineServer(std::move(listener));
+    auto impl =
+        std::make_shared<Impl>(io, asio::local::stream_protocol::endpoint(path), path, std::move(factory));
+    impl->accept();
+    return LineServer(std::move(impl));
 } catch (const std::system_error& error) {
     cannot_listen(path, error.code().message());
 }
 
 LineServer LineServer::on_port(asio::io_context& io, const std::string& address_and_port,
                                Factory factory) try {
-    auto listener = std::make_shared<Listener>(io, endpoint_of(address_and_port), "", std::move(factory));
-    listener->accept();
-    return LineServer(std::move(listener));
+    auto impl = std::make_shared<Impl>(io, endpoint_of(address_and_port), "", std::move(factory));
+    impl->accept();
+    return LineServer(std::move(impl));
 } catch (const std::system_error& error) {
     cannot_listen(address_and_port, error.code().message());
 }
 
 LineServer::~LineServer() {
-    if (listener_) listener_->close();
+    if (impl_) impl_->close();
 }
 
 }  // namespace xbabel::control

@@ -26,6 +26,9 @@ public:
     virtual void request(std::string_view line) = 0;
     // Appends the next slice of output. It is first called before any request.
     virtual Next produce(std::string& out) = 0;
+
+    // Set by the server. It cuts the wait of Next::watch short, and never calls produce() directly.
+    std::function<void()> wake;
 };
 
 class LineServer {
@@ -44,10 +47,10 @@ public:
     ~LineServer();
 
 private:
-    class Listener;
-    explicit LineServer(std::shared_ptr<Listener> listener) : listener_(std::move(listener)) {}
+    class Impl;
+    explicit LineServer(std::shared_ptr<Impl> impl) : impl_(std::move(impl)) {}
 
-    std::shared_ptr<Listener> listener_;
+    std::shared_ptr<Impl> impl_;
 };
 
 }  // namespace xbabel::control

@@ -23,7 +23,7 @@ void report_status(const StatusView& status, metrics::Report& report) {
         .set(status.reload_error.empty());
 }
 
-void report_interfaces(const std::vector<InterfaceView>& interfaces, metrics::Report& report) {
+void report_interfaces(const std::vector<InterfaceRow>& interfaces, metrics::Report& report) {
     auto& up = report.gauge({"interface_up", "1 when the interface is up and has carrier."});
     auto& hook = report.gauge({"interface_hook", "1 for the hook in use: xdp, tc or off."});
     auto& neighbours = report.gauge({"neighbours", "Babel neighbours."});
@@ -39,7 +39,7 @@ void report_interfaces(const std::vector<InterfaceView>& interfaces, metrics::Re
     }
 }
 
-void report_neighbours(const std::vector<NeighbourView>& neighbours, metrics::Report& report) {
+void report_neighbours(const std::vector<NeighbourRow>& neighbours, metrics::Report& report) {
     auto& cost = report.gauge({"neighbour_cost", "Cost of the link to a neighbour; 65535 is unreachable."});
     auto& reach =
         report.gauge({"neighbour_reach_ratio", "Share of a neighbour's last 16 Hellos that arrived."});

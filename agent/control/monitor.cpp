@@ -8,15 +8,13 @@ namespace {
 constexpr int events_a_slice = 256;
 
 std::string event(std::string_view kind, std::string_view change, const Json& fields) {
-    Json json;
-    json["time"] = std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch()).count();
-    json["event"] = kind;
+    Json json = json_of_event(kind);
     json["change"] = change;
     json.update(fields);
     return line_of(json);
 }
 
-// The fields whose change is news, unlike that of a counter.
+// Keeps only the fields whose change is worth an event, and so leaves out counters.
 std::string only(const Json& json, std::initializer_list<const char*> keys) {
     Json kept;
     for (const char* key : keys) kept[key] = json.at(key);

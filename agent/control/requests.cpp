@@ -14,19 +14,20 @@ std::optional<T> parsed(const Json& request, const char* key) {
     return value;
 }
 
-bool admits(const Filter& filter, const InterfaceView& row) { return filter.admits(row.name); }
-bool admits(const Filter& filter, const NeighbourView& row) { return filter.admits(row.interface); }
-bool admits(const Filter& filter, const SourceView& row) { return filter.admits(row.pair); }
-bool admits(const Filter& filter, const RouteView& row) {
+bool admits(const Filter& filter, const InterfaceRow& row) { return filter.admits(row.name); }
+bool admits(const Filter& filter, const NeighbourRow& row) { return filter.admits(row.interface); }
+bool admits(const Filter& filter, const SourceRow& row) { return filter.admits(row.pair); }
+bool admits(const Filter& filter, const RouteRow& row) {
     return filter.admits(row.pair) && filter.admits(row.interface);
 }
-bool admits(const Filter& filter, const FibView& row) {
+bool admits(const Filter& filter, const FibRow& row) {
     return filter.admits(row.pair) && filter.admits(row.action.interface);
 }
 
 class CliConversation final : public Conversation {
 public:
-    CliConversation(Agent& agent, Monitors& monitors) : agent_(agent), monitors_(monitors) {}
+    CliConversation(Agent& agent, Monitors& monitors, Tracers& tracers)
+        : agent_(agent), monitors_(monitors), tracers_(tracers) {}
 
     void request(std::string_view line) override {
         if (!request_) request_ = line;
@@ -35,6 +36,10 @@ public:
     Next produce(std::string& out) override {
         if (!request_) return Next::request;
         if (monitor_) return monitor_->report(out) ? Next::more : Next::watch;
+        if (trace_) {
+            out += trace_->take();
+            return out.empty() ? Next::watch : Next::more;
+        }
         try {
             if (answer(Json::parse(*request_), out)) return Next::more;
             out += "ok\n";
@@ -56,8 +61,8 @@ private:
         if (verb == "routes") return list(agent_.routes(cursor_), out);
         if (verb == "sources") return list(agent_.sources(cursor_), out);
         if (verb == "fib") return list(agent_.fib(cursor_), out);
-        if (verb == "interfaces") return list(Page<InterfaceView>{agent_.interfaces()}, out);
-        if (verb == "neighbours") return list(Page<NeighbourView>{agent_.neighbours()}, out);
+        if (verb == "interfaces") return list(Page<InterfaceRow>{agent_.interfaces()}, out);
+        if (verb == "neighbours") return list(Page<NeighbourRow>{agent_.neighbours()}, out);
         if (verb == "status") {
             out += line_of(status_of(agent_));
         } else if (verb == "lookup") {
@@ -66,10 +71,12 @@ private:
             if (const auto error = agent_.reload()) throw std::runtime_error(*error);
         } else if (verb == "monitor") {
             monitor_.emplace(agent_, monitors_, filter_);
+        } else if (verb == "trace") {
+            trace_.emplace(tracers_, filter_, wake);
         } else {
             throw std::invalid_argument("unknown request");
         }
-        return monitor_.has_value();
+        return monitor_ || trace_;
     }
 
     Json look_up(const Json& request) const {
@@ -93,16 +100,18 @@ private:
 
     Agent& agent_;
     Monitors& monitors_;
+    Tracers& tracers_;
     std::optional<std::string> request_;
     Filter filter_;
     Cursor cursor_;
     std::optional<Monitor> monitor_;
+    std::optional<TraceQueue> trace_;
 };
 
 }  // namespace
 
-std::unique_ptr<Conversation> converse_with_cli(Agent& agent, Monitors& monitors) {
-    return std::make_unique<CliConversation>(agent, monitors);
+std::unique_ptr<Conversation> converse_with_cli(Agent& agent, Monitors& monitors, Tracers& tracers) {
+    return std::make_unique<CliConversation>(agent, monitors, tracers);
 }
 
 }  // namespace xbabel::control

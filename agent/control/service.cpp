@@ -10,24 +10,25 @@ namespace xbabel::control {
 
 struct Service::Listeners {
     Monitors monitors;
+    Tracers tracers;
     std::optional<LineServer> cli;
     std::optional<LineServer> babeld;
     std::optional<HttpServer> http;
 };
 
-Service::Service(asio::io_context& io, Agent& agent, const Settings& settings)
+Service::Service(asio::io_context& io, Agent& agent, const Endpoints& endpoints)
     : listeners_(std::make_unique<Listeners>()) {
-    listeners_->cli.emplace(LineServer::on_path(
-        io, settings.socket,
-        [&agent, &monitors = listeners_->monitors] { return converse_with_cli(agent, monitors); }));
-    if (const auto& where = settings.babeld_listen) {
+    listeners_->cli.emplace(LineServer::on_path(io, endpoints.socket, [&agent, this] {
+        return converse_with_cli(agent, listeners_->monitors, listeners_->tracers);
+    }));
+    if (const auto& where = endpoints.babeld_listen) {
         const auto listen = where->starts_with('/') ? LineServer::on_path : LineServer::on_port;
         listeners_->babeld.emplace(listen(io, *where, [&agent] { return converse_as_babeld(agent); }));
     }
     try {
-        if (settings.metrics_listen) listeners_->http.emplace(io, agent, *settings.metrics_listen);
+        if (endpoints.metrics_listen) listeners_->http.emplace(io, agent, *endpoints.metrics_listen);
     } catch (const std::runtime_error& error) {
-        if (settings.metrics_explicit) throw;
+        if (endpoints.metrics_explicit) throw;
         spdlog::warn("{}", error.what());
     }
 }
@@ -37,5 +38,7 @@ Service::~Service() = default;
 void Service::route_changed(const net::PrefixPair& pair) {
     for (Monitor* monitor : listeners_->monitors) monitor->route_changed(pair);
 }
+
+Tracers& Service::tracers() { return listeners_->tracers; }
 
 }  // namespace xbabel::control

@@ -11,6 +11,7 @@
 #include "rib_sinks.hpp"
 #include "speaker.hpp"
 #include "supervisor.hpp"
+#include "tracing.hpp"
 #include "view.hpp"
 #include "xbabel/config/load.hpp"
 #include "xbabel/control/service.hpp"
@@ -69,12 +70,12 @@ private:
         rib_.step();
         speaker_.transmit();
 
-        if (lifecycle_.phase == Phase::starting && rib_.has_started()) {
-            lifecycle_.phase = Phase::running;
+        if (lifecycle_.state == RunState::starting && rib_.has_started()) {
+            lifecycle_.state = RunState::running;
             supervisor::ready();
         }
         const bool busy = router_.has_route_changes() || rib_.has_work();
-        if (lifecycle_.phase == Phase::stopping && router_.is_finished()) loop_.stop();
+        if (lifecycle_.state == RunState::stopping && router_.is_finished()) loop_.stop();
         schedule(busy ? Clock::now() : std::min(router_.next_deadline(), rib_.next_deadline()));
     }
 
@@ -105,13 +106,14 @@ private:
     void tick() {
         speaker_.tick();
         supervisor::alive();
+        tracing_.report_unlogged();
         polled_links_ = speaker_.links_with_neighbours();
         if (options_.watch && config::stamp_of(config_) != stamp_) reload();
     }
 
     std::optional<std::string> reload() {
-        if (lifecycle_.phase == Phase::stopping) return "the agent is stopping";
-        const bool announced = lifecycle_.phase == Phase::running;
+        if (lifecycle_.state == RunState::stopping) return "the agent is stopping";
+        const bool announced = lifecycle_.state == RunState::running;
         if (announced) supervisor::reloading();
         stamp_ = config::stamp_of(config_);
         try {
@@ -134,6 +136,7 @@ private:
         }
         config_ = std::move(loaded);
         set_up_logging(config_);
+        tracing_.update();
         speaker_.reconfigure();
         rib_.reconfigure();
         fast_path_.reconfigure(config_);
@@ -154,7 +157,7 @@ private:
 
     // A second signal ends the wait for neighbours.
     void stop(config::OnStop how) {
-        if (std::exchange(lifecycle_.phase, Phase::stopping) == Phase::stopping) return loop_.stop();
+        if (std::exchange(lifecycle_.state, RunState::stopping) == RunState::stopping) return loop_.stop();
         supervisor::stopping();
         on_stop_ = how;
         if (how == config::OnStop::hold) {
@@ -193,6 +196,7 @@ private:
         loop_,
         *view_,
         {config_.socket, config_.metrics_listen, config_.metrics_explicit, config_.babeld_listen}};
+    Tracing tracing_{router_, *tables_, links_, service_.tracers()};
 
     std::vector<std::uint32_t> polled_links_;
     std::size_t polled_neighbours_ = 0;

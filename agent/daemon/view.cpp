@@ -16,7 +16,7 @@ const char* name_among(std::initializer_list<const char*> names, Enum value) {
     return std::data(names)[static_cast<std::size_t>(value)];
 }
 
-control::RouteView view_of(const net::PrefixPair& pair, const babel::RouteView& route) {
+control::RouteRow view_of(const net::PrefixPair& pair, const babel::RouteView& route) {
     return {.pair = pair,
             .router_id = babel::to_string(route.router_id),
             .seqno = route.seqno,
@@ -36,8 +36,8 @@ public:
     control::StatusView status() const override { return status_of(components_); }
     std::optional<std::string> reload() override { return components_.reload(); }
 
-    std::vector<control::InterfaceView> interfaces() const override {
-        std::map<std::uint32_t, control::InterfaceView> views;
+    std::vector<control::InterfaceRow> interfaces() const override {
+        std::map<std::uint32_t, control::InterfaceRow> views;
         for (const auto& [index, link] : components_.links.all()) {
             const auto* settings = components_.config.find_interface(link.name);
             if (settings != nullptr && !link.loopback) views[index] = describe(link, *settings);
@@ -54,14 +54,14 @@ public:
             view->second.forwarded_packets = port.xdp_packets + port.tc_packets;
             view->second.forwarded_bytes = port.bytes;
         }
-        std::vector<control::InterfaceView> rows;
+        std::vector<control::InterfaceRow> rows;
         rows.reserve(views.size());
         for (auto& entry : views) rows.push_back(std::move(entry.second));
         return rows;
     }
 
-    std::vector<control::NeighbourView> neighbours() const override {
-        std::vector<control::NeighbourView> rows;
+    std::vector<control::NeighbourRow> neighbours() const override {
+        std::vector<control::NeighbourRow> rows;
         for (const babel::NeighbourView& neighbour : components_.router.neighbours()) {
             rows.push_back({.address = neighbour.key.address,
                             .interface = net::printable(neighbour.interface),
@@ -78,23 +78,23 @@ public:
         return rows;
     }
 
-    control::Page<control::RouteView> routes(const control::Cursor& after) const override {
-        return page_of<control::RouteView>(after, [&](const babel::PairView& entry, auto& rows) {
+    control::Page<control::RouteRow> routes(const control::Cursor& after) const override {
+        return page_of<control::RouteRow>(after, [&](const babel::PairView& entry, auto& rows) {
             if (entry.local) rows.push_back(own_route(entry.pair, *entry.local));
             for (const auto& route : entry.routes) rows.push_back(view_of(entry.pair, route));
         });
     }
 
-    control::Page<control::SourceView> sources(const control::Cursor& after) const override {
-        return page_of<control::SourceView>(after, [](const babel::PairView& entry, auto& rows) {
+    control::Page<control::SourceRow> sources(const control::Cursor& after) const override {
+        return page_of<control::SourceRow>(after, [](const babel::PairView& entry, auto& rows) {
             for (const auto& source : entry.sources) {
                 rows.push_back({entry.pair, babel::to_string(source.router_id), source.seqno, source.metric});
             }
         });
     }
 
-    control::Page<control::FibView> fib(const control::Cursor& after) const override {
-        control::Page<control::FibView> page;
+    control::Page<control::FibRow> fib(const control::Cursor& after) const override {
+        control::Page<control::FibRow> page;
         const auto destinations = components_.rib.main_fib().destinations_after(
             after ? std::optional(after->dst()) : std::nullopt, entries_a_page);
         for (const net::Prefix& dst : destinations) {
@@ -106,7 +106,7 @@ public:
         return page;
     }
 
-    std::optional<control::RouteView> selected_route(const net::PrefixPair& pair) const override {
+    std::optional<control::RouteRow> selected_route(const net::PrefixPair& pair) const override {
         const auto entry = components_.router.find_pair(pair);
         if (!entry) return std::nullopt;
         if (entry->local) return own_route(pair, *entry->local);
@@ -148,7 +148,7 @@ private:
         return link == nullptr ? "" : net::printable(link->name);
     }
 
-    control::RouteView own_route(const net::PrefixPair& pair, const babel::LocalRoute& route) const {
+    control::RouteRow own_route(const net::PrefixPair& pair, const babel::LocalRoute& route) const {
         return {.pair = pair,
                 .router_id = babel::to_string(components_.router.router_id()),
                 .seqno = components_.router.seqno(),
@@ -162,7 +162,7 @@ private:
         return {name_of(action.kind), action.gateway, interface_name(action.ifindex)};
     }
 
-    control::InterfaceView describe(const kernel::Link& link, const config::Interface& settings) const {
+    control::InterfaceRow describe(const kernel::Link& link, const config::Interface& settings) const {
         auto hook = components_.fast_path.hook_of(link.index);
         return {.name = net::printable(link.name),
                 .ifindex = link.index,

@@ -12,10 +12,10 @@
 
 namespace xbabel::daemon {
 
-enum class Phase : std::uint8_t { starting, running, stopping };
+enum class RunState : std::uint8_t { starting, running, stopping };
 
 struct Lifecycle {
-    Phase phase = Phase::starting;
+    RunState state = RunState::starting;
     std::chrono::steady_clock::time_point started = std::chrono::steady_clock::now();
     std::uint64_t reloads = 0;
     std::uint64_t failed_reloads = 0;

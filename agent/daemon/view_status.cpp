@@ -58,7 +58,7 @@ control::StatusView status_of(const Components& components) {
     const Lifecycle& lifecycle = components.lifecycle;
     control::StatusView status;
     status.state =
-        std::array{"starting", "running", "stopping"}.at(static_cast<std::size_t>(lifecycle.phase));
+        std::array{"starting", "running", "stopping"}.at(static_cast<std::size_t>(lifecycle.state));
     status.uptime =
         std::chrono::duration<double>(std::chrono::steady_clock::now() - lifecycle.started).count();
     status.reload_error = net::printable(lifecycle.reload_error.value_or(""));

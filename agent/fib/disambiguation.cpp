@@ -16,9 +16,10 @@ const Attributes* Fib::winner(const Candidates& candidates) const {
 // its source; where it merely overlaps such a source, the longest match on sources already gives the right
 // answer.
 std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
-    std::vector<std::pair<net::Prefix, const Entry*>> chain;
-    destinations_.for_each_covering(
-        dst, [&](const net::Prefix& outer, const Entry& entry) { chain.emplace_back(outer, &entry); });
+    std::vector<std::pair<net::Prefix, const DestinationState*>> chain;
+    destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& entry) {
+        chain.emplace_back(outer, &entry);
+    });
 
     std::map<net::Prefix, Choice> choices;
     net::PrefixTrie<bool> covered;
@@ -41,7 +42,7 @@ std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
 }
 
 Destination Fib::destination(const net::Prefix& dst) const {
-    const Entry* entry = destinations_.find(dst);
+    const DestinationState* entry = destinations_.find(dst);
     if (entry == nullptr || is_empty(*entry)) return {dst, {}};
 
     const auto any = net::Prefix::any(dst.family());

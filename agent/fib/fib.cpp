@@ -5,14 +5,14 @@ namespace xbabel::fib {
 
 void Fib::set(const Route& route) {
     const auto origin = static_cast<std::size_t>(route.attributes.origin);
-    Entry& entry = destinations_[route.pair.dst()];
+    DestinationState& entry = destinations_[route.pair.dst()];
     AttributePool::Id& id = (route.pair.is_source_specific() ? specific_[route.pair] : entry.plain)[origin];
     if (id == AttributePool::none) ++counts_[static_cast<std::size_t>(route.pair.family())][origin];
     if (attributes_.assign(id, route.attributes)) note_change(route.pair, route.attributes.origin, entry);
 }
 
 void Fib::erase(const net::PrefixPair& pair, Origin origin) {
-    Entry* entry = destinations_.find(pair.dst());
+    DestinationState* entry = destinations_.find(pair.dst());
     if (entry == nullptr || (pair.is_source_specific() && !specific_.contains(pair))) return;
     Candidates& candidates = pair.is_source_specific() ? specific_[pair] : entry->plain;
     AttributePool::Id& id = candidates[static_cast<std::size_t>(origin)];
@@ -28,7 +28,7 @@ std::vector<net::Prefix> Fib::take_changes(std::size_t most) {
     std::vector<net::Prefix> taken;
     for (; !changes_.empty() && taken.size() < most; changes_.pop_front()) {
         const net::Prefix& dst = taken.emplace_back(changes_.front());
-        Entry& entry = *destinations_.find(dst);
+        DestinationState& entry = *destinations_.find(dst);
         entry.changed = false;
         if (is_empty(entry)) destinations_.erase(dst);
     }
@@ -40,7 +40,7 @@ bool Fib::has_specific(const net::Prefix& dst) const {
     return first != specific_.end() && first->first.dst() == dst;
 }
 
-void Fib::note_change(const net::PrefixPair& pair, Origin origin, Entry& entry) {
+void Fib::note_change(const net::PrefixPair& pair, Origin origin, DestinationState& entry) {
     const net::Prefix& dst = pair.dst();
     if (pair.is_source_specific()) entry.has_specific = has_specific(dst);
     if (entry.has_specific && winner(entry.plain) == nullptr) {
@@ -59,11 +59,12 @@ void Fib::note_change(const net::PrefixPair& pair, Origin origin, Entry& entry) 
     } else {
         local_networks_.erase(dst);
     }
-    destinations_.for_each_within(
-        dst, [&](const net::Prefix& inner, const Entry&) { mark(inner, *destinations_.find(inner)); });
+    destinations_.for_each_within(dst, [&](const net::Prefix& inner, const DestinationState&) {
+        mark(inner, *destinations_.find(inner));
+    });
 }
 
-void Fib::mark(const net::Prefix& dst, Entry& entry) {
+void Fib::mark(const net::Prefix& dst, DestinationState& entry) {
     if (!std::exchange(entry.changed, true)) changes_.push_back(dst);
 }
 
@@ -78,7 +79,7 @@ void Fib::mark_heirs(const net::Prefix& dst) {
 
 bool Fib::has_plain_between(const net::Prefix& outer, const net::Prefix& inner) const {
     bool found = false;
-    destinations_.for_each_covering(inner, [&](const net::Prefix& dst, const Entry& entry) {
+    destinations_.for_each_covering(inner, [&](const net::Prefix& dst, const DestinationState& entry) {
         found = found || (dst.length() > outer.length() && winner(entry.plain) != nullptr);
     });
     return found;
@@ -87,7 +88,7 @@ bool Fib::has_plain_between(const net::Prefix& outer, const net::Prefix& inner) 
 std::vector<net::Prefix> Fib::destinations_after(const std::optional<net::Prefix>& cursor,
                                                  std::size_t most) const {
     std::vector<net::Prefix> page;
-    destinations_.for_each_after(cursor, [&](const net::Prefix& dst, const Entry& entry) {
+    destinations_.for_each_after(cursor, [&](const net::Prefix& dst, const DestinationState& entry) {
         if (page.size() == most) return net::Visit::stop;
         if (!is_empty(entry)) page.push_back(dst);
         return net::Visit::descend;

@@ -23,7 +23,7 @@ void Fib::append_routes(const net::PrefixPair& pair, const Candidates& candidate
 
 std::vector<Route> Fib::routes_to(const net::Prefix& dst) const {
     std::vector<Route> routes;
-    const Entry* entry = destinations_.find(dst);
+    const DestinationState* entry = destinations_.find(dst);
     if (entry == nullptr) return routes;
     const net::PrefixPair plain(dst);
     append_routes(plain, entry->plain, routes);
@@ -36,10 +36,11 @@ std::vector<Route> Fib::routes_to(const net::Prefix& dst) const {
 
 std::vector<Route> Fib::routes_covering(const net::Address& dst) const {
     std::vector<Route> routes;
-    destinations_.for_each_covering(net::Prefix::host(dst), [&](const net::Prefix& outer, const Entry&) {
-        const auto found = routes_to(outer);
-        routes.insert(routes.end(), found.begin(), found.end());
-    });
+    destinations_.for_each_covering(net::Prefix::host(dst),
+                                    [&](const net::Prefix& outer, const DestinationState&) {
+                                        const auto found = routes_to(outer);
+                                        routes.insert(routes.end(), found.begin(), found.end());
+                                    });
     std::sort(routes.begin(), routes.end(), is_preferred);
     return routes;
 }

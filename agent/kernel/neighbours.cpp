@@ -7,7 +7,7 @@
 
 namespace xbabel::kernel {
 
-Neighbours::Neighbours(Listener listener)
+Neighbours::Neighbours(MacHandler listener)
     : listener_(std::move(listener)), events_(NETLINK_ROUTE, {RTNLGRP_NEIGH}) {
     if (const netlink::Outcome outcome = read_all(table_); !outcome) {
         throw std::system_error(outcome.error, std::generic_category(),
@@ -15,14 +15,14 @@ Neighbours::Neighbours(Listener listener)
     }
 }
 
-auto Neighbours::parse(const nlmsghdr& message) -> std::optional<std::pair<Key, std::optional<Entry>>> {
+auto Neighbours::parse(const nlmsghdr& message) -> std::optional<std::pair<OnLink, std::optional<Resolved>>> {
     if (message.nlmsg_type != RTM_NEWNEIGH && message.nlmsg_type != RTM_DELNEIGH) return std::nullopt;
     const auto header = netlink::header_of<ndmsg>(message);
     const auto attributes = netlink::AttributeList::after<ndmsg>(message);
     const auto family = netlink::family_of(header.ndm_family);
     const auto address = family ? attributes.address(NDA_DST, *family) : std::nullopt;
     if (!address || address->is_multicast() || (header.ndm_flags & NTF_PROXY) != 0) return std::nullopt;
-    const Key key{header.ndm_ifindex, *address};
+    const OnLink key{header.ndm_ifindex, *address};
 
     constexpr unsigned usable = NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE;
     const netlink::Bytes mac = attributes.find(NDA_LLADDR).value_or(netlink::Bytes{});
@@ -33,10 +33,11 @@ auto Neighbours::parse(const nlmsghdr& message) -> std::optional<std::pair<Key, 
     // NTF_USE would take an entry away from the control plane that owns it.
     const bool owned = (header.ndm_flags & NTF_EXT_LEARNED) != 0 ||
                        attributes.get<std::uint32_t>(NDA_FLAGS_EXT).value_or(0) != 0;
-    return {{key, Entry{netlink::value_of<net::MacAddress>(mac), header.ndm_state == NUD_STALE && !owned}}};
+    return {
+        {key, Resolved{netlink::value_of<net::MacAddress>(mac), header.ndm_state == NUD_STALE && !owned}}};
 }
 
-netlink::Outcome Neighbours::read_all(Table& table) {
+netlink::Outcome Neighbours::read_all(Cache& table) {
     const auto collect = [&](const nlmsghdr& message) {
         const auto parsed = parse(message);
         if (parsed && parsed->second) table[parsed->first] = *parsed->second;
@@ -44,7 +45,7 @@ netlink::Outcome Neighbours::read_all(Table& table) {
     return requests_.dump(netlink::Message(RTM_GETNEIGH, 0, ndmsg{}), collect, [&] { table.clear(); });
 }
 
-void Neighbours::set(const Key& key, const std::optional<Entry>& entry) {
+void Neighbours::set(const OnLink& key, const std::optional<Resolved>& entry) {
     if (!entry) {
         if (table_.erase(key) != 0) listener_(key.first, key.second, std::nullopt);
         return;
@@ -57,14 +58,14 @@ void Neighbours::set(const Key& key, const std::optional<Entry>& entry) {
 
 // If the dump fails, what it did not list is forgotten, which leaves that traffic to the kernel.
 void Neighbours::resync() {
-    Table current;
+    Cache current;
     out_of_step_ = !read_all(current);
     ++resyncs_;
-    std::vector<Key> gone;
+    std::vector<OnLink> gone;
     for (const auto& [key, entry] : table_) {
         if (!current.contains(key)) gone.push_back(key);
     }
-    for (const Key& key : gone) set(key, std::nullopt);
+    for (const OnLink& key : gone) set(key, std::nullopt);
     for (const auto& [key, entry] : current) set(key, entry);
 }
 
@@ -94,7 +95,7 @@ void Neighbours::resolve(std::uint32_t ifindex, const net::Address& address) {
 }
 
 // A refusal means that the entry or its link changed meanwhile, and an event for that is on its way.
-void Neighbours::use(const Key& key, int flags) {
+void Neighbours::use(const OnLink& key, int flags) {
     const ndmsg header{.ndm_family = netlink::af_of(key.second.family()),
                        .ndm_ifindex = static_cast<int>(key.first),
                        .ndm_flags = NTF_USE};

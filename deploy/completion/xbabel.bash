@@ -13,13 +13,13 @@ _xbabel() {
             operands="status interfaces neighbours routes sources fib"
             ;;
         lookup) options="--socket --config --from --multicast-rpf --json" ;;
-        monitor) options="--socket --config --prefix --interface --json" ;;
+        monitor | trace) options="--socket --config --prefix --interface --json" ;;
         reload) options="--socket --config" ;;
         cleanup) options="--config" ;;
         convert) options="--key-dir" ;;
     esac
     if ((COMP_CWORD == 1)); then
-        options="--version" operands="run show lookup monitor reload check convert cleanup"
+        options="--version" operands="run show lookup monitor trace reload check convert cleanup"
     fi
 
     case $previous in

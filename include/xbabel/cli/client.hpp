@@ -11,7 +11,7 @@
 namespace xbabel::cli {
 
 struct Request {
-    std::string verb;  // a table of `show`, or lookup, monitor or reload
+    std::string verb;  // a table of `show`, or lookup, monitor, trace or reload
     control::Filter filter;
     control::LookupQuery lookup;
     bool json = false;

@@ -19,12 +19,12 @@ public:
     virtual ~Agent() = default;
 
     virtual StatusView status() const = 0;
-    virtual std::vector<InterfaceView> interfaces() const = 0;
-    virtual std::vector<NeighbourView> neighbours() const = 0;
-    virtual Page<RouteView> routes(const Cursor& after) const = 0;
-    virtual Page<SourceView> sources(const Cursor& after) const = 0;
-    virtual Page<FibView> fib(const Cursor& after) const = 0;
-    virtual std::optional<RouteView> selected_route(const net::PrefixPair& pair) const = 0;
+    virtual std::vector<InterfaceRow> interfaces() const = 0;
+    virtual std::vector<NeighbourRow> neighbours() const = 0;
+    virtual Page<RouteRow> routes(const Cursor& after) const = 0;
+    virtual Page<SourceRow> sources(const Cursor& after) const = 0;
+    virtual Page<FibRow> fib(const Cursor& after) const = 0;
+    virtual std::optional<RouteRow> selected_route(const net::PrefixPair& pair) const = 0;
     virtual LookupView lookup(const LookupQuery& query) const = 0;
 
     // Why the configuration was refused, if it was.

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "xbabel/control/agent.hpp"
+#include "xbabel/control/trace.hpp"
 
 namespace asio {
 class io_context;
@@ -12,23 +13,24 @@ class io_context;
 
 namespace xbabel::control {
 
-struct Settings {
+struct Endpoints {
     std::filesystem::path socket;
     std::optional<std::string> metrics_listen;
     bool metrics_explicit = false;  // otherwise a failure to listen is only a warning
     std::optional<std::string> babeld_listen;
 
-    friend bool operator==(const Settings&, const Settings&) = default;
+    friend bool operator==(const Endpoints&, const Endpoints&) = default;
 };
 
 class Service {
 public:
     // Throws std::runtime_error when it cannot listen, as when another agent answers on the socket.
-    Service(asio::io_context& io, Agent& agent, const Settings& settings);
+    Service(asio::io_context& io, Agent& agent, const Endpoints& endpoints);
     ~Service();
 
     // Tells monitors that the selected route of a pair has changed. Costs nothing while there is none.
     void route_changed(const net::PrefixPair& pair);
+    Tracers& tracers();
 
 private:
     struct Listeners;

@@ -19,7 +19,7 @@ struct ObstacleView {
     std::string remedy;
 };
 
-struct InterfaceView {
+struct InterfaceRow {
     std::string name;
     std::uint32_t ifindex = 0;
     bool up = false;
@@ -37,7 +37,7 @@ struct InterfaceView {
     std::uint64_t forwarded_bytes = 0;
 };
 
-struct NeighbourView {
+struct NeighbourRow {
     net::Address address;
     std::string interface;
     std::uint16_t reach = 0;  // multicast Hellos heard, the latest in the highest bit
@@ -52,7 +52,7 @@ struct NeighbourView {
 };
 
 // An entry of Babel's route table. Routes that this router originates have no neighbour.
-struct RouteView {
+struct RouteRow {
     net::PrefixPair pair;
     std::string router_id;
     std::uint16_t seqno = 0;
@@ -65,7 +65,7 @@ struct RouteView {
     bool feasible = true;
 };
 
-struct SourceView {
+struct SourceRow {
     net::PrefixPair pair;
     std::string router_id;
     std::uint16_t seqno = 0;
@@ -79,7 +79,7 @@ struct ActionView {
 };
 
 // An entry of the disambiguated FIB.
-struct FibView {
+struct FibRow {
     net::PrefixPair pair;
     ActionView action;
 };

@@ -51,7 +51,7 @@ private:
     using Candidates = std::array<AttributePool::Id, origin_count>;
 
     // An entry without routes stays until its change has been taken.
-    struct Entry {
+    struct DestinationState {
         Candidates plain{};
         bool has_specific = false;
         bool changed = false;
@@ -62,20 +62,22 @@ private:
     };
 
     static bool is_empty(const Candidates& candidates) { return candidates == Candidates{}; }
-    static bool is_empty(const Entry& entry) { return is_empty(entry.plain) && !entry.has_specific; }
+    static bool is_empty(const DestinationState& entry) {
+        return is_empty(entry.plain) && !entry.has_specific;
+    }
     const Attributes* winner(const Candidates& candidates) const;
     void append_routes(const net::PrefixPair& pair, const Candidates& candidates,
                        std::vector<Route>& routes) const;
     bool has_specific(const net::Prefix& dst) const;
     std::map<net::Prefix, Choice> complete(const net::Prefix& dst) const;
 
-    void note_change(const net::PrefixPair& pair, Origin origin, Entry& entry);
-    void mark(const net::Prefix& dst, Entry& entry);
+    void note_change(const net::PrefixPair& pair, Origin origin, DestinationState& entry);
+    void mark(const net::Prefix& dst, DestinationState& entry);
     void mark_heirs(const net::Prefix& dst);
     bool has_plain_between(const net::Prefix& outer, const net::Prefix& inner) const;
 
     AttributePool attributes_;
-    net::PrefixTrie<Entry> destinations_;
+    net::PrefixTrie<DestinationState> destinations_;
     std::map<net::PrefixPair, Candidates> specific_;
     net::PrefixTrie<bool> heirs_;           // destinations without a plain route: only these inherit
     net::PrefixTrie<bool> local_networks_;  // they hide all that they contain

@@ -11,11 +11,11 @@ namespace xbabel::kernel {
 class Neighbours {
 public:
     // Without a MAC, the kernel would no longer send to this neighbour without asking first.
-    using Listener =
+    using MacHandler =
         std::function<void(std::uint32_t ifindex, const net::Address&, std::optional<net::MacAddress>)>;
 
     // Reads the current tables without calling `listener`. Throws std::system_error.
-    explicit Neighbours(Listener listener);
+    explicit Neighbours(MacHandler listener);
 
     int fd() const { return events_.fd(); }
     // True if more events are waiting.
@@ -32,23 +32,23 @@ public:
     std::uint64_t resyncs() const { return resyncs_; }
 
 private:
-    using Key = std::pair<std::uint32_t, net::Address>;
-    struct Entry {
+    using OnLink = std::pair<std::uint32_t, net::Address>;
+    struct Resolved {
         net::MacAddress mac{};
         bool stale = false;
     };
-    using Table = std::map<Key, Entry>;
+    using Cache = std::map<OnLink, Resolved>;
 
-    static std::optional<std::pair<Key, std::optional<Entry>>> parse(const nlmsghdr& message);
-    netlink::Outcome read_all(Table& table);
-    void set(const Key& key, const std::optional<Entry>& entry);
+    static std::optional<std::pair<OnLink, std::optional<Resolved>>> parse(const nlmsghdr& message);
+    netlink::Outcome read_all(Cache& table);
+    void set(const OnLink& key, const std::optional<Resolved>& entry);
     void resync();
-    void use(const Key& key, int flags);
+    void use(const OnLink& key, int flags);
 
-    Listener listener_;
+    MacHandler listener_;
     netlink::EventSocket events_;
     netlink::RequestSocket requests_;
-    Table table_;
+    Cache table_;
     bool out_of_step_ = false;
     std::uint64_t resyncs_ = 0;
 };

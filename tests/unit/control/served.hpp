@@ -22,17 +22,17 @@ namespace xbabel::test {
 
 struct Tables final : control::Agent {
     control::StatusView status() const override { return summary; }
-    std::vector<control::InterfaceView> interfaces() const override {
+    std::vector<control::InterfaceRow> interfaces() const override {
         return {{.name = "eth0", .up = true, .babel = true}};
     }
-    std::vector<control::NeighbourView> neighbours() const override { return heard; }
-    control::Page<control::SourceView> sources(const control::Cursor& /*after*/) const override { return {}; }
-    control::Page<control::FibView> fib(const control::Cursor& /*after*/) const override { return {}; }
+    std::vector<control::NeighbourRow> neighbours() const override { return heard; }
+    control::Page<control::SourceRow> sources(const control::Cursor& /*after*/) const override { return {}; }
+    control::Page<control::FibRow> fib(const control::Cursor& /*after*/) const override { return {}; }
     control::LookupView lookup(const control::LookupQuery& /*query*/) const override { return answer; }
     std::optional<std::string> reload() override { return "c.json:1:1: broken"; }
 
-    control::Page<control::RouteView> routes(const control::Cursor& after) const override {
-        control::Page<control::RouteView> page;
+    control::Page<control::RouteRow> routes(const control::Cursor& after) const override {
+        control::Page<control::RouteRow> page;
         auto route = after ? table.upper_bound(*after) : table.begin();
         for (; route != table.end() && page.rows.size() < 10; ++route) page.rows.push_back(route->second);
         if (route != table.end()) page.next = page.rows.back().pair;
@@ -40,7 +40,7 @@ struct Tables final : control::Agent {
         return page;
     }
 
-    std::optional<control::RouteView> selected_route(const net::PrefixPair& key) const override {
+    std::optional<control::RouteRow> selected_route(const net::PrefixPair& key) const override {
         return table.contains(key) ? std::optional(table.at(key)) : std::nullopt;
     }
 
@@ -51,8 +51,8 @@ struct Tables final : control::Agent {
 
     control::StatusView summary{
         .state = "running", .router_id = "02:00:00:00:00:00:00:01", .fast_path = "active"};
-    std::vector<control::NeighbourView> heard;
-    std::map<net::PrefixPair, control::RouteView> table;
+    std::vector<control::NeighbourRow> heard;
+    std::map<net::PrefixPair, control::RouteRow> table;
     control::LookupView answer;
     mutable std::size_t rows_served = 0;
 };
