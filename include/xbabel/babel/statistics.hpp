@@ -68,7 +68,6 @@ struct Statistics {
     std::array<std::uint64_t, limit_names.size()> refused{};
     std::uint64_t accepted_unauthenticated = 0;  // packets that only the permissive mode let in
     std::uint64_t route_changes = 0;
-    std::uint64_t seqno_increases = 0;
 
     void report_to(metrics::Report& report) const {
         const auto set_each = [](metrics::Series& series, const char* label,
@@ -98,7 +97,6 @@ struct Statistics {
                       "accepted_unauthenticated"})
             .set(accepted_unauthenticated);
         report.counter({"route_changes", "Changes of a selected route."}).set(route_changes);
-        report.counter({"seqno_increases", "Increases of this router's seqno."}).set(seqno_increases);
     }
 };
 
@@ -116,7 +114,6 @@ struct TableSizes {
     std::size_t neighbours = 0;
     std::size_t sources = 0;
     std::size_t requests = 0;
-    std::size_t adopted = 0;  // pairs that no neighbour has confirmed yet
 
     const RouteCounts& of(net::Family family, bool source_specific) const {
         return routes[static_cast<std::size_t>(family)][source_specific ? 1 : 0];
@@ -145,8 +142,6 @@ struct TableSizes {
         }
         report.gauge({"sources", "Entries of Babel's source table."}).set(sources);
         report.gauge({"pending_requests", "Seqno requests that await an answer."}).set(requests);
-        report.gauge({"adopted_routes", "Routes of the last run that no neighbour has confirmed yet."})
-            .set(adopted);
     }
 };
 
