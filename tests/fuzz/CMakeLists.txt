@@ -23,3 +23,4 @@ target_include_directories(router_fuzzer PRIVATE "${PROJECT_SOURCE_DIR}/agent/ba
 xbabel_fuzzer(parser xbabel_babel)
 target_include_directories(parser_fuzzer PRIVATE "${PROJECT_SOURCE_DIR}/agent/babel")
 xbabel_fuzzer(config xbabel_config)
+xbabel_fuzzer(ruleset xbabel_firewall)

@@ -1,0 +1,91 @@
+// Dumps the ruleset. That takes many requests, so it is repeated if a commit falls between them.
+#include <linux/netfilter/nfnetlink.h>
+
+#include <chrono>
+#include <system_error>
+#include <thread>
+
+#include "translate.hpp"
+#include "xbabel/firewall/decoder.hpp"
+#include "xbabel/netlink/socket.hpp"
+
+namespace xbabel::firewall {
+namespace {
+
+constexpr int read_attempts = 8;
+
+netlink::Message nftables_request(int type, std::uint8_t family = NFPROTO_UNSPEC) {
+    return {(NFNL_SUBSYS_NFTABLES << 8) | type, 0, nfgenmsg{.nfgen_family = family}};
+}
+
+[[noreturn]] void fail_to_read(int error) {
+    throw std::system_error(error, std::generic_category(), "cannot read the nftables ruleset");
+}
+
+// Nothing on a kernel without nftables.
+std::optional<std::uint32_t> ruleset_generation() {
+    std::optional<netlink::RequestSocket> socket;
+    try {
+        socket.emplace(NETLINK_NETFILTER);
+    } catch (const std::system_error& error) {
+        if (error.code().value() == EPROTONOSUPPORT) return std::nullopt;
+        throw;
+    }
+    std::uint32_t generation = 0;
+    const netlink::Outcome outcome =
+        socket->request(nftables_request(NFT_MSG_GETGEN), [&](const nlmsghdr& reply) {
+            generation = number_in(netlink::AttributeList::after<nfgenmsg>(reply), NFTA_GEN_ID).value_or(0);
+        });
+    if (outcome.error == EINVAL) return std::nullopt;
+    if (!outcome) fail_to_read(outcome.error);
+    return generation;
+}
+
+// Returns an errno value, or 0.
+int dump_ruleset(Decoder& decoder) {
+    std::optional<netlink::RequestSocket> socket(std::in_place, NETLINK_NETFILTER);
+    const auto dump = [&](netlink::Message request, const std::function<bool()>& wants_more) {
+        std::optional<netlink::Outcome> end = socket->start_dump(request);
+        if (end->error != 0) return end->error;
+        do {
+            end = socket->continue_dump([&](const nlmsghdr& message) { decoder.add(message); }, 16);
+        } while (!end && wants_more());
+        if (end) return end->error;
+        socket.emplace(NETLINK_NETFILTER);  // closing the socket abandons the rest of the dump
+        return 0;
+    };
+    for (const int type : {NFT_MSG_GETTABLE, NFT_MSG_GETCHAIN, NFT_MSG_GETSET, NFT_MSG_GETRULE}) {
+        if (const int error = dump(nftables_request(type), [&] { return decoder.wants_more(); }))
+            return error;
+    }
+    for (auto sets = decoder.take_wanted_sets(); !sets.empty(); sets = decoder.take_wanted_sets()) {
+        for (const Decoder::Name& set : sets) {
+            netlink::Message request = nftables_request(NFT_MSG_GETSETELEM, std::get<0>(set));
+            request.put_text(NFTA_SET_ELEM_LIST_TABLE, std::get<1>(set))
+                .put_text(NFTA_SET_ELEM_LIST_SET, std::get<2>(set));
+            if (const int error = dump(std::move(request), [&] { return decoder.wants_elements(set); })) {
+                return error;
+            }
+        }
+    }
+    return 0;
+}
+
+}  // namespace
+
+Ruleset read_ruleset() {
+    for (int attempt = 0; attempt < read_attempts; ++attempt) {
+        std::this_thread::sleep_for(attempt * std::chrono::milliseconds(2));
+        const auto generation = ruleset_generation();
+        if (!generation) return {};
+        Decoder decoder;
+        const int error = dump_ruleset(decoder);
+        if (error == EINTR || ruleset_generation() != generation) continue;
+        if (error == 0) return std::move(decoder).finish();
+        // A commit raises the generation before it removes what it deletes.
+        if (error != ENOENT) fail_to_read(error);
+    }
+    fail_to_read(EINTR);
+}
+
+}  // namespace xbabel::firewall
