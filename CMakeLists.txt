@@ -3,6 +3,7 @@ project(xbabel VERSION 0.1.0 LANGUAGES C CXX DESCRIPTION "Source-specific Babel 
 
 option(BUILD_TESTING "Build the tests and benchmarks" ON)
 option(XBABEL_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(XBABEL_CHECK_INVARIANTS "Check the route table's invariants and the bounds of containers as the agent runs" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -21,6 +22,9 @@ if(XBABEL_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_compile_options($<$<CXX_COMPILER_ID:Clang>:-fsanitize=fuzzer-no-link>)
   add_link_options(-fsanitize=address,undefined)
+endif()
+if(XBABEL_CHECK_INVARIANTS)
+  add_compile_definitions(XBABEL_CHECK_INVARIANTS _GLIBCXX_ASSERTIONS)
 endif()
 
 find_package(PkgConfig REQUIRED)

@@ -17,11 +17,11 @@ inline void skip(const std::string& reason) {
     std::cout << "SKIPPED: " << reason << '\n';
 }
 
-// A file of the public data set, or a skip.
+// A file of the public data set, or a skip. The data is not in the repository, so even CI may lack it.
 inline std::optional<std::filesystem::path> data_file(const std::string& name) {
     const char* root = std::getenv("XBABEL_DATA");
     if (root != nullptr && *root != '\0') return std::filesystem::path(root) / name;
-    skip("XBABEL_DATA is unset, so " + name + " is not available");
+    std::cout << "SKIPPED: XBABEL_DATA is unset, so " << name << " is not available\n";
     return std::nullopt;
 }
 
