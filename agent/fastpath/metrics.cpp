@@ -21,6 +21,8 @@ void report_state(const FastPath::Status& status, metrics::Report& report) {
 void report_packets(const dataplane::Counters& counters, metrics::Report& report) {
     auto& passed = report.counter({"kernel_packets", "Packets handed to the kernel.", "to_kernel"});
     for (const auto& each : counters.passed) passed.set({{"reason", std::string(each.reason)}}, each.packets);
+    // No packet is counted under this reason, but release 0.1.0 listed it.
+    if (!counters.passed.empty()) passed.set({{"reason", "shaper"}}, 0U);
     std::uint64_t urpf_drops = 0;
     for (const auto& port : counters.ports) urpf_drops += port.urpf_drops;
     report.counter({"dropped_packets", "Packets dropped by the fast path.", "dropped"})
