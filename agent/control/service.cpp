@@ -16,19 +16,19 @@ struct Service::Listeners {
     std::optional<HttpServer> http;
 };
 
-Service::Service(asio::io_context& io, Agent& agent, const Endpoints& endpoints)
+Service::Service(asio::io_context& io, Agent& agent, const ListenAddresses& addresses)
     : listeners_(std::make_unique<Listeners>()) {
-    listeners_->cli.emplace(LineServer::on_path(io, endpoints.socket, [&agent, this] {
+    listeners_->cli.emplace(LineServer::on_path(io, addresses.socket, [&agent, this] {
         return converse_with_cli(agent, listeners_->monitors, listeners_->tracers);
     }));
-    if (const auto& where = endpoints.babeld_listen) {
+    if (const auto& where = addresses.babeld_listen) {
         const auto listen = where->starts_with('/') ? LineServer::on_path : LineServer::on_port;
         listeners_->babeld.emplace(listen(io, *where, [&agent] { return converse_as_babeld(agent); }));
     }
     try {
-        if (endpoints.metrics_listen) listeners_->http.emplace(io, agent, *endpoints.metrics_listen);
+        if (addresses.metrics_listen) listeners_->http.emplace(io, agent, *addresses.metrics_listen);
     } catch (const std::runtime_error& error) {
-        if (endpoints.metrics_explicit) throw;
+        if (addresses.metrics_explicit) throw;
         spdlog::warn("{}", error.what());
     }
 }

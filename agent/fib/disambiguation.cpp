@@ -17,14 +17,14 @@ const Attributes* Fib::winner(const Candidates& candidates) const {
 // answer.
 std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
     std::vector<std::pair<net::Prefix, const DestinationState*>> chain;
-    destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& entry) {
-        chain.emplace_back(outer, &entry);
+    destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& state) {
+        chain.emplace_back(outer, &state);
     });
 
     std::map<net::Prefix, Choice> choices;
     net::PrefixTrie<bool> covered;
     for (; !chain.empty(); chain.pop_back()) {
-        const auto& [outer, entry] = chain.back();
+        const auto& [outer, state] = chain.back();
         std::vector<net::Prefix> taken;
         for (auto it = specific_.lower_bound(net::PrefixPair(outer));
              it != specific_.end() && it->first.dst() == outer; ++it) {
@@ -32,7 +32,7 @@ std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
             if (best == nullptr || covered.longest_match(it->first.src())) continue;
             choices.emplace(taken.emplace_back(it->first.src()), Choice{outer, best});
         }
-        if (const Attributes* plain = winner(entry->plain)) {
+        if (const Attributes* plain = winner(state->plain)) {
             choices.emplace(net::Prefix::any(dst.family()), Choice{outer, plain});
             break;
         }
@@ -42,12 +42,12 @@ std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
 }
 
 Destination Fib::destination(const net::Prefix& dst) const {
-    const DestinationState* entry = destinations_.find(dst);
-    if (entry == nullptr || is_empty(*entry)) return {dst, {}};
+    const DestinationState* state = destinations_.find(dst);
+    if (state == nullptr || is_empty(*state)) return {dst, {}};
 
     const auto any = net::Prefix::any(dst.family());
     if (local_networks_.longest_match(dst)) return {dst, {{any, {Action::Kind::local}}}};
-    if (!entry->has_specific) return {dst, {{any, winner(entry->plain)->action}}};
+    if (!state->has_specific) return {dst, {{any, winner(state->plain)->action}}};
 
     Destination result{dst, {}};
     const auto choices = complete(dst);

@@ -5,32 +5,32 @@ namespace xbabel::fib {
 
 void Fib::set(const Route& route) {
     const auto origin = static_cast<std::size_t>(route.attributes.origin);
-    DestinationState& entry = destinations_[route.pair.dst()];
-    AttributePool::Id& id = (route.pair.is_source_specific() ? specific_[route.pair] : entry.plain)[origin];
+    DestinationState& state = destinations_[route.pair.dst()];
+    AttributePool::Id& id = (route.pair.is_source_specific() ? specific_[route.pair] : state.plain)[origin];
     if (id == AttributePool::none) ++counts_[static_cast<std::size_t>(route.pair.family())][origin];
-    if (attributes_.assign(id, route.attributes)) note_change(route.pair, route.attributes.origin, entry);
+    if (attributes_.assign(id, route.attributes)) note_change(route.pair, route.attributes.origin, state);
 }
 
 void Fib::erase(const net::PrefixPair& pair, Origin origin) {
-    DestinationState* entry = destinations_.find(pair.dst());
-    if (entry == nullptr || (pair.is_source_specific() && !specific_.contains(pair))) return;
-    Candidates& candidates = pair.is_source_specific() ? specific_[pair] : entry->plain;
+    DestinationState* state = destinations_.find(pair.dst());
+    if (state == nullptr || (pair.is_source_specific() && !specific_.contains(pair))) return;
+    Candidates& candidates = pair.is_source_specific() ? specific_[pair] : state->plain;
     AttributePool::Id& id = candidates[static_cast<std::size_t>(origin)];
     if (id == AttributePool::none) return;
 
     attributes_.release(id);
     --counts_[static_cast<std::size_t>(pair.family())][static_cast<std::size_t>(origin)];
     if (pair.is_source_specific() && is_empty(candidates)) specific_.erase(pair);
-    note_change(pair, origin, *entry);
+    note_change(pair, origin, *state);
 }
 
 std::vector<net::Prefix> Fib::take_changes(std::size_t most) {
     std::vector<net::Prefix> taken;
     for (; !changes_.empty() && taken.size() < most; changes_.pop_front()) {
         const net::Prefix& dst = taken.emplace_back(changes_.front());
-        DestinationState& entry = *destinations_.find(dst);
-        entry.changed = false;
-        if (is_empty(entry)) destinations_.erase(dst);
+        DestinationState& state = *destinations_.find(dst);
+        state.changed = false;
+        if (is_empty(state)) destinations_.erase(dst);
     }
     return taken;
 }
@@ -40,21 +40,21 @@ bool Fib::has_specific(const net::Prefix& dst) const {
     return first != specific_.end() && first->first.dst() == dst;
 }
 
-void Fib::note_change(const net::PrefixPair& pair, Origin origin, DestinationState& entry) {
+void Fib::note_change(const net::PrefixPair& pair, Origin origin, DestinationState& state) {
     const net::Prefix& dst = pair.dst();
-    if (pair.is_source_specific()) entry.has_specific = has_specific(dst);
-    if (entry.has_specific && winner(entry.plain) == nullptr) {
+    if (pair.is_source_specific()) state.has_specific = has_specific(dst);
+    if (state.has_specific && winner(state.plain) == nullptr) {
         heirs_[dst] = true;
     } else {
         heirs_.erase(dst);
     }
-    mark(dst, entry);
+    mark(dst, state);
     if (origin != Origin::local) {
         mark_heirs(dst);
         return;
     }
 
-    if (entry.plain[static_cast<std::size_t>(Origin::local)] != AttributePool::none) {
+    if (state.plain[static_cast<std::size_t>(Origin::local)] != AttributePool::none) {
         local_networks_[dst] = true;
     } else {
         local_networks_.erase(dst);
@@ -64,8 +64,8 @@ void Fib::note_change(const net::PrefixPair& pair, Origin origin, DestinationSta
     });
 }
 
-void Fib::mark(const net::Prefix& dst, DestinationState& entry) {
-    if (!std::exchange(entry.changed, true)) changes_.push_back(dst);
+void Fib::mark(const net::Prefix& dst, DestinationState& state) {
+    if (!std::exchange(state.changed, true)) changes_.push_back(dst);
 }
 
 // A plain route answers for every source, so inheritance stops at it.
@@ -79,8 +79,8 @@ void Fib::mark_heirs(const net::Prefix& dst) {
 
 bool Fib::has_plain_between(const net::Prefix& outer, const net::Prefix& inner) const {
     bool found = false;
-    destinations_.for_each_covering(inner, [&](const net::Prefix& dst, const DestinationState& entry) {
-        found = found || (dst.length() > outer.length() && winner(entry.plain) != nullptr);
+    destinations_.for_each_covering(inner, [&](const net::Prefix& dst, const DestinationState& state) {
+        found = found || (dst.length() > outer.length() && winner(state.plain) != nullptr);
     });
     return found;
 }
@@ -88,9 +88,9 @@ bool Fib::has_plain_between(const net::Prefix& outer, const net::Prefix& inner) 
 std::vector<net::Prefix> Fib::destinations_after(const std::optional<net::Prefix>& cursor,
                                                  std::size_t most) const {
     std::vector<net::Prefix> page;
-    destinations_.for_each_after(cursor, [&](const net::Prefix& dst, const DestinationState& entry) {
+    destinations_.for_each_after(cursor, [&](const net::Prefix& dst, const DestinationState& state) {
         if (page.size() == most) return net::Visit::stop;
-        if (!is_empty(entry)) page.push_back(dst);
+        if (!is_empty(state)) page.push_back(dst);
         return net::Visit::descend;
     });
     return page;

@@ -23,10 +23,10 @@ void Fib::append_routes(const net::PrefixPair& pair, const Candidates& candidate
 
 std::vector<Route> Fib::routes_to(const net::Prefix& dst) const {
     std::vector<Route> routes;
-    const DestinationState* entry = destinations_.find(dst);
-    if (entry == nullptr) return routes;
+    const DestinationState* state = destinations_.find(dst);
+    if (state == nullptr) return routes;
     const net::PrefixPair plain(dst);
-    append_routes(plain, entry->plain, routes);
+    append_routes(plain, state->plain, routes);
     for (auto it = specific_.lower_bound(plain); it != specific_.end() && it->first.dst() == dst; ++it) {
         append_routes(it->first, it->second, routes);
     }
@@ -51,11 +51,6 @@ std::vector<Route> Fib::explain(const net::Address& dst, const net::Address& src
         return route.pair.is_source_specific() && !route.pair.src().contains(src);
     });
     return routes;
-}
-
-Action Fib::lookup(const net::Address& dst, const net::Address& src) const {
-    const auto routes = explain(dst, src);
-    return routes.empty() ? Action() : routes.front().attributes.action;
 }
 
 std::vector<Route> Fib::explain_multicast_rpf(const net::Address& sender) const {

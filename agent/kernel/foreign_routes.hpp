@@ -1,4 +1,5 @@
-// Other people's routes, followed through the kernel's events and dumps.
+// Foreign routes, which are those that the agent did not install, followed through the kernel's events and
+// dumps.
 #pragma once
 
 #include <set>

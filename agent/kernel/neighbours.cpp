@@ -15,7 +15,8 @@ Neighbours::Neighbours(MacHandler listener)
     }
 }
 
-auto Neighbours::parse(const nlmsghdr& message) -> std::optional<std::pair<OnLink, std::optional<Resolved>>> {
+auto Neighbours::parse(const nlmsghdr& message)
+    -> std::optional<std::pair<OnLink, std::optional<CachedMac>>> {
     if (message.nlmsg_type != RTM_NEWNEIGH && message.nlmsg_type != RTM_DELNEIGH) return std::nullopt;
     const auto header = netlink::header_of<ndmsg>(message);
     const auto attributes = netlink::AttributeList::after<ndmsg>(message);
@@ -34,7 +35,7 @@ auto Neighbours::parse(const nlmsghdr& message) -> std::optional<std::pair<OnLin
     const bool owned = (header.ndm_flags & NTF_EXT_LEARNED) != 0 ||
                        attributes.get<std::uint32_t>(NDA_FLAGS_EXT).value_or(0) != 0;
     return {
-        {key, Resolved{netlink::value_of<net::MacAddress>(mac), header.ndm_state == NUD_STALE && !owned}}};
+        {key, CachedMac{netlink::value_of<net::MacAddress>(mac), header.ndm_state == NUD_STALE && !owned}}};
 }
 
 netlink::Outcome Neighbours::read_all(Cache& table) {
@@ -45,7 +46,7 @@ netlink::Outcome Neighbours::read_all(Cache& table) {
     return requests_.dump(netlink::Message(RTM_GETNEIGH, 0, ndmsg{}), collect, [&] { table.clear(); });
 }
 
-void Neighbours::set(const OnLink& key, const std::optional<Resolved>& entry) {
+void Neighbours::set(const OnLink& key, const std::optional<CachedMac>& entry) {
     if (!entry) {
         if (table_.erase(key) != 0) listener_(key.first, key.second, std::nullopt);
         return;
@@ -84,7 +85,7 @@ void Neighbours::replay(std::uint32_t ifindex) const {
     }
 }
 
-// Only a stale entry needs this, and it would make a permanent one dynamic.
+// Only a stale entry needs probing, and NTF_USE would turn a permanent entry into a dynamic one.
 void Neighbours::mark_used(std::uint32_t ifindex, const net::Address& address) {
     const auto found = table_.find({ifindex, address});
     if (found != table_.end() && found->second.stale) use(found->first, 0);

@@ -20,12 +20,11 @@ public:
         ~Listener() = default;
     };
 
-    // The kernel does not even queue the events of what the socket `own_port_id` writes.
+    // A socket filter drops the events that the agent's own writes, through `own_port_id`, would cause.
     RouteMonitor(Listener& listener, std::uint32_t own_port_id);
 
     int fd() const { return socket_.fd(); }
     void start_dump();
-    bool is_dumping() const { return dumping_; }
     // Returns whether more is waiting.
     bool read();
 

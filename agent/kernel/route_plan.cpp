@@ -20,9 +20,10 @@ void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, Rou
     }
 }
 
-// Linux reads a destination's prefix from its plain route. Without one it borrows another route's, and after
-// a deletion that may be a longer destination's, so that the source-specific routes stop matching. A throw
-// route holds the prefix, and the fault above keeps every packet from seeing it.
+// A node of Linux's IPv6 tree does not store its prefix, but reads it from its plain route. A node without
+// one borrows a route from below, and after a deletion that may be a route to a longer destination, so that
+// the node's source-specific routes stop matching. A plain throw route, the anchor, prevents this. No packet
+// takes it, since Linux skips the plain route of such a destination, as plan_halves() explains.
 void plan_anchor(const std::vector<fib::Route>& routes, std::uint32_t table, RoutePlan& plan) {
     const net::PrefixPair& shortest = routes.back().pair;
     if (!shortest.is_source_specific() || shortest.dst().is_any()) return;

@@ -3,6 +3,7 @@
 
 #include "measure.hpp"
 #include "router.hpp"
+#include "support/lookup.hpp"
 
 namespace xbabel::bench {
 namespace {
@@ -43,7 +44,8 @@ public:
         for (const auto& route : std::span(changes).last(100)) {
             const net::Address& address = route.pair.dst().address();
             const auto explanation = forwarder_.plane.explain(address, address);
-            if (!explanation.consistent || explanation.action != forwarder_.fib.lookup(address, address)) {
+            if (!explanation.consistent ||
+                explanation.action != test::look_up(forwarder_.fib, address, address)) {
                 throw std::runtime_error(fmt::format("the change to {} is not in the maps", route.pair));
             }
         }

@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "rig.hpp"
+#include "support/lookup.hpp"
 #include "support/oracle.hpp"
 
 namespace xbabel::test {
@@ -38,7 +39,7 @@ void check_probe(const Rig& rig, RandomTable& table, Tally& tally) {
     const fib::Action right = table.scan(datagram.dst, datagram.src);
     const auto explanation = rig.plane.explain(datagram.dst, datagram.src);
     const bool overflowed = explanation.reason == "table_full";
-    REQUIRE((rig.fib.lookup(datagram.dst, datagram.src) == right));
+    REQUIRE((look_up(rig.fib, datagram.dst, datagram.src) == right));
     REQUIRE((overflowed || explanation.action == right));
     REQUIRE(explanation.consistent);
 

@@ -1,6 +1,7 @@
 // A fresh network namespace with one link, and the agent's route handling running in it.
 #pragma once
 
+#include "support/lookup.hpp"
 #include "support/net.hpp"
 #include "xbabel/rib/kernel_sync.hpp"
 

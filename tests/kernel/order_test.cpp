@@ -143,7 +143,7 @@ TEST_CASE_FIXTURE(Machine,
                   "someone else's multipath route is copied for the sources that Linux would hide it from") {
     ip("route add 2001:db8:1::/48 mtu 1400 nexthop via fe80::1 dev out nexthop via fe80::2 dev out");
     settle();
-    CHECK(fib.lookup(test::ip("2001:db8:1::1"), {}).kind == Kind::kernel);
+    CHECK(look_up(fib, test::ip("2001:db8:1::1"), {}).kind == Kind::kernel);
     fib.set({pair("2001:db8:1::/48", "2001:db8:a::/48"),
              {fib::Origin::babel, 100, gateway(net::Family::ipv6, 3)}});
     settle();

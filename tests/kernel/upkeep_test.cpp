@@ -59,10 +59,10 @@ TEST_CASE_FIXTURE(Stocked, "routes and rules that were deleted or altered come b
 TEST_CASE_FIXTURE(Stocked, "an audit finds the routes that the kernel dropped without an event") {
     ip("route add 203.0.113.0/24 via 192.0.2.1");
     settle();
-    CHECK(fib.lookup(test::ip("203.0.113.1"), net::Address(ipv4)) == gateway(ipv4, 1));
+    CHECK(look_up(fib, test::ip("203.0.113.1"), net::Address(ipv4)) == gateway(ipv4, 1));
     ip("address del 192.0.2.254/24 dev out");
     audit();
-    CHECK(fib.lookup(test::ip("203.0.113.1"), net::Address(ipv4)).kind == fib::Action::Kind::none);
+    CHECK(look_up(fib, test::ip("203.0.113.1"), net::Address(ipv4)).kind == fib::Action::Kind::none);
     CHECK(output_of(list) == listing);
     CHECK(tables->counters().repaired_routes == 2);
 }
@@ -93,7 +93,7 @@ TEST_CASE_FIXTURE(Machine, "someone else's route with the same metric is never r
 }
 
 TEST_CASE_FIXTURE(Machine, "routes that share a key are left to the kernel until one remains") {
-    const auto decision = [&] { return fib.lookup(test::ip("2001:db8:1::1"), {}); };
+    const auto decision = [&] { return look_up(fib, test::ip("2001:db8:1::1"), {}); };
     ip("route add 2001:db8:1::/48 via fe80::1 dev out\nroute append 2001:db8:1::/48 via fe80::2 dev out");
     settle();
     CHECK(decision().kind == fib::Action::Kind::kernel);

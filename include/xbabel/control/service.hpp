@@ -13,19 +13,19 @@ class io_context;
 
 namespace xbabel::control {
 
-struct Endpoints {
+struct ListenAddresses {
     std::filesystem::path socket;
     std::optional<std::string> metrics_listen;
     bool metrics_explicit = false;  // otherwise a failure to listen is only a warning
     std::optional<std::string> babeld_listen;
 
-    friend bool operator==(const Endpoints&, const Endpoints&) = default;
+    friend bool operator==(const ListenAddresses&, const ListenAddresses&) = default;
 };
 
 class Service {
 public:
     // Throws std::runtime_error when it cannot listen, as when another agent answers on the socket.
-    Service(asio::io_context& io, Agent& agent, const Endpoints& endpoints);
+    Service(asio::io_context& io, Agent& agent, const ListenAddresses& addresses);
     ~Service();
 
     // Tells monitors that the selected route of a pair has changed. Costs nothing while there is none.

@@ -1,4 +1,4 @@
-// Stores each distinct set of route attributes once, so that a route costs a number.
+// Stores each distinct set of route attributes once, so that a route need only hold its number.
 #pragma once
 
 #include <map>
@@ -19,7 +19,6 @@ public:
     void release(Id& id);
 
     const Attributes& operator[](Id id) const { return by_id_[id - 1]->first; }
-    std::size_t size() const { return entries_.size(); }
 
 private:
     struct Use {

@@ -34,7 +34,6 @@ public:
 
     // The routes that match a packet: the winner, then those that it beat.
     std::vector<Route> explain(const net::Address& dst, const net::Address& src) const;
-    Action lookup(const net::Address& dst, const net::Address& src) const;
     // As explain(), towards a multicast sender. draft-ietf-rtgwg-dst-src-routing-00 §3.3 ignores dst/src
     // routes.
     std::vector<Route> explain_multicast_rpf(const net::Address& sender) const;
@@ -50,7 +49,7 @@ private:
     static constexpr std::size_t origin_count = 4;
     using Candidates = std::array<AttributePool::Id, origin_count>;
 
-    // An entry without routes stays until its change has been taken.
+    // What is known of one destination. Without routes, it stays until its change has been taken.
     struct DestinationState {
         Candidates plain{};
         bool has_specific = false;
@@ -62,8 +61,8 @@ private:
     };
 
     static bool is_empty(const Candidates& candidates) { return candidates == Candidates{}; }
-    static bool is_empty(const DestinationState& entry) {
-        return is_empty(entry.plain) && !entry.has_specific;
+    static bool is_empty(const DestinationState& state) {
+        return is_empty(state.plain) && !state.has_specific;
     }
     const Attributes* winner(const Candidates& candidates) const;
     void append_routes(const net::PrefixPair& pair, const Candidates& candidates,
@@ -71,16 +70,19 @@ private:
     bool has_specific(const net::Prefix& dst) const;
     std::map<net::Prefix, Choice> complete(const net::Prefix& dst) const;
 
-    void note_change(const net::PrefixPair& pair, Origin origin, DestinationState& entry);
-    void mark(const net::Prefix& dst, DestinationState& entry);
+    void note_change(const net::PrefixPair& pair, Origin origin, DestinationState& state);
+    void mark(const net::Prefix& dst, DestinationState& state);
     void mark_heirs(const net::Prefix& dst);
     bool has_plain_between(const net::Prefix& outer, const net::Prefix& inner) const;
 
     AttributePool attributes_;
     net::PrefixTrie<DestinationState> destinations_;
     std::map<net::PrefixPair, Candidates> specific_;
-    net::PrefixTrie<bool> heirs_;           // destinations without a plain route: only these inherit
-    net::PrefixTrie<bool> local_networks_;  // they hide all that they contain
+    // An heir is a destination without a plain route. It inherits its other sources from shorter
+    // destinations.
+    net::PrefixTrie<bool> heirs_;
+    // The prefixes of the kernel's local table, which win over every route within them.
+    net::PrefixTrie<bool> local_networks_;
     std::deque<net::Prefix> changes_;
     std::array<std::array<std::size_t, origin_count>, 2> counts_{};
 };

@@ -33,15 +33,15 @@ public:
 
 private:
     using OnLink = std::pair<std::uint32_t, net::Address>;
-    struct Resolved {
+    struct CachedMac {
         net::MacAddress mac{};
         bool stale = false;
     };
-    using Cache = std::map<OnLink, Resolved>;
+    using Cache = std::map<OnLink, CachedMac>;
 
-    static std::optional<std::pair<OnLink, std::optional<Resolved>>> parse(const nlmsghdr& message);
+    static std::optional<std::pair<OnLink, std::optional<CachedMac>>> parse(const nlmsghdr& message);
     netlink::Outcome read_all(Cache& table);
-    void set(const OnLink& key, const std::optional<Resolved>& entry);
+    void set(const OnLink& key, const std::optional<CachedMac>& entry);
     void resync();
     void use(const OnLink& key, int flags);
 

@@ -26,9 +26,6 @@ public:
         const T& value;
     };
 
-    std::size_t size() const { return size_; }
-    bool empty() const { return size_ == 0; }
-
     const T* find(const Prefix& prefix) const {
         // Only the last node needs comparing: a wrong turn on the way cannot end at an equal prefix.
         for (Index at = root(prefix); at != nil;) {
@@ -45,7 +42,7 @@ public:
     // Inserts a default value when the prefix is new.
     T& operator[](const Prefix& prefix) {
         Node& node = nodes_[place(prefix)];
-        if (!std::exchange(node.used, true)) ++size_;
+        node.used = true;
         return node.value;
     }
 
@@ -59,7 +56,6 @@ public:
         if (*link == nil || !nodes_[*link].used || nodes_[*link].prefix != prefix) return false;
         nodes_[*link].used = false;
         nodes_[*link].value = T();
-        --size_;
         collapse(*link);
         if (parent != nullptr) collapse(*parent);
         return true;
@@ -83,9 +79,6 @@ public:
             best.emplace(Match{found, value});
         });
         return best;
-    }
-    std::optional<Match> longest_match(const Address& address) const {
-        return longest_match(Prefix::host(address));
     }
 
     // Calls visit(prefix, value) for `prefix` and all that it contains, in sorted order.
@@ -113,7 +106,7 @@ private:
     using Index = std::uint32_t;
     static constexpr Index nil = UINT32_MAX;
 
-    // A node that is not used has two children.
+    // A node that holds no value exists only to join two children.
     struct Node {
         Prefix prefix;
         bool used = false;
@@ -121,7 +114,8 @@ private:
         T value{};
     };
 
-    // Blocks that double in size, so that their own list stays in the cache. A deque's does not.
+    // Nodes lie in blocks that double in size. The list of blocks is then short enough to stay in the cache,
+    // which a deque's is not.
     class Nodes {
     public:
         Nodes() = default;
@@ -204,7 +198,6 @@ private:
     Nodes nodes_;
     std::array<Index, 2> roots_{nil, nil};
     Index free_ = nil;  // a list through children[0]
-    std::size_t size_ = 0;
 };
 
 }  // namespace xbabel::net

@@ -20,8 +20,8 @@ public:
     }
 
     Action lookup(const net::Address& dst, const net::Address& src) const {
-        const auto match = destinations_.longest_match(dst);
-        return match ? match->value.longest_match(src).value().value : Action();
+        const auto match = destinations_.longest_match(net::Prefix::host(dst));
+        return match ? match->value.longest_match(net::Prefix::host(src)).value().value : Action();
     }
 
 private:
@@ -46,7 +46,7 @@ TEST_CASE("the FIB and its changes agree with a brute-force scan on random neste
                 const auto dst = table.probe();
                 const auto src = table.probe();
                 const Action expected = table.scan(dst, src);
-                REQUIRE(fib.lookup(dst, src) == expected);
+                REQUIRE(look_up(fib, dst, src) == expected);
                 REQUIRE(mirror.lookup(dst, src) == expected);
                 if (expected != table.scan(dst, net::Address(dst.family()))) ++specific;
             }
@@ -58,7 +58,7 @@ TEST_CASE("the FIB and its changes agree with a brute-force scan on random neste
 TEST_CASE("a source that misses the longest destination falls back to a shorter one") {
     const Fib fib =
         fib_of({route("::/0", "::/0", hop(1)), route("2001:db8:1::/48", "2001:db8:a::/48", hop(2))});
-    CHECK(fib.lookup(ip("2001:db8:1::1"), ip("2001:db8:b::1")) == hop(1));
+    CHECK(look_up(fib, ip("2001:db8:1::1"), ip("2001:db8:b::1")) == hop(1));
     CHECK(fib.destination(prefix("2001:db8:1::/48")).sources ==
           std::vector<fib::SourceEntry>{{prefix("::/0"), hop(1)}, {prefix("2001:db8:a::/48"), hop(2)}});
 }
@@ -85,9 +85,9 @@ TEST_CASE("a source-specific default affects only destinations that inherit it")
 
 TEST_CASE("within a pair the lower metric wins, and the kernel's route on a tie") {
     Fib fib = fib_of({route("::/0", "::/0", hop(1)), route("::/0", "::/0", hop(2), Origin::kernel, 101)});
-    CHECK(fib.lookup(ip("2001:db8::1"), {}) == hop(1));
+    CHECK(look_up(fib, ip("2001:db8::1"), {}) == hop(1));
     fib.set(route("::/0", "::/0", hop(2), Origin::kernel, 100));
-    CHECK(fib.lookup(ip("2001:db8::1"), {}) == hop(2));
+    CHECK(look_up(fib, ip("2001:db8::1"), {}) == hop(2));
     CHECK(fib.route_count(net::Family::ipv6, Origin::kernel) == 1);
 }
 
@@ -97,7 +97,7 @@ TEST_CASE("a local network hides longer routes until it leaves") {
     fib.set(route("2001:db8:1::/48", "::/0", {Action::Kind::local}, Origin::local));
     CHECK(fib.take_changes().size() == 2);
     CHECK(fib.destination(inner).sources.at(0).action.kind == Action::Kind::local);
-    CHECK(fib.lookup(ip("2001:db8:1:1::1"), {}).kind == Action::Kind::local);
+    CHECK(look_up(fib, ip("2001:db8:1:1::1"), {}).kind == Action::Kind::local);
 
     fib.erase(pair("2001:db8:1::/48"), Origin::local);
     CHECK(fib.take_changes().size() == 2);
@@ -108,7 +108,7 @@ TEST_CASE("a local network hides longer routes until it leaves") {
 TEST_CASE("a multicast RPF look-up ignores dst/src routes") {
     const Fib fib =
         fib_of({route("2001:db8::/32", "::/0", hop(1)), route("2001:db8:1::/48", "::/1", hop(2))});
-    CHECK(fib.lookup(ip("2001:db8:1::1"), {}) == hop(2));
+    CHECK(look_up(fib, ip("2001:db8:1::1"), {}) == hop(2));
     const auto routes = fib.explain_multicast_rpf(ip("2001:db8:1::1"));
     REQUIRE(routes.size() == 1);
     CHECK(routes[0].attributes.action == hop(1));

@@ -1,6 +1,7 @@
 // Routes from literals.
 #pragma once
 
+#include "support/lookup.hpp"
 #include "support/net.hpp"
 #include "xbabel/fib/fib.hpp"
 

@@ -37,7 +37,7 @@ TEST_CASE_FIXTURE(Statics, "a recursive next hop is expanded by source as in the
     CHECK(settle() == Actions{{pair("2001:db8:1234::/48", "2001:db8:3456::/48"), hop(2)},
                               {pair("2001:db8:1234::/48", "2001:db8:3456:3::/64"), hop(3)},
                               {pair("2001:db8:1234::/48", "2001:db8:3456:4::/64"), hop(4)}});
-    CHECK(fib.lookup(ip("2001:db8:1234::1"), ip("2001:db8:3456:3::1")) == hop(3));
+    CHECK(look_up(fib, ip("2001:db8:1234::1"), ip("2001:db8:3456:3::1")) == hop(3));
 
     SUBCASE("and resolved again when the routes to it change") {
         fib.erase(pair("2001:db8:abcd::/48"), fib::Origin::babel);
@@ -50,7 +50,7 @@ TEST_CASE_FIXTURE(Statics, "a recursive next hop is expanded by source as in the
         routes.push_back({pair("2001:db8:1234::/48", "2001:db8:3456::/56"), ip("fe80::9"), 1, 100});
         statics.configure(routes);
         settle();
-        CHECK(fib.lookup(ip("2001:db8:1234::1"), ip("2001:db8:3456:3::1")) == hop(9));
+        CHECK(look_up(fib, ip("2001:db8:1234::1"), ip("2001:db8:3456:3::1")) == hop(9));
     }
 }
 

@@ -38,7 +38,9 @@ TEST_CASE("the trie agrees with a sorted map under random changes") {
         trie.for_each_within(key, [&](const net::Prefix&, int value) { seen[1].push_back(value); });
         trie.for_each_after(key, [&](const net::Prefix&, int value) { seen[2].push_back(value); });
         REQUIRE(seen == expected);
-        REQUIRE(trie.size() == map.size());
+        std::size_t size = 0;
+        trie.for_each_after(std::nullopt, [&](const net::Prefix&, int) { ++size; });
+        REQUIRE(size == map.size());
         REQUIRE((trie.find(key) != nullptr) == map.contains(key));
     }
 }

@@ -58,14 +58,14 @@ TEST_CASE_FIXTURE(Surroundings, "the last run's routes are adopted as Babel's, u
     start();
     CHECK(protocol.adopted == std::vector{numbered(1), numbered(3)});
     CHECK(rib.main_fib().route_count(net::Family::ipv6, fib::Origin::babel) == 2);
-    CHECK(rib.main_fib().lookup(numbered(2).dst().address(), {}).gateway == ip("fe80::9"));
+    CHECK(look_up(rib.main_fib(), numbered(2).dst().address(), {}).gateway == ip("fe80::9"));
 }
 
 TEST_CASE_FIXTURE(Surroundings,
                   "a static route follows the route to its next hop, and a loop is reported once") {
     config.static_routes = {{numbered(1), ip("2001:db8:1:2::1")}, {numbered(3), ip("2001:db8:1:3::1")}};
     start();
-    const auto action = [&] { return rib.main_fib().lookup(numbered(1).dst().address(), {}); };
+    const auto action = [&] { return look_up(rib.main_fib(), numbered(1).dst().address(), {}); };
     CHECK(action().kind == fib::Action::Kind::none);
     rib.apply(selected(numbered(2)));
     settle();

@@ -3,6 +3,7 @@
 
 #include <linux/rtnetlink.h>
 
+#include "support/lookup.hpp"
 #include "support/net.hpp"
 #include "xbabel/rib/rib.hpp"
 
