@@ -24,7 +24,7 @@ constexpr std::array<std::string_view, 20> redirecting_drivers = {
 bool ask_ethtool(int socket, const kernel::Link& link, void* command) {
     ifreq request{};
     link.name.copy(request.ifr_name, IFNAMSIZ - 1);
-    request.ifr_data = command;
+    request.ifr_data = static_cast<char*>(command);
     return ::ioctl(socket, SIOCETHTOOL, &request) == 0;
 }
 

@@ -1,8 +1,9 @@
 // The netfilter users that send no events: iptables-legacy and IPVS.
 #include <fcntl.h>
+#include <net/if.h>
 #include <netinet/in.h>
 
-// After netinet/in.h, which tells these what is already defined.
+// After net/if.h and netinet/in.h, which tell these what is already defined.
 #include <linux/netfilter_ipv4/ip_tables.h>
 #include <linux/netfilter_ipv6/ip6_tables.h>
 
