@@ -27,3 +27,4 @@ function(xbabel_skeleton name)
 endfunction()
 
 xbabel_skeleton(xbabel)
+xbabel_skeleton(learner)

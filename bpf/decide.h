@@ -9,6 +9,7 @@ struct Packet {
     const void* end;
     __u64 length;  // from the IP header on, with what is not in the linear part and with any padding
     const struct XbPort* ingress;
+    bool exempt;  // the firewall on the ingress is known to leave this packet alone
 };
 
 struct Decision {
@@ -98,11 +99,11 @@ static __always_inline enum XbReason admit(enum XbFamily family, const void* ip,
     return is_bypassed(family, ip) ? XB_FORWARD : XB_FIREWALL;
 }
 
-static __always_inline enum XbReason find_neighbour(const void* pool, enum XbFamily family, const void* ip,
+static __always_inline enum XbReason find_neighbour(const void* pool, enum XbFamily family, const void* dst,
                                                     struct Decision* decision) {
     if (UNLIKELY(!decision->egress->mac.present)) return XB_FORWARD;
     if (decision->hop->on_link) {
-        const __u32 host = match(pool, family, decision->hop->hosts, destination_of(family, ip));
+        const __u32 host = match(pool, family, decision->hop->hosts, dst);
         if (UNLIKELY(xb_kind(host) != XB_IS_HOP)) return XB_NO_NEIGHBOUR;
         decision->hop = hop_of(host);
     }
@@ -137,11 +138,11 @@ static __always_inline enum XbReason decide(enum XbHook hook, enum XbFamily fami
     if (UNLIKELY(!decision->egress)) return XB_UNKNOWN_PORT;
     const struct XbPortRules* in = &packet->ingress->rules[family];
     const struct XbPortRules* out = &decision->egress->rules[family];
-    reason = admit(family, ip, in->ingress, out->egress[hook]);
+    reason = admit(family, ip, packet->exempt ? XB_FORWARD : in->ingress, out->egress[hook]);
     if (UNLIKELY(reason)) return reason;
     if (UNLIKELY(in == out) && out->sends_redirects) return XB_SAME_PORT;
 
     decision->mtu = out->mtu;
     if (UNLIKELY(decision->hop->mtu < decision->mtu)) decision->mtu = decision->hop->mtu;
-    return find_neighbour(pool, family, ip, decision);
+    return find_neighbour(pool, family, destination_of(family, ip), decision);
 }

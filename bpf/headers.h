@@ -5,6 +5,7 @@
 #include <linux/in.h>
 #include <linux/ip.h>
 #include <linux/ipv6.h>
+#include <linux/pkt_sched.h>
 #include <linux/udp.h>
 
 #include "common.h"
@@ -85,6 +86,13 @@ static __always_inline bool is_dhcp(enum XbFamily family, const void* ip, const 
     if (protocol_of(family, ip) != IPPROTO_UDP || (const void*)(udp + 1) > end) return false;
     const __u16 port = bpf_ntohs(udp->dest);
     return family == XB_IPV4 ? port == 67 || port == 68 : port == 546 || port == 547;
+}
+
+// The band in the egress qdisc that Linux gives a forwarded IPv4 packet, by its type of service.
+static __always_inline __u32 priority_of(const struct iphdr* ip) {
+    const __u32 by_delay_and_throughput =
+        TC_PRIO_BESTEFFORT | TC_PRIO_BULK << 4 | TC_PRIO_INTERACTIVE << 8 | TC_PRIO_INTERACTIVE_BULK << 12;
+    return by_delay_and_throughput >> (ip->tos >> 3 & 3) * 4 & 0xf;
 }
 
 static __always_inline void lower_hop_limit(enum XbFamily family, void* ip) {

@@ -118,7 +118,7 @@ static __always_inline __u32 match_by_call(enum XbFamily family, __u32 table, co
 static __always_inline __u32 match(const void* pool, enum XbFamily family, __u32 table, const void* header) {
     const __u32 answer = ask_index(pool, table, load_address(family, header), family == XB_IPV4 ? 7 : 10);
     if (LIKELY(xb_kind(answer) != XB_IS_IN_TRIE)) return answer;
-    asm volatile("" ::: "memory");  // makes the compiler read the address again, not keep it
+    BARRIER();  // makes the compiler read the address again, not keep it
     return match_by_call(family, table, header);
 }
 

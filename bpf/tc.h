@@ -3,7 +3,6 @@
 
 #include <linux/if_packet.h>
 #include <linux/pkt_cls.h>
-#include <linux/pkt_sched.h>
 #include <linux/tcp.h>
 
 #include "verdict.h"
@@ -29,38 +28,41 @@ static __always_inline bool segments_fit(enum XbFamily family, struct __sk_buff*
            device_mtu <= decision->mtu;
 }
 
-// The band in the egress qdisc that Linux gives a forwarded IPv4 packet, by its type of service.
-static __always_inline __u32 priority_of(const struct iphdr* ip) {
-    const __u32 by_delay_and_throughput =
-        TC_PRIO_BESTEFFORT | TC_PRIO_BULK << 4 | TC_PRIO_INTERACTIVE << 8 | TC_PRIO_INTERACTIVE_BULK << 12;
-    return by_delay_and_throughput >> (ip->tos >> 3 & 3) * 4 & 0xf;
+static __always_inline bool fits(enum XbFamily family, struct __sk_buff* skb, const struct Packet* packet,
+                                 const struct Decision* decision) {
+    return length_of(family, packet->ip) <= decision->mtu || segments_fit(family, skb, packet, decision);
 }
 
-// Removes the link's padding and makes room for an Ethernet header. The kernel can still take the packet if
-// this fails. It drops a header that the egress does not want by itself.
-static __always_inline bool resize(struct __sk_buff* skb, __u64 padding, bool add_ethernet) {
-    if (UNLIKELY(padding != 0) && bpf_skb_change_tail(skb, skb->len - padding, 0) != 0) return false;
-    return LIKELY(!add_ethernet) || bpf_skb_change_head(skb, ETH_HLEN, 0) == 0;
-}
-
-static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __sk_buff* skb,
-                                                const struct XbPort* ingress) {
+static __always_inline struct Packet packet_of(const struct __sk_buff* skb, const struct XbPort* ingress) {
     const __u64 link_header = ingress->link_header;
-    const struct Packet packet = {start_of(skb) + link_header, end_of(skb), skb->len - link_header, ingress};
-    if (UNLIKELY(packet.ip + header_size(family) > packet.end)) return XB_MALFORMED;
-    struct Decision decision = {};
-    const enum XbReason reason = decide(XB_TC, family, &packet, &decision);
-    if (UNLIKELY(reason)) return reason;
-    const __u64 length = length_of(family, packet.ip);
-    if (length > decision.mtu && !segments_fit(family, skb, &packet, &decision)) return XB_TOO_BIG;
+    return (struct Packet){start_of(skb) + link_header, end_of(skb), skb->len - link_header, ingress};
+}
 
-    const bool to_ethernet = decision.mac.present;
-    if (UNLIKELY(!resize(skb, packet.length - length, to_ethernet && link_header == 0))) return XB_NO_MEMORY;
-    struct ethhdr* ethernet = start_of(skb);
-    void* ip = to_ethernet ? ethernet + 1 : start_of(skb) + link_header;
+// Removes the link's padding, makes room for an Ethernet header, and returns where the IP header now is. If
+// this fails, the kernel can still take the packet. The kernel itself drops a header that the egress does not
+// want.
+static __always_inline void* reframe(struct __sk_buff* skb, const struct Packet* packet, __u64 length,
+                                     bool to_ethernet) {
+    const __u64 link_header = packet->ingress->link_header;
+    const __u64 padding = packet->length - length;
+    if (UNLIKELY(padding != 0) && bpf_skb_change_tail(skb, skb->len - padding, 0) != 0) return NULL;
+    if (UNLIKELY(to_ethernet && link_header == 0) && bpf_skb_change_head(skb, ETH_HLEN, 0) != 0) return NULL;
+    void* ip = start_of(skb) + (to_ethernet ? ETH_HLEN : link_header);
     OPAQUE(ip);  // the verifier only knows the bounds of this very pointer
-    if (UNLIKELY(ip + header_size(family) > end_of(skb))) return XB_NO_MEMORY;
-    if (LIKELY(to_ethernet)) write_ethernet(family, ethernet, &decision);
+    return ip;
+}
+
+// The check never fails after reframe(), but an older verifier cannot tell.
+static __always_inline void address_frame(enum XbFamily family, struct __sk_buff* skb,
+                                          const struct Decision* decision) {
+    struct ethhdr* ethernet = start_of(skb);
+    OPAQUE(ethernet);
+    if (LIKELY((void*)(ethernet + 1) <= end_of(skb))) write_ethernet(family, ethernet, decision);
+}
+
+// What the kernel does to every packet that it forwards.
+static __always_inline void tc_finish(enum XbFamily family, struct __sk_buff* skb, void* ip,
+                                      const struct Decision* decision, __u64 length) {
     lower_hop_limit(family, ip);
     if (family == XB_IPV4) {
         skb->priority = priority_of(ip);
@@ -68,28 +70,48 @@ static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __s
         // Keeps a sum that the receiving device made over the packet right. In IPv4 the edits cancel out.
         bpf_csum_update(skb, ~(__u32)bpf_htons(1));
     }
-    count_forwarded(XB_TC, decision.egress, length);
+    count_forwarded(XB_TC, decision->egress, length);
+}
+
+static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __sk_buff* skb,
+                                                const struct XbPort* ingress, bool exempt) {
+    struct Packet packet = packet_of(skb, ingress);
+    packet.exempt = exempt;
+    if (UNLIKELY(packet.ip + header_size(family) > packet.end)) return XB_MALFORMED;
+    struct Decision decision = {};
+    const enum XbReason reason = decide(XB_TC, family, &packet, &decision);
+    if (UNLIKELY(reason)) return reason;
+    if (!fits(family, skb, &packet, &decision)) return XB_TOO_BIG;
+
+    const __u64 length = length_of(family, packet.ip);
+    const bool to_ethernet = decision.mac.present;
+    void* ip = reframe(skb, &packet, length, to_ethernet);
+    if (UNLIKELY(!ip || ip + header_size(family) > end_of(skb))) return XB_NO_MEMORY;
+    if (LIKELY(to_ethernet)) address_frame(family, skb, &decision);
+    tc_finish(family, skb, ip, &decision, length);
     bpf_redirect(decision.egress->ifindex, 0);
     return XB_FORWARD;
 }
 
-static __always_inline enum XbReason tc_receive(struct __sk_buff* skb, const struct XbPort* ingress) {
-    if (UNLIKELY(skb->vlan_present)) return XB_VLAN;
+static __always_inline void pull_headers(struct __sk_buff* skb) {
     if (UNLIKELY(start_of(skb) + LONGEST_HEADERS > end_of(skb)) && end_of(skb) - start_of(skb) < skb->len) {
         bpf_skb_pull_data(skb, skb->len < LONGEST_HEADERS ? skb->len : LONGEST_HEADERS);
     }
+}
+
+static __always_inline enum XbReason tc_receive(struct __sk_buff* skb, const struct XbPort* ingress,
+                                                bool exempt) {
+    if (UNLIKELY(skb->vlan_present)) return XB_VLAN;
+    pull_headers(skb);
     if (UNLIKELY(skb->pkt_type != PACKET_HOST)) {
         return reason_for_frame(skb->protocol, skb->pkt_type == PACKET_OTHERHOST);
     }
-    if (skb->protocol == bpf_htons(ETH_P_IPV6)) return tc_forward(XB_IPV6, skb, ingress);
-    if (skb->protocol == bpf_htons(ETH_P_IP)) return tc_forward(XB_IPV4, skb, ingress);
+    if (skb->protocol == bpf_htons(ETH_P_IPV6)) return tc_forward(XB_IPV6, skb, ingress, exempt);
+    if (skb->protocol == bpf_htons(ETH_P_IP)) return tc_forward(XB_IPV4, skb, ingress, exempt);
     return reason_for_frame(skb->protocol, false);
 }
 
-SEC("tc")
-int xbabel_tc(struct __sk_buff* skb) {
-    const struct XbPort* ingress = find_port(skb->ifindex);
-    const enum XbReason reason = LIKELY(ingress) ? tc_receive(skb, ingress) : XB_UNKNOWN_PORT;
+static __always_inline int tc_verdict(enum XbReason reason, const struct XbPort* ingress) {
     if (LIKELY(reason == XB_FORWARD)) return TC_ACT_REDIRECT;
     if (reason == XB_URPF_DROP) {
         count_urpf_drop(ingress);
@@ -98,3 +120,11 @@ int xbabel_tc(struct __sk_buff* skb) {
     count_reason(reason);
     return TC_ACT_UNSPEC;
 }
+
+static __always_inline int tc_run(struct __sk_buff* skb, bool exempt) {
+    const struct XbPort* ingress = find_port(skb->ifindex);
+    return tc_verdict(LIKELY(ingress) ? tc_receive(skb, ingress, exempt) : XB_UNKNOWN_PORT, ingress);
+}
+
+SEC("tc")
+int xbabel_tc(struct __sk_buff* skb) { return tc_run(skb, false); }

@@ -35,8 +35,9 @@ static __always_inline enum XbReason reason_for_frame(__be16 type, bool for_anot
 // Each address is stored as a word, whose last two bytes the next store overwrites.
 static __always_inline void write_ethernet(enum XbFamily family, struct ethhdr* ethernet,
                                            const struct Decision* decision) {
-    *(volatile __u64*)ethernet->h_dest = decision->mac.word;
-    *(volatile __u64*)ethernet->h_source = READ_ONCE(decision->egress->mac.word);
+    void* bytes = ethernet;  // the compiler would write a field of a packed struct byte by byte
+    *(volatile __u64*)bytes = decision->mac.word;
+    *(volatile __u64*)(bytes + ETH_ALEN) = READ_ONCE(decision->egress->mac.word);
     ethernet->h_proto = bpf_htons(family == XB_IPV4 ? ETH_P_IP : ETH_P_IPV6);
     // Reading first leaves the cache line shared between CPUs.
     if (UNLIKELY(!READ_ONCE(decision->hop->used))) decision->hop->used = 1;

@@ -1,6 +1,7 @@
-// The one BPF object: its programs share the maps and the forwarding core.
+// The forwarding programs, which share the maps and the forwarding core. For each hook the agent loads one of
+// two: with flow offload, or without.
 #include "control.h"
-#include "tc.h"
-#include "xdp.h"
+#include "tc_offload.h"
+#include "xdp_offload.h"
 
 char program_license[] SEC("license") = "Dual MIT/GPL";

@@ -3,29 +3,39 @@
 
 #include "verdict.h"
 
-static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xdp_md* context,
-                                                 const struct XbPort* ingress, struct ethhdr* ethernet,
-                                                 const void* end) {
-    const struct Packet packet = {ethernet + 1, end, end - (void*)(ethernet + 1), ingress};
-    if (UNLIKELY(packet.ip + header_size(family) > end)) return XB_MALFORMED;
-    struct Decision decision = {};
-    const enum XbReason reason = decide(XB_XDP, family, &packet, &decision);
-    if (UNLIKELY(reason)) return reason;
-    const __u64 length = length_of(family, packet.ip);
-    if (UNLIKELY(length > decision.mtu)) return XB_TOO_BIG;
-    if (UNLIKELY(bpf_redirect_map(&xb_devices, slot_of(decision.egress), 0) != XDP_REDIRECT)) {
-        return XB_REDIRECT_FAILED;
-    }
-
-    write_ethernet(family, ethernet, &decision);
-    lower_hop_limit(family, packet.ip);
-    // Removes the link's padding. Shrinking to a whole packet cannot fail.
-    if (UNLIKELY(length < packet.length)) bpf_xdp_adjust_tail(context, (int)(length - packet.length));
-    count_forwarded(XB_XDP, decision.egress, length);
-    return XB_FORWARD;
+// The last check. The redirect takes effect only when the program returns XDP_REDIRECT.
+static __always_inline enum XbReason xdp_claim_egress(const struct Decision* decision, __u64 length) {
+    if (UNLIKELY(length > decision->mtu)) return XB_TOO_BIG;
+    return LIKELY(bpf_redirect_map(&xb_devices, slot_of(decision->egress), 0) == XDP_REDIRECT)
+               ? XB_FORWARD
+               : XB_REDIRECT_FAILED;
 }
 
-static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const struct XbPort* ingress) {
+static __always_inline void xdp_finish(enum XbFamily family, struct xdp_md* context, struct ethhdr* ethernet,
+                                       const struct Packet* packet, const struct Decision* decision) {
+    const __u64 length = length_of(family, packet->ip);
+    write_ethernet(family, ethernet, decision);
+    lower_hop_limit(family, packet->ip);
+    // Removes the link's padding. Shrinking to a whole packet cannot fail.
+    if (UNLIKELY(length < packet->length)) bpf_xdp_adjust_tail(context, (int)(length - packet->length));
+    count_forwarded(XB_XDP, decision->egress, length);
+}
+
+static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xdp_md* context,
+                                                 const struct XbPort* ingress, struct ethhdr* ethernet,
+                                                 const void* end, bool exempt) {
+    const struct Packet packet = {ethernet + 1, end, end - (void*)(ethernet + 1), ingress, exempt};
+    if (UNLIKELY(packet.ip + header_size(family) > end)) return XB_MALFORMED;
+    struct Decision decision = {};
+    enum XbReason reason = decide(XB_XDP, family, &packet, &decision);
+    if (UNLIKELY(reason)) return reason;
+    reason = xdp_claim_egress(&decision, length_of(family, packet.ip));
+    if (LIKELY(reason == XB_FORWARD)) xdp_finish(family, context, ethernet, &packet, &decision);
+    return reason;
+}
+
+static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const struct XbPort* ingress,
+                                                 bool exempt) {
     struct ethhdr* ethernet = (void*)(long)context->data;
     const void* end = (void*)(long)context->data_end;
     if (UNLIKELY(!ingress->xdp_receive)) return XB_UNSUPPORTED;
@@ -33,17 +43,13 @@ static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const s
     const __be16 type = ethernet->h_proto;
     if (UNLIKELY(!is_addressed_to(ingress, ethernet)))
         return reason_for_frame(type, !(ethernet->h_dest[0] & 1));
-    if (type == bpf_htons(ETH_P_IPV6)) return xdp_forward(XB_IPV6, context, ingress, ethernet, end);
-    if (type == bpf_htons(ETH_P_IP)) return xdp_forward(XB_IPV4, context, ingress, ethernet, end);
+    if (type == bpf_htons(ETH_P_IPV6)) return xdp_forward(XB_IPV6, context, ingress, ethernet, end, exempt);
+    if (type == bpf_htons(ETH_P_IP)) return xdp_forward(XB_IPV4, context, ingress, ethernet, end, exempt);
     return reason_for_frame(type, false);
 }
 
-SEC("xdp")
-int xbabel_xdp(struct xdp_md* context) {
-    const struct XbPort* ingress = find_port(context->ingress_ifindex);
-    // What tc will see, tc counts. It is attached wherever XDP is, unless the port says otherwise.
-    if (UNLIKELY(!ingress)) return XDP_PASS;
-    const enum XbReason reason = xdp_receive(context, ingress);
+// What tc will see, tc counts. It is attached wherever XDP is, unless the port says otherwise.
+static __always_inline int xdp_verdict(enum XbReason reason, const struct XbPort* ingress) {
     if (LIKELY(reason == XB_FORWARD)) return XDP_REDIRECT;
     if (reason == XB_URPF_DROP) {
         count_urpf_drop(ingress);
@@ -52,3 +58,11 @@ int xbabel_xdp(struct xdp_md* context) {
     if (reason == XB_REDIRECT_FAILED || !ingress->tc_attached) count_reason(reason);
     return XDP_PASS;
 }
+
+static __always_inline int xdp_run(struct xdp_md* context, bool exempt) {
+    const struct XbPort* ingress = find_port(context->ingress_ifindex);
+    return LIKELY(ingress) ? xdp_verdict(xdp_receive(context, ingress, exempt), ingress) : XDP_PASS;
+}
+
+SEC("xdp")
+int xbabel_xdp(struct xdp_md* context) { return xdp_run(context, false); }

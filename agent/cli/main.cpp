@@ -80,16 +80,18 @@ private:
         command.add_option("WHAT", table_, "What to show; status by default")
             ->type_name("")
             ->transform([](const std::string& word) { return word == "neighbors" ? "neighbours" : word; })
-            ->check(CLI::IsMember({"status", "interfaces", "neighbours", "routes", "sources", "fib"}));
+            ->check(
+                CLI::IsMember({"status", "interfaces", "neighbours", "routes", "sources", "fib", "flows"}));
         add_filters(command);
         command.add_flag("--json", request_.json, "Print JSON");
         command.callback([this] {
-            if (request_.filter.prefix && table_ != "routes" && table_ != "sources" && table_ != "fib") {
-                throw CLI::ValidationError("--prefix", "applies to routes, sources and fib");
+            if (request_.filter.prefix &&
+                (table_ == "status" || table_ == "interfaces" || table_ == "neighbours")) {
+                throw CLI::ValidationError("--prefix", "applies to routes, sources, fib and flows");
             }
             if (!request_.filter.interface.empty() && (table_ == "status" || table_ == "sources")) {
                 throw CLI::ValidationError("--interface",
-                                           "applies to interfaces, neighbours, routes and fib");
+                                           "applies to interfaces, neighbours, routes, fib and flows");
             }
             ask(table_);
         });

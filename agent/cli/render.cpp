@@ -21,6 +21,18 @@ std::string rtt_cell(const Json& value) {
     return value.is_null() ? "-" : fmt::format("{:.1f} ms", value.get<double>() * 1000);
 }
 
+std::string tuple_cell(const Json& side) {
+    const auto endpoint = [&](const std::string& end) {
+        const std::string address = cell(side.at(end));
+        return fmt::format("{}:{}", address.find(':') == std::string::npos ? address : '[' + address + ']',
+                           cell(side.at(end + "_port")));
+    };
+    return fmt::format("{} {} > {}", cell(side.at("interface")), endpoint("src"), endpoint("dst"));
+}
+std::string mark_cell(const Json& value) {
+    return value == 0 ? "-" : fmt::format("{:#x}", value.get<std::uint32_t>());
+}
+
 struct Column {
     const char* title;
     const char* key;
@@ -68,6 +80,13 @@ const std::vector<Column>& columns_of(const std::string& table) {
           seqno}},
         {"sources", {dst, src, router_id, seqno, metric}},
         {"fib", {dst, src, {"ACTION", "action"}, via, interface}},
+        {"flows",
+         {{"PROTOCOL", "protocol"},
+          {"ARRIVES", "in", tuple_cell},
+          {"LEAVES", "out", tuple_cell},
+          {"MARK", "mark", mark_cell},
+          {"PACKETS", "packets"},
+          {"BYTES", "bytes"}}},
     };
     return columns.at(table);
 }
@@ -115,6 +134,19 @@ std::string time_of(const Json& event) {
     const auto whole = static_cast<std::time_t>(time);
     return fmt::format("{:%H:%M:%S}.{:03}", fmt::localtime(whole),
                        static_cast<int>((time - static_cast<double>(whole)) * 1000));
+}
+
+// An agent of an earlier release says nothing of it.
+std::string describe_offload(const Json& status) {
+    const std::string state = status.at("fast_path").value("flow_offload", "off");
+    if (state == "off") return state;
+    if (state == "unavailable") return "unavailable, for the reason above";
+    if (state == "judging") return "waiting while the rules are read";
+    if (state == "blocked") return "blocked: no connection can be offloaded, for the reasons above";
+    const Json& gauges = status.at("gauges");
+    return fmt::format("{}; {} of {} flows",
+                       state == "allowed" ? "the rules allow it" : "the rules allow it in part",
+                       cell(gauges.at("flows")), cell(gauges.at("flows_limit")));
 }
 
 std::string describe_acceleration(const std::string& state) {
@@ -166,6 +198,7 @@ std::string describe_status(const Json& status) {
                    detail.find(where) == std::string::npos ? fmt::format("{}: {}", where, detail) : detail});
         if (const auto remedy = cell(obstacle.at("remedy")); !remedy.empty()) table.add({"  remedy", remedy});
     }
+    table.add({"Flow offload", describe_offload(status)});
     table.add({"Forwarded", cell(counters.at("forwarded_packets")) + " packets on the fast path"});
     table.add({"To the kernel", describe_counts(counters.at("to_kernel"))});
     table.add({"Dropped", describe_counts(counters.at("dropped"))});

@@ -62,7 +62,7 @@ void read_router(const Value& top, babel::Settings& settings) {
     settings.filters = read_filters(top);
     if (const auto limits = top.find("limits")) {
         constexpr std::uint64_t most = 100'000'000;
-        limits->expect_keys({"neighbours", "routes", "requests"});
+        limits->expect_keys({"neighbours", "routes", "requests", "flows"});
         limits->read("neighbours", settings.limits.neighbours, 1, most);
         limits->read("routes", settings.limits.routes, 1, most);
         limits->read("requests", settings.limits.requests, 1, most);
@@ -122,6 +122,22 @@ void read_listeners(const Value& top, Config& config) {
     }
 }
 
+void read_flow_offload(const Value& top, FlowOffload& settings) {
+    using enum FlowOffload::Use;
+    if (const auto limits = top.find("limits")) limits->read("flows", settings.flows, 8, 1U << 21U);
+    const auto use = top.find("flow_offload");
+    if (use)
+        settings.use = use->choice<FlowOffload::Use>({{"off", off}, {"auto", automatic}, {"marked", marked}});
+    top.read("flow_offload_mark", settings.mark, 1);
+    if (settings.use == marked && settings.mark == 0) use->fail("\"marked\" needs a \"flow_offload_mark\"");
+    if (settings.use == automatic && settings.mark != 0) {
+        top.require("flow_offload_mark")
+            .fail(
+                "has no effect with \"auto\", which also offloads connections without the mark; use "
+                "\"marked\"");
+    }
+}
+
 void read_lifecycle(const Value& top, Config& config) {
     if (const auto on_stop = top.find("on_stop")) {
         config.on_stop = on_stop->choice<OnStop>({{"withdraw", OnStop::withdraw}, {"hold", OnStop::hold}});
@@ -146,6 +162,8 @@ Config parse(std::string_view bytes, const std::filesystem::path& file, KeyFiles
                      "filters",
                      "keys",
                      "bypass_firewall",
+                     "flow_offload",
+                     "flow_offload_mark",
                      "metrics",
                      "babeld_control",
                      "on_stop",
@@ -168,6 +186,7 @@ Config parse(std::string_view bytes, const std::filesystem::path& file, KeyFiles
     if (const auto kernel = top.find("kernel")) read_kernel(*kernel, config.kernel);
     top.each("bypass_firewall",
              [&](const Value& entry) { config.bypass_firewall.push_back(entry.prefix()); });
+    read_flow_offload(top, config.flow_offload);
     read_listeners(top, config);
     read_lifecycle(top, config);
     return config;

@@ -1,5 +1,7 @@
 #include "json.hpp"
 
+#include <netinet/in.h>
+
 #include <chrono>
 
 namespace xbabel::control {
@@ -14,6 +16,16 @@ Json json_of(const net::PrefixPair& pair) {
     Json json;
     json["dst"] = pair.dst().to_string();
     json["src"] = pair.src().to_string();
+    return json;
+}
+
+Json json_of(const net::Tuple& tuple, const std::string& interface) {
+    Json json;
+    json["interface"] = or_null(interface);
+    json["src"] = tuple.src.to_string();
+    json["src_port"] = tuple.src_port;
+    json["dst"] = tuple.dst.to_string();
+    json["dst_port"] = tuple.dst_port;
     return json;
 }
 
@@ -105,6 +117,17 @@ Json json_of(const FibRow& entry) {
     return json;
 }
 
+Json json_of(const FlowRow& flow) {
+    Json json;
+    json["protocol"] = flow.arriving.protocol == IPPROTO_TCP ? "tcp" : "udp";
+    json["in"] = json_of(flow.arriving, flow.ingress);
+    json["out"] = json_of(flow.leaving, flow.egress);
+    json["mark"] = flow.mark;
+    json["packets"] = flow.packets;
+    json["bytes"] = flow.bytes;
+    return json;
+}
+
 Json json_of(const ObstacleView& obstacle) {
     Json json;
     json["reason"] = obstacle.reason;
@@ -164,6 +187,7 @@ Json status_of(const Agent& agent) {
     }
     json["reload_error"] = or_null(status.reload_error);
     json["fast_path"]["state"] = status.fast_path;
+    json["fast_path"]["flow_offload"] = status.flow_offload;
     json["fast_path"]["obstacles"] = Json::array();
     for (const auto& obstacle : status.obstacles) json["fast_path"]["obstacles"].push_back(json_of(obstacle));
     json["counters"]["forwarded_packets"] = status.forwarded_packets;

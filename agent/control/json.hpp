@@ -14,6 +14,7 @@ Json json_of(const NeighbourRow& neighbour);
 Json json_of(const RouteRow& route);
 Json json_of(const SourceRow& source);
 Json json_of(const FibRow& entry);
+Json json_of(const FlowRow& flow);
 Json json_of(const ObstacleView& obstacle);
 Json json_of(const LookupQuery& query, const LookupView& lookup);
 // The series of one kind by name, each a number or objects nested by the values of its labels.

@@ -23,6 +23,14 @@ bool admits(const Filter& filter, const RouteRow& row) {
 bool admits(const Filter& filter, const FibRow& row) {
     return filter.admits(row.pair) && filter.admits(row.action.interface);
 }
+bool admits(const Filter& filter, const FlowRow& row) {
+    const auto within = [&](const net::Address& address) {
+        return !filter.prefix || filter.prefix->contains(address);
+    };
+    return std::ranges::any_of(
+               std::array{row.arriving.src, row.arriving.dst, row.leaving.src, row.leaving.dst}, within) &&
+           (filter.admits(row.ingress) || filter.admits(row.egress));
+}
 
 class CliConversation final : public Conversation {
 public:
@@ -58,11 +66,12 @@ private:
         }
         filter_ = {parsed<net::Prefix>(request, "prefix"), request.value("interface", "")};
         const std::string verb = request.value("verb", "");
-        if (verb == "routes") return list(agent_.routes(cursor_), out);
-        if (verb == "sources") return list(agent_.sources(cursor_), out);
-        if (verb == "fib") return list(agent_.fib(cursor_), out);
-        if (verb == "interfaces") return list(Page<InterfaceRow>{agent_.interfaces()}, out);
-        if (verb == "neighbours") return list(Page<NeighbourRow>{agent_.neighbours()}, out);
+        if (verb == "routes") return list(agent_.routes(cursor_), cursor_, out);
+        if (verb == "sources") return list(agent_.sources(cursor_), cursor_, out);
+        if (verb == "fib") return list(agent_.fib(cursor_), cursor_, out);
+        if (verb == "flows") return list(agent_.flows(flow_cursor_.value_or(0)), flow_cursor_, out);
+        if (verb == "interfaces") return list(Page<InterfaceRow>{agent_.interfaces()}, cursor_, out);
+        if (verb == "neighbours") return list(Page<NeighbourRow>{agent_.neighbours()}, cursor_, out);
         if (verb == "status") {
             out += line_of(status_of(agent_));
         } else if (verb == "lookup") {
@@ -89,13 +98,13 @@ private:
         return json_of(query, agent_.lookup(query));
     }
 
-    template <typename Row>
-    bool list(const Page<Row>& page, std::string& out) {
+    template <typename Row, typename Position>
+    bool list(const Page<Row, Position>& page, std::optional<Position>& cursor, std::string& out) const {
         for (const Row& row : page.rows) {
             if (admits(filter_, row)) out += line_of(json_of(row));
         }
-        cursor_ = page.next;
-        return cursor_.has_value();
+        cursor = page.next;
+        return cursor.has_value();
     }
 
     Agent& agent_;
@@ -104,6 +113,7 @@ private:
     std::optional<std::string> request_;
     Filter filter_;
     Cursor cursor_;
+    std::optional<std::uint32_t> flow_cursor_;
     std::optional<Monitor> monitor_;
     std::optional<TraceQueue> trace_;
 };

@@ -106,6 +106,18 @@ public:
         return page;
     }
 
+    control::Page<control::FlowRow, std::uint32_t> flows(std::uint32_t from) const override {
+        const dataplane::FlowTable* table = components_.fast_path.flow_table();
+        if (table == nullptr) return {};
+        std::vector<dataplane::Flow> found;
+        control::Page<control::FlowRow, std::uint32_t> page{.next = table->list(from, found)};
+        for (const dataplane::Flow& flow : found) {
+            page.rows.push_back({flow.arriving, flow.leaving, interface_name(flow.ingress),
+                                 interface_name(flow.egress), flow.mark, flow.packets, flow.bytes});
+        }
+        return page;
+    }
+
     std::optional<control::RouteRow> selected_route(const net::PrefixPair& pair) const override {
         const auto entry = components_.router.find_pair(pair);
         if (!entry) return std::nullopt;

@@ -30,6 +30,7 @@ void add_static_routes(const fib::StaticRoutes& statics, control::StatusView& st
 void add_fast_path(const fastpath::FastPath& fast_path, control::StatusView& status) {
     const fastpath::FastPath::Status state = fast_path.status();
     status.fast_path = state.state;
+    status.flow_offload = state.flow_offload;
     for (const fastpath::Obstacle& obstacle : state.obstacles) {
         status.obstacles.push_back({std::string(name_of(obstacle.reason)), net::printable(obstacle.interface),
                                     obstacle.detail, obstacle.remedy});

@@ -1,22 +1,15 @@
 #include "xbabel/dataplane/dataplane.hpp"
 
-#include <ctime>
 #include <numeric>
 #include <set>
 
 #include "counting.hpp"
 #include "fib_mirror.hpp"
+#include "libbpf.hpp"
 #include "ports.hpp"
 
 namespace xbabel::dataplane {
 namespace {
-
-// The coarse clock advances by jiffies.
-std::chrono::nanoseconds jiffy() {
-    timespec resolution{};
-    checked(clock_getres(CLOCK_MONOTONIC_COARSE, &resolution) < 0 ? -errno : 0, "read the kernel's tick");
-    return std::chrono::nanoseconds(resolution.tv_nsec);
-}
 
 bool same_answer(std::uint32_t indexed, std::uint32_t in_trie) {
     return xb_kind(indexed) == xb_kind(in_trie) && xb_number(indexed) == xb_number(in_trie);
@@ -29,7 +22,7 @@ std::uint32_t bypass_table(const net::Prefix& prefix) {
 }  // namespace
 
 struct Dataplane::Impl {
-    explicit Impl(const Options& options) : maps(options) {}
+    Impl(const Options& options, const FlowTable* flows) : maps(options, flows) {}
 
     // The hop whose MAC a packet would get.
     const XbHop* last_hop(const XbRequest& reply) const {
@@ -44,7 +37,7 @@ struct Dataplane::Impl {
                                    [&](const net::Prefix& prefix) { return prefix.contains(address); });
     }
 
-    XbReason egress_reason(const Explanation& route, const net::Address& dst, const net::Address& src) const {
+    XbReason egress_reason(const MapLookup& route, const net::Address& dst, const net::Address& src) const {
         const XbPort* port = ports.find(route.action.ifindex);
         if (port == nullptr) return XB_UNKNOWN_PORT;
         const auto reason = static_cast<XbReason>(port->rules[layout_of(dst.family())].egress[XB_TC]);
@@ -54,20 +47,23 @@ struct Dataplane::Impl {
     }
 
     Maps maps;
-    Tables tables{maps};
+    PrefixTables tables{maps};
     NextHops hops{maps, tables};
     FibMirror routes{maps, tables, hops};
     Ports ports{maps};
     std::set<net::Prefix> bypass;
 };
 
-Dataplane::Dataplane(const Options& options) : impl_(std::make_unique<Impl>(options)) {}
+Dataplane::Dataplane(const Options& options, const FlowTable* flows)
+    : impl_(std::make_unique<Impl>(options, flows)) {}
 Dataplane::~Dataplane() = default;
 
 Programs Dataplane::programs() const { return impl_->maps.program().descriptors(); }
 void Dataplane::on_new_programs(std::function<void(Programs)> swap) {
     impl_->maps.on_new_programs(std::move(swap));
 }
+
+void Dataplane::set_flow_table(const FlowTable* flows) { impl_->maps.set_flow_table(flows); }
 
 void Dataplane::update(const fib::Destination& destination) { impl_->routes.update(destination); }
 
@@ -101,7 +97,7 @@ bool Dataplane::maintain() {
 }
 
 void Dataplane::renew_lease(std::chrono::milliseconds time) {
-    impl_->maps.program().ask({.lease_jiffies = static_cast<std::uint64_t>(time / jiffy()), .renew = 1});
+    impl_->maps.program().ask({.lease_jiffies = jiffies_in(time), .renew = 1});
 }
 
 std::vector<Neighbour> Dataplane::take_used_neighbours() { return impl_->hops.take_used(); }
@@ -133,13 +129,13 @@ std::vector<MapUsage> Dataplane::usage() const {
     return usage;
 }
 
-Explanation Dataplane::explain(const net::Address& dst, const net::Address& src) const {
+MapLookup Dataplane::explain(const net::Address& dst, const net::Address& src) const {
     XbRequest request{.family = layout_of(dst.family())};
     std::ranges::copy(dst.bytes(), std::begin(request.dst));
     std::ranges::copy(src.bytes(), std::begin(request.src));
     const XbRequest reply = impl_->maps.program().ask(request);
 
-    Explanation explanation{.action = impl_->routes.action_of(reply.route), .indexed = reply.indexed != 0};
+    MapLookup explanation{.action = impl_->routes.action_of(reply.route), .indexed = reply.indexed != 0};
     // An incomplete trie makes no claim.
     explanation.consistent =
         xb_kind(reply.trie_route) == XB_IS_OVERFLOW ||

@@ -119,10 +119,11 @@ void FibMirror::rewrite(std::uint32_t table, const Sources& from, const Sources&
     Sources written;
     std::ranges::set_difference(to, from, std::back_inserter(written));
     std::for_each(written.rbegin(), written.rend(),
-                  [&](const Source& source) { tables_.set(table, source.first, source.second); });
+                  [&](const SourceAnswer& source) { tables_.set(table, source.first, source.second); });
     Sources erased;
-    std::ranges::set_difference(from, to, std::back_inserter(erased), {}, &Source::first, &Source::first);
-    for (const Source& source : erased) tables_.erase(table, source.first);
+    std::ranges::set_difference(from, to, std::back_inserter(erased), {}, &SourceAnswer::first,
+                                &SourceAnswer::first);
+    for (const SourceAnswer& source : erased) tables_.erase(table, source.first);
 }
 
 void FibMirror::release(Answer answer) {
@@ -137,7 +138,7 @@ void FibMirror::release(Answer answer) {
 }
 
 void FibMirror::release(const Sources& sources) {
-    for (const Source& source : sources) release(source.second);
+    for (const SourceAnswer& source : sources) release(source.second);
 }
 
 }  // namespace xbabel::dataplane

@@ -10,9 +10,9 @@ namespace xbabel::dataplane {
 
 class FibMirror {
 public:
-    using Answer = Tables::Answer;
+    using Answer = PrefixTables::Answer;
 
-    FibMirror(Maps& maps, Tables& tables, NextHops& hops)
+    FibMirror(Maps& maps, PrefixTables& tables, NextHops& hops)
         : tables_(tables), hops_(hops), local_(maps, tables) {}
 
     void update(const fib::Destination& destination);
@@ -21,8 +21,8 @@ public:
     fib::Action action_of(Answer answer) const;
 
 private:
-    using Source = std::pair<net::Prefix, Answer>;
-    using Sources = std::vector<Source>;
+    using SourceAnswer = std::pair<net::Prefix, Answer>;
+    using Sources = std::vector<SourceAnswer>;
     // Destinations that treat all sources alike share a class.
     struct Class {
         std::uint32_t table = 0;
@@ -37,7 +37,7 @@ private:
     void rewrite(std::uint32_t table, const Sources& from, const Sources& to);
     void mark_local(const fib::Destination& destination, Answer old);
 
-    Tables& tables_;
+    PrefixTables& tables_;
     NextHops& hops_;
     LocalSources local_;
     Classes classes_;

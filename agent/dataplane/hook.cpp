@@ -1,68 +1,17 @@
 #include "xbabel/dataplane/hook.hpp"
 
-#include <bpf/bpf.h>
-#include <bpf/libbpf.h>
-
 #include <algorithm>
 
+#include "hook_classic.hpp"
 #include "hook_link.hpp"
 
 namespace xbabel::dataplane {
-namespace {
-
-// Scripts delete a qdisc in order to add their own. Putting ours back at once would make them fail.
-constexpr std::chrono::seconds classic_repair_delay{1};
-
-// In the order in which they run. Nothing on a kernel without tcx.
-std::optional<std::vector<std::uint32_t>> tcx_programs(std::uint32_t ifindex, int attach_type) {
-    std::vector<std::uint32_t> ids(64);  // the kernel's limit
-    auto count = static_cast<std::uint32_t>(ids.size());
-    if (bpf_prog_query(static_cast<int>(ifindex), static_cast<bpf_attach_type>(attach_type), 0, nullptr,
-                       ids.data(), &count) != 0) {
-        return std::nullopt;
-    }
-    ids.resize(count);
-    return ids;
-}
-
-// libbpf wants the padding of these zeroed too.
-template <typename Options>
-void clear_options(Options& options) {
-    std::memset(&options, 0, sizeof(options));
-    options.sz = sizeof(options);
-}
-
-struct ClassicPlace {
-    ClassicPlace(std::uint32_t ifindex, std::uint32_t handle) {
-        clear_options(hook);
-        hook.ifindex = static_cast<int>(ifindex);
-        hook.attach_point = BPF_TC_INGRESS;
-        clear_options(filter);
-        filter.handle = handle;
-        filter.priority = ClassicFilters::own_priority;
-    }
-
-    int put(int program) {
-        filter.prog_fd = program;
-        filter.flags = BPF_TC_F_REPLACE;
-        return -bpf_tc_attach(&hook, &filter);
-    }
-
-    void remove_qdisc() {
-        hook.attach_point = static_cast<bpf_tc_attach_point>(BPF_TC_INGRESS | BPF_TC_EGRESS);
-        bpf_tc_hook_destroy(&hook);
-    }
-
-    bpf_tc_hook hook;
-    bpf_tc_opts filter;
-};
-
-}  // namespace
 
 Hook::Hook(const Pins& pins, std::uint32_t ifindex)
     : ifindex_(ifindex),
       xdp_(pins.path_of("xdp", ifindex), ifindex, BPF_XDP),
-      tcx_(pins.path_of("tcx", ifindex), ifindex, tcx_ingress) {}
+      tcx_(pins.path_of("tcx", ifindex), ifindex, tcx_ingress),
+      learner_link_({}, ifindex, tcx_egress) {}
 
 unsigned Hook::attach(const Programs& programs, bool with_xdp, const ClassicFilters& filters) {
     const bool lost_filter = classic_handle_ != 0 && filters.own_handle == 0;
@@ -71,6 +20,7 @@ unsigned Hook::attach(const Programs& programs, bool with_xdp, const ClassicFilt
     const unsigned displaced = (xdp_.verify() ? 0 : 1) + (tcx_.verify() ? 0 : 1) + (lost_filter ? 1 : 0);
 
     attach_tc(programs.tc, filters);
+    attach_learner(programs.learner, filters);
     if (!with_xdp) {
         xdp_.detach();
         state_.xdp_error = 0;
@@ -120,7 +70,7 @@ int Hook::run_classic(int program, const ClassicFilters& filters) {
 void Hook::remove_classic(const ClassicFilters& filters) {
     if (classic_handle_ == 0) return;
     ClassicPlace place(ifindex_, classic_handle_);
-    bpf_tc_detach(&place.hook, &place.filter);
+    place.remove();
     if ((classic_handle_ & 1) != 0 && !filters.others_ingress && !filters.others_egress) place.remove_qdisc();
     classic_handle_ = 0;
 }
@@ -140,16 +90,12 @@ void Hook::swap(const Programs& programs) {
 }
 
 void Hook::detach(const ClassicFilters& filters) {
+    detach_learner(filters);
     xdp_.detach();
     tcx_.detach();
     classic_handle_ = filters.own_handle;
     remove_classic(filters);
     state_ = {};
-}
-
-bool has_egress_programs(std::uint32_t ifindex) {
-    const auto ids = tcx_programs(ifindex, tcx_egress);
-    return ids && !ids->empty();
 }
 
 }  // namespace xbabel::dataplane

@@ -10,6 +10,7 @@
 
 #include <charconv>
 
+#include "libbpf.hpp"
 #include "xbabel/dataplane/hook.hpp"
 #include "xbabel/net/text.hpp"
 
@@ -30,6 +31,17 @@ Info object_info(int fd) {
 }  // namespace
 
 std::uint32_t id_of_program(int program) { return object_info<bpf_prog_info>(program).id; }
+
+std::optional<std::vector<std::uint32_t>> tcx_programs(std::uint32_t ifindex, int attach_type) {
+    std::vector<std::uint32_t> ids(64);  // the kernel's limit
+    auto count = static_cast<std::uint32_t>(ids.size());
+    if (bpf_prog_query(static_cast<int>(ifindex), static_cast<bpf_attach_type>(attach_type), 0, nullptr,
+                       ids.data(), &count) != 0) {
+        return std::nullopt;
+    }
+    ids.resize(count);
+    return ids;
+}
 
 std::optional<std::string> Pins::prepare() const {
     const std::string name = net::printable(directory_.string());
@@ -113,16 +125,18 @@ int PinnedLink::run(int program) {
         detach();
     }
     bpf_link_create_opts options;
-    std::memset(&options, 0, sizeof(options));
-    options.sz = sizeof(options);
+    clear_options(options);
     constexpr std::uint32_t driver_mode = 1U << 2U;  // XDP_FLAGS_DRV_MODE: never the generic hook
     if (attach_type_ == BPF_XDP) options.flags = driver_mode;
+    constexpr std::uint32_t first =
+        1U << 3U;  // BPF_F_BEFORE: no other program can hide a packet from the learner
+    if (attach_type_ == tcx_egress) options.flags = first;
     const int fd = bpf_link_create(program, static_cast<int>(ifindex_),
                                    static_cast<bpf_attach_type>(attach_type_), &options);
     if (fd < 0) return -fd;
     link_ = net::Descriptor(fd);
     // Without a pin the link ends with the agent, and the kernel's routes carry on.
-    pinned_ = bpf_obj_pin(fd, pin_.c_str()) == 0;
+    pinned_ = !pin_.empty() && bpf_obj_pin(fd, pin_.c_str()) == 0;
     return 0;
 }
 

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
+#include <vector>
 
 namespace xbabel::dataplane {
 
@@ -10,5 +12,7 @@ constexpr int tcx_ingress = 46;
 constexpr int tcx_egress = 47;
 
 std::uint32_t id_of_program(int program);
+// In the order in which they run. Nothing on a kernel without tcx.
+std::optional<std::vector<std::uint32_t>> tcx_programs(std::uint32_t ifindex, int attach_type);
 
 }  // namespace xbabel::dataplane

@@ -2,13 +2,13 @@
 // every packet the look-up.
 #pragma once
 
-#include "tables.hpp"
+#include "prefix_tables.hpp"
 
 namespace xbabel::dataplane {
 
 class LocalSources {
 public:
-    LocalSources(Maps& maps, Tables& tables) : maps_(maps), tables_(tables), counts_(XB_LOCAL_HINTS) {}
+    LocalSources(Maps& maps, PrefixTables& tables) : maps_(maps), tables_(tables), counts_(XB_LOCAL_HINTS) {}
 
     void add(const net::Prefix& prefix);
     void remove(const net::Prefix& prefix);
@@ -17,7 +17,7 @@ private:
     void count(const net::Prefix& prefix, int change);
 
     Maps& maps_;
-    Tables& tables_;
+    PrefixTables& tables_;
     std::vector<int> counts_;  // of the prefixes behind each hint
 };
 

@@ -14,10 +14,11 @@ constexpr std::size_t largest_change = 2048;  // of the index, in bytes
 
 }  // namespace
 
-Maps::Maps(const Options& options)
+Maps::Maps(const Options& options, const FlowTable* flows)
     : options_(options),
+      flows_(flows),
       program_(std::make_unique<Program>(
-          options, std::max(std::min(options.first_index_bytes, options.index_bytes), smallest_index),
+          options, std::max(std::min(options.first_index_bytes, options.index_bytes), smallest_index), flows,
           nullptr)) {}
 
 void Maps::make_room(std::size_t used) {
@@ -28,10 +29,10 @@ void Maps::make_room(std::size_t used) {
         if (!successor_.valid()) {
             if (Clock::now() < next_attempt_) return;
             successor_ = std::async(std::launch::async, [this, size] {
-                return std::make_unique<Program>(options_, 2 * size, program_.get());
+                return std::make_unique<Program>(options_, 2 * size, flows_, program_.get());
             });
         }
-        if (urgent || successor_.wait_for(0s) == std::future_status::ready) take_over(used);
+        if (urgent || successor_.wait_for(0s) == std::future_status::ready) take_over(successor_.get(), used);
     } catch (const std::system_error& error) {
         spdlog::warn("the fast path's index cannot grow past {} KiB, so look-ups may slow down: {}",
                      size / 1024, error.what());
@@ -39,8 +40,15 @@ void Maps::make_room(std::size_t used) {
     }
 }
 
-void Maps::take_over(std::size_t used) {
-    auto other = successor_.get();
+void Maps::set_flow_table(const FlowTable* flows) {
+    successor_ = {};  // waits for one that is being loaded for the old table
+    const auto size = static_cast<std::uint32_t>(program_->index().size_bytes());
+    flows_ = nullptr;  // so it stays if loading fails, as the old table may be about to go
+    take_over(std::make_unique<Program>(options_, size, flows, program_.get()), size);
+    flows_ = flows;
+}
+
+void Maps::take_over(std::unique_ptr<Program> other, std::size_t used) {
     std::memcpy(other->index().data(), program_->index().data(), used);
     std::memcpy(other->hop_bytes().data(), program_->hop_bytes().data(), used / sizeof(std::uint32_t));
     other->state() = program_->state();

@@ -1,4 +1,4 @@
-// The program in force, and its replacement by one with a larger index.
+// The program in force, and its replacement by one with a larger index or another table of permits.
 #pragma once
 
 #include <future>
@@ -10,7 +10,7 @@ namespace xbabel::dataplane {
 
 class Maps {
 public:
-    explicit Maps(const Options& options);
+    Maps(const Options& options, const FlowTable* flows);
 
     // References into a program do not outlive the next make_room().
     const Program& program() const { return *program_; }
@@ -20,11 +20,13 @@ public:
     void on_new_programs(std::function<void(Programs)> swap) { swap_ = std::move(swap); }
     // Loading runs on another thread and starts early, so this waits only if `used` bytes leave no room.
     void make_room(std::size_t used);
+    void set_flow_table(const FlowTable* flows);
 
 private:
-    void take_over(std::size_t used);
+    void take_over(std::unique_ptr<Program> other, std::size_t used);
 
     Options options_;
+    const FlowTable* flows_;
     std::function<void(Programs)> swap_;
     std::unique_ptr<Program> program_;
     std::future<std::unique_ptr<Program>> successor_;  // reads `program_`, so it is destroyed first

@@ -9,7 +9,7 @@ Neighbour link_of(const Neighbour& neighbour) {
 
 }  // namespace
 
-NextHops::NextHops(Maps& maps, Tables& tables)
+NextHops::NextHops(Maps& maps, PrefixTables& tables)
     : maps_(maps),
       tables_(tables),
       limit_(std::min<std::uint32_t>(maps.options().next_hops, XB_HOPS - 1)),

@@ -3,13 +3,13 @@
 
 #include <map>
 
-#include "tables.hpp"
+#include "prefix_tables.hpp"
 
 namespace xbabel::dataplane {
 
 class NextHops {
 public:
-    NextHops(Maps& maps, Tables& tables);
+    NextHops(Maps& maps, PrefixTables& tables);
 
     // Takes a reference to the hop of a `forward` action, unless the table is full.
     std::optional<std::uint32_t> acquire(const fib::Action& action, net::Family family);
@@ -55,7 +55,7 @@ private:
     void write_mac(const Neighbour& neighbour, const std::optional<net::MacAddress>& mac);
 
     Maps& maps_;
-    Tables& tables_;
+    PrefixTables& tables_;
     std::uint32_t limit_;
     Numbers low_numbers_;  // they fit a hop byte, and are kept for routes
     Numbers high_numbers_;

@@ -34,6 +34,12 @@ XbCheck check_of(Urpf urpf) {
     return urpf == Urpf::loose ? XB_CHECK_LOOSE : XB_CHECK_STRICT;
 }
 
+XbFlows flows_of(Offload offload) {
+    constexpr std::array in_order = {XB_FLOWS_NONE, XB_FLOWS_EXEMPT, XB_FLOWS_BY_PERMIT,
+                                     XB_FLOWS_BY_KERNEL_ROUTE};
+    return in_order.at(static_cast<std::size_t>(offload));
+}
+
 XbReason egress_of(const Port& port, Admission admission, bool can_transmit) {
     if (!port.running) return XB_LINK_DOWN;
     const bool admitted = admission == Admission::accelerate || admission == Admission::bypass_only;
@@ -78,6 +84,9 @@ bool Ports::set(const Port& port) {
     publish(stored.link_header, port.mac ? ETH_HLEN : 0);
     publish(stored.xdp_receive, port.xdp_receive && port.mac ? 1 : 0);
     publish(stored.tc_attached, port.tc_attached ? 1 : 0);
+    publish(stored.is_bridge, port.bridge ? 1 : 0);
+    publish(stored.flows[XB_IPV4], flows_of(port.ipv4.offload));
+    publish(stored.flows[XB_IPV6], flows_of(port.ipv6.offload));
     write_rules(stored.rules[XB_IPV4], port, port.ipv4);
     write_rules(stored.rules[XB_IPV6], port, port.ipv6);
     publish(stored.ifindex, port.ifindex);

@@ -1,30 +1,16 @@
 #include "program.hpp"
 
 #include <bpf/bpf.h>
-#include <spdlog/spdlog.h>
 #include <sys/mman.h>
 #include <xbabel.skel.h>
 
-#include <cstdarg>
-#include <mutex>
-
-#include "failure.hpp"
+#include "libbpf.hpp"
 
 namespace xbabel::dataplane {
 namespace {
 
-int log_libbpf(libbpf_print_level level, const char* format, va_list arguments) {
-    char* text = nullptr;
-    if (level != LIBBPF_WARN || vasprintf(&text, format, arguments) < 0) return 0;
-    const std::unique_ptr<char, decltype(&std::free)> owner(text, std::free);
-    const std::string_view message(text);
-    spdlog::debug("{}", message.substr(0, message.find_last_not_of('\n') + 1));
-    return 0;
-}
-
 xbabel_bpf* open_object() {
-    static std::once_flag once;
-    std::call_once(once, libbpf_set_print, log_libbpf);
+    log_libbpf_warnings();
     xbabel_bpf* object = xbabel_bpf__open();
     checked(object == nullptr ? -errno : 0, "open the embedded BPF object");
     return object;
@@ -36,10 +22,29 @@ std::array<bpf_map*, 7> shared_maps(const xbabel_bpf& object) {
             maps.xb_devices, maps.xb_port_counts, maps.xb_reasons};
 }
 
+// Only one pair of programs is verified and loaded.
+void choose_programs(xbabel_bpf& object, const FlowTable* flows) {
+    const auto& programs = object.progs;
+    for (bpf_program* each : {programs.xbabel_xdp, programs.xbabel_tc})
+        bpf_program__set_autoload(each, flows == nullptr);
+    for (bpf_program* each : {programs.xbabel_xdp_flow, programs.xbabel_tc_flow})
+        bpf_program__set_autoload(each, flows != nullptr);
+    if (flows == nullptr) {
+        for (bpf_map* map : {object.maps.xb_flows, object.maps.xb_notes}) bpf_map__set_autocreate(map, false);
+        return;
+    }
+    const FlowTable::Shared shared = flows->shared();
+    checked(bpf_map__reuse_fd(object.maps.xb_flows, shared.table), "share the table of permits");
+    checked(bpf_map__reuse_fd(object.maps.xb_notes, shared.notes), "share the learner's notes");
+    object.rodata->flow_buckets = shared.buckets;
+}
+
 }  // namespace
 
-Program::Program(const Options& options, std::uint32_t index_bytes, const Program* predecessor)
-    : object_(open_object(), xbabel_bpf__destroy) {
+Program::Program(const Options& options, std::uint32_t index_bytes, const FlowTable* flows,
+                 const Program* predecessor)
+    : object_(open_object(), xbabel_bpf__destroy), offloads_(flows != nullptr) {
+    choose_programs(*object_, flows);
     const auto& maps = object_->maps;
     // A trie takes memory for its entries alone, so it has its final size from the start.
     for (bpf_map* map : {maps.xb_dst4, maps.xb_dst6, maps.xb_src4, maps.xb_src6}) {
@@ -69,7 +74,9 @@ Program::Program(const Options& options, std::uint32_t index_bytes, const Progra
 Program::~Program() { munmap(index_.data(), index_.size_bytes() + hop_bytes_.size()); }
 
 Programs Program::descriptors() const {
-    return {bpf_program__fd(object_->progs.xbabel_xdp), bpf_program__fd(object_->progs.xbabel_tc)};
+    const auto& programs = object_->progs;
+    return {bpf_program__fd(offloads_ ? programs.xbabel_xdp_flow : programs.xbabel_xdp),
+            bpf_program__fd(offloads_ ? programs.xbabel_tc_flow : programs.xbabel_tc)};
 }
 
 int Program::trie(XbFamily family, bool of_destinations) const {
@@ -83,17 +90,7 @@ int Program::port_counters() const { return bpf_map__fd(object_->maps.xb_port_co
 int Program::reason_counters() const { return bpf_map__fd(object_->maps.xb_reasons); }
 
 XbRequest Program::ask(XbRequest request) const {
-    bpf_test_run_opts run{.sz = sizeof(run),
-                          .data_in = &request,
-                          .data_out = &request,
-                          .data_size_in = sizeof(request),
-                          .data_size_out = sizeof(request)};
-    int result = 0;
-    do {
-        result = bpf_prog_test_run_opts(bpf_program__fd(object_->progs.xbabel_control), &run);
-    } while (result == -EINTR);
-    checked(result, "run the BPF control program");
-    return request;
+    return run_with(bpf_program__fd(object_->progs.xbabel_control), request);
 }
 
 }  // namespace xbabel::dataplane

@@ -28,7 +28,8 @@ inline std::uint16_t stored_mtu(std::uint32_t mtu) {
 class Program {
 public:
     // The state and the index start empty. All other maps are shared with `predecessor`, if there is one.
-    Program(const Options& options, std::uint32_t index_bytes, const Program* predecessor);
+    Program(const Options& options, std::uint32_t index_bytes, const FlowTable* flows,
+            const Program* predecessor);
     Program(const Program&) = delete;
     Program& operator=(const Program&) = delete;
     ~Program();
@@ -48,6 +49,7 @@ public:
 
 private:
     std::unique_ptr<xbabel_bpf, void (*)(xbabel_bpf*)> object_;
+    bool offloads_;
     XbState* state_ = nullptr;
     std::span<std::uint32_t> index_;
     std::span<std::uint8_t> hop_bytes_;

@@ -5,6 +5,7 @@
 #include <asio/post.hpp>
 #include <list>
 
+#include "flow_offload.hpp"
 #include "report.hpp"
 #include "xbabel/net/text.hpp"
 #include "xbabel/net/watch.hpp"
@@ -53,12 +54,10 @@ void FastPath::load(bool at_start) {
     load_failure_.reset();
     if (!wants_fast_path(config_)) return;
     try {
-        dataplane_ = std::make_unique<dataplane::Dataplane>();
+        load_offload();
+        if (!dataplane_) dataplane_ = std::make_unique<dataplane::Dataplane>();
         manager_ = std::make_unique<LinkManager>(*dataplane_, links_, config_);
-        wakeups_ = std::make_unique<Wakeups>();
-        wakeups_->tickers.emplace_back(loop_, polling_interval, [this] { work(); });
-        wakeups_->tickers.emplace_back(loop_, housekeeping_interval, [this] { housekeep(); });
-        for (const int fd : manager_->fds()) wakeups_->watches.emplace_back(loop_, fd, [this] { work(); });
+        listen();
     } catch (const std::exception& error) {
         release();
         if (at_start && dynamic_cast<const dataplane::Pins::InUse*>(&error) != nullptr) throw;
@@ -69,11 +68,26 @@ void FastPath::load(bool at_start) {
     }
 }
 
+void FastPath::listen() {
+    wakeups_.reset();
+    wakeups_ = std::make_unique<Wakeups>();
+    wakeups_->tickers.emplace_back(loop_, polling_interval, [this] {
+        if (offload_) offload_->tick();
+        work();
+    });
+    wakeups_->tickers.emplace_back(loop_, housekeeping_interval, [this] { housekeep(); });
+    for (const int fd : manager_->fds()) wakeups_->watches.emplace_back(loop_, fd, [this] { work(); });
+    if (!offload_) return;
+    for (const int fd : offload_->fds())
+        wakeups_->watches.emplace_back(loop_, fd, [this] { work_on_offload(); });
+}
+
 // Also takes away what a predecessor left, whose tables nobody would keep.
 void FastPath::unload() {
     try {
         if (is_loaded()) {
             manager_->withdraw();
+            if (offload_) offload_->hand_back();
         } else {
             cleanup(config_);
         }
@@ -88,11 +102,14 @@ void FastPath::release() {
     wakeups_.reset();
     manager_.reset();
     dataplane_.reset();
+    offload_.reset();
+    offload_failure_.reset();
     logged_.clear();
 }
 
 void FastPath::work() {
     if (manager_->process_events()) work_soon();
+    work_on_offload();
     flush();
 }
 
@@ -108,19 +125,29 @@ void FastPath::work_soon() {
 void FastPath::housekeep() {
     manager_->housekeep();
     if (!manager_->is_started()) return;
-    const auto before = std::exchange(logged_, manager_->obstacles());
+    const auto before = std::exchange(logged_, status().obstacles);
     log_obstacles(before, logged_);
 }
 
 void FastPath::reconfigure(const config::Config& config) {
     const auto pin_dir = config_.pin_dir;
+    const bool resized = config.flow_offload.flows != config_.flow_offload.flows;
     config_ = config;
     config_.pin_dir = pin_dir;
     if (!is_loaded()) {
         load(false);
         if (is_loaded()) replay_();
     } else if (wants_fast_path(config)) {
+        wakeups_.reset();
+        if (resized || config.flow_offload.use == config::FlowOffload::Use::off) unload_offload();
+        if (offload_) {
+            offload_->reconfigure();
+        } else {
+            load_offload();
+        }
         manager_->reconfigure();
+        listen();
+        work_soon();
     } else {
         unload();
     }
@@ -128,7 +155,10 @@ void FastPath::reconfigure(const config::Config& config) {
 }
 
 void FastPath::link_changed(std::uint32_t ifindex) {
-    if (is_loaded()) manager_->link_changed(ifindex);
+    if (!is_loaded()) return;
+    if (offload_) offload_->links_changed();
+    manager_->link_changed(ifindex);
+    if (offload_) work_soon();
 }
 
 void FastPath::update(const fib::Destination& destination) {
@@ -165,8 +195,8 @@ void FastPath::cleanup(const config::Config& config) {
 }
 
 FastPath::Status FastPath::status() const {
-    if (is_loaded()) return report_status(*manager_);
-    Status status;
+    Status status = is_loaded() ? report_status(*manager_) : Status();
+    add_offload_status(status);
     if (load_failure_) status.obstacles.push_back(*load_failure_);
     return status;
 }

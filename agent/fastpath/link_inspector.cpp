@@ -138,10 +138,9 @@ TrafficControl LinkInspector::traffic_control_of(std::uint32_t ifindex) {
         !read_filters(route_requests_, ifindex, TC_H_MIN_INGRESS, tc.ingress_filters)) {
         tc.readable = false;
     }
-    if (tc.ingress_qdisc == "clsact") {
-        std::vector<TcFilter> egress;
-        tc.has_egress_filters =
-            !read_filters(route_requests_, ifindex, TC_H_MIN_EGRESS, egress) || !egress.empty();
+    if (tc.ingress_qdisc == "clsact" &&
+        !read_filters(route_requests_, ifindex, TC_H_MIN_EGRESS, tc.egress_filters)) {
+        tc.egress_filters.assign(1, {});  // what cannot be read is taken for someone else's
     }
     return tc;
 }

@@ -25,7 +25,7 @@ struct TrafficControl {
     std::string shaper;         // the kind of an egress qdisc that someone added
     std::string ingress_qdisc;  // "clsact", "ingress" or empty
     std::vector<TcFilter> ingress_filters;
-    bool has_egress_filters = false;
+    std::vector<TcFilter> egress_filters;
 };
 
 struct IpSettings {

@@ -11,6 +11,9 @@ namespace {
 // A look at one link takes about 0.1 ms.
 constexpr std::size_t links_per_slice = 16;
 
+// In place of an index, as LinkInspector::process() gives it.
+constexpr std::uint32_t all_links = 0;
+
 // Attaching waits for an RCU grace period, 10 ms or more, and Hellos must not wait for hundreds of those.
 constexpr std::chrono::milliseconds attach_time_per_slice{10};
 constexpr std::chrono::milliseconds attach_time_at_start{250};
@@ -102,16 +105,42 @@ bool LinkManager::process_events() {
     attach_budget_ = attach_time_per_slice;
     if (obstacle_monitor_.process()) {
         gather_shared_obstacles();
-        for (auto& [index, managed] : managed_) apply(managed);
+        apply_all();
     }
+    review_need_for_programs();
     pending_.merge(inspector_.process());
-    if (pending_.erase(0) != 0) {
+    if (pending_.erase(all_links) != 0) {
         for (const auto& [index, managed] : managed_) pending_.insert(index);
     }
     for (std::size_t done = 0; done < links_per_slice && !pending_.empty(); ++done)
         refresh(*pending_.begin());
     while (attach_budget_.count() > 0 && !unattached_.empty()) refresh(*unattached_.begin());
-    return neighbours_.process() || !pending_.empty() || !unattached_.empty();
+    const bool unfinished = !pending_.empty() || !unattached_.empty();
+    rehooking_ = rehooking_ && unfinished;
+    return neighbours_.process() || unfinished;
+}
+
+void LinkManager::set_offload(int learner, const JudgedRules* rules) {
+    if (std::exchange(learner_, learner) != learner) pending_.insert(all_links);
+    rules_ = rules;
+    rehooking_ = true;
+    apply_all();
+}
+
+bool LinkManager::uses(dataplane::Offload offload) const {
+    return std::ranges::any_of(managed_, [&](const auto& each) { return each.second.plan.uses(offload); });
+}
+
+// A hook costs every packet some time, even if its program returns at once.
+void LinkManager::review_need_for_programs() {
+    const bool needs_learner =
+        uses(dataplane::Offload::by_permit) || uses(dataplane::Offload::by_kernel_route);
+    const bool nothing = rules_ != nullptr && std::ranges::none_of(managed_, [](const auto& each) {
+                             return each.second.plan.can_accelerate;
+                         });
+    if (needs_learner != needs_learner_ || nothing != nothing_to_accelerate_) pending_.insert(all_links);
+    needs_learner_ = needs_learner;
+    nothing_to_accelerate_ = nothing;
 }
 
 void LinkManager::housekeep() {
@@ -173,9 +202,11 @@ void LinkManager::forget(std::uint32_t ifindex) {
 }
 
 LinkSituation LinkManager::situation_of(const kernel::Link& link) {
-    LinkSituation situation{.link = link,
-                            .facts = inspector_.facts_of(link),
-                            .has_egress_programs = dataplane::has_egress_programs(link.index)};
+    const auto& hook = managed_[link.index].hook;
+    LinkSituation situation{
+        .link = link,
+        .facts = inspector_.facts_of(link),
+        .has_egress_programs = dataplane::has_egress_programs(link.index, hook ? &*hook : nullptr)};
     if (const config::Interface* named = config_.find_interface(link.name))
         situation.settings = named->dataplane;
     for (const auto& [index, other] : links_.all()) {
@@ -188,19 +219,29 @@ void LinkManager::attach(ManagedLink& managed) {
     const kernel::Link& link = managed.situation.link;
     const dataplane::Mode mode = choose_hook(managed.situation).mode;
     const dataplane::ClassicFilters filters = classic_filters(managed.situation.facts.tc);
-    if (mode == dataplane::Mode::off) {
+    // XDP stays, since attaching it again can reset the link.
+    const bool resting = nothing_to_accelerate_ && mode == dataplane::Mode::tc &&
+                         managed.situation.settings->urpf == dataplane::Urpf::off;
+    const bool wants_hook = mode != dataplane::Mode::off && !resting;
+    const bool has_learner = managed.attachment.state.learner || managed.attachment.state.learner_error != 0;
+    const bool takes_long =
+        wants_hook ? !managed.hook || has_learner != needs_learner_ : resting && managed.hook;
+    if (takes_long && attach_budget_.count() <= 0) {
+        unattached_.insert(link.index);
+        return;
+    }
+    managed.resting = resting;
+    if (!wants_hook) {
         if (managed.hook) managed.hook->detach(filters);
+        if (managed.attachment.state.classic) inspector_.forget_qdiscs();
         managed.hook.reset();
         managed.attachment = {};
         return;
     }
-    if (!managed.hook && attach_budget_.count() <= 0) {
-        unattached_.insert(link.index);
-        return;
-    }
     if (!managed.hook) managed.hook.emplace(pins_, link.index);
     const int earlier_refusal = managed.hook->state().xdp_error;
-    const dataplane::Programs programs = dataplane_.programs();
+    dataplane::Programs programs = dataplane_.programs();
+    if (needs_learner_) programs.learner = learner_;
     const unsigned displaced = managed.hook->attach(programs, mode == dataplane::Mode::xdp, filters);
     const dataplane::Hook::State& state = managed.hook->state();
     if (state.classic != managed.attachment.state.classic) inspector_.forget_qdiscs();
@@ -215,8 +256,17 @@ void LinkManager::attach(ManagedLink& managed) {
     managed.attachment.state = state;
 }
 
+void LinkManager::apply_all() {
+    for (auto& [index, managed] : managed_) apply(managed);
+}
+
 void LinkManager::apply(ManagedLink& managed) {
     const kernel::Link& link = managed.situation.link;
+    const auto allowed = [&](net::Family family) {
+        return rules_ != nullptr ? rules_->offload_for(family, link.index) : dataplane::Offload::none;
+    };
+    managed.situation.ipv4_offload = allowed(net::Family::ipv4);
+    managed.situation.ipv6_offload = allowed(net::Family::ipv6);
     if (!started_)
         managed.attachment = {.state = {.tc = choose_hook(managed.situation).mode != dataplane::Mode::off}};
     PortPlan plan =
@@ -225,6 +275,10 @@ void LinkManager::apply(ManagedLink& managed) {
         plan.hook = "off";
         plan.reason = "waiting for the routing table to load";
     }
+    if (managed.resting) plan.reason = "no packet can be accelerated now, so no program is attached";
+    if (plan.port.ipv4.offload != managed.plan.port.ipv4.offload ||
+        plan.port.ipv6.offload != managed.plan.port.ipv6.offload)
+        offload_changed_ = true;
     // Ports are few, and none is spent on a link that can carry no routed packet.
     const bool wants_port = !link.loopback && link.master == 0;
     const bool had_port = managed.has_port;
@@ -255,26 +309,8 @@ void LinkManager::gather_shared_obstacles() {
             {Obstacle::Reason::policy_rule, std::nullopt,
              "xbabel uses a routing table other than main, which only policy rules reach",
              "remove \"export_table\" and \"import_tables\" from \"kernel\""});
+        shared_obstacles_.back().way_past = Obstacle::WayPast::by_kernel_route;
     }
-}
-
-std::vector<Obstacle> LinkManager::obstacles() const {
-    std::vector<Obstacle> obstacles;
-    for (const Obstacle& each : shared_obstacles_) {
-        const kernel::Link* link = each.interface.empty() ? nullptr : links_.find(each.interface);
-        const auto managed = link == nullptr ? managed_.end() : managed_.find(link->index);
-        const bool in_use = managed != managed_.end() &&
-                            (each.outbound ? managed->second.has_port : managed->second.hook.has_value());
-        if (each.interface.empty() || in_use) obstacles.push_back(each);
-    }
-    for (const auto& [index, managed] : managed_) {
-        if (!managed.situation.link.up) continue;
-        for (const Obstacle& each : managed.plan.obstacles) {
-            if (!each.interface.empty() || std::ranges::find(obstacles, each) == obstacles.end())
-                obstacles.push_back(each);
-        }
-    }
-    return obstacles;
 }
 
 void remove_hooks(const kernel::Links& links, LinkInspector& inspector, const dataplane::Pins& pins,

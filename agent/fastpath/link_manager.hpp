@@ -2,6 +2,7 @@
 #pragma once
 
 #include "obstacle_monitor.hpp"
+#include "offload_plan.hpp"
 #include "plan.hpp"
 #include "xbabel/config/config.hpp"
 #include "xbabel/kernel/neighbours.hpp"
@@ -16,6 +17,7 @@ public:
         Attachment attachment;
         PortPlan plan;
         bool has_port = false;
+        bool resting = false;  // its programs are detached, as they could only cost time
     };
 
     // The references must outlive this object. Throws if another agent holds the pins.
@@ -25,6 +27,12 @@ public:
     void link_changed(std::uint32_t ifindex);
     void start();
     void withdraw();
+    // `learner` is -1 while flow offload is off, and `rules` null until they are judged. They stay in use
+    // until the next call.
+    void set_offload(int learner, const JudgedRules* rules);
+    // Whether any port's use of offload has changed since the last call.
+    bool take_offload_change() { return std::exchange(offload_changed_, false); }
+    bool uses(dataplane::Offload offload) const;
 
     std::vector<int> fds() const;
     // Call when a descriptor is readable, and ten times a second. True if more events are waiting.
@@ -33,8 +41,11 @@ public:
     void housekeep();
 
     const std::map<std::uint32_t, ManagedLink>& managed() const { return managed_; }
-    std::vector<Obstacle> obstacles() const;
+    const std::vector<Obstacle>& shared_obstacles() const { return shared_obstacles_; }
+    const JudgedRules* judged_rules() const { return rules_; }
     bool is_started() const { return started_; }
+    // False while programs wait to be attached or detached for a change in flow offload.
+    bool is_settled() const { return started_ && !rehooking_; }
     std::uint64_t hook_repairs() const { return hook_repairs_; }
     std::uint64_t neighbour_resyncs() const { return neighbours_.resyncs(); }
 
@@ -45,6 +56,8 @@ private:
     LinkSituation situation_of(const kernel::Link& link);
     void attach(ManagedLink& managed);
     void apply(ManagedLink& managed);
+    void apply_all();
+    void review_need_for_programs();
     void gather_shared_obstacles();
     void tend_neighbours();
 
@@ -61,11 +74,18 @@ private:
 
     std::set<dataplane::Neighbour> asked_gateways_;
     std::set<std::uint32_t> pending_;     // links to look at again, a slice at a time
-    std::set<std::uint32_t> unattached_;  // links whose first attachment waits for a later slice
+    std::set<std::uint32_t> unattached_;  // links whose attachment waits for a later slice
     std::chrono::nanoseconds attach_budget_{};
     std::uint32_t recheck_cursor_ = 0;
     std::uint64_t hook_repairs_ = 0;
     bool started_ = false;
+
+    int learner_ = -1;
+    const JudgedRules* rules_ = nullptr;
+    bool offload_changed_ = false;
+    bool rehooking_ = false;
+    bool needs_learner_ = false;
+    bool nothing_to_accelerate_ = false;
 };
 
 // Takes xbabel's programs off every interface for which `keep` is false, and removes their pins.

@@ -1,4 +1,5 @@
 // The fast path's counters and gauges.
+#include "flow_offload.hpp"
 #include "xbabel/dataplane/dataplane.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
 
@@ -41,10 +42,28 @@ void report_maps(const std::vector<dataplane::MapUsage>& maps, metrics::Report& 
     }
 }
 
+void report_offload(const FlowOffload* offload, std::string_view state, metrics::Report& report) {
+    report.gauge({"flow_offload_active", "1 when flow offload is on and the rules allow some or all of it."})
+        .set(state == "allowed" || state == "partial");
+    report.gauge({"flows", "Flows that have a place in the table of permits. A connection is two."})
+        .set(offload != nullptr ? offload->table().used() : 0);
+    report.gauge({"flows_limit", "The size of the table of permits."})
+        .set(offload != nullptr ? offload->table().capacity() : 0);
+    auto& results =
+        report.counter({"permit_decisions", "Packets by which a flow could have got or renewed its permit."});
+    for (const auto& [result, count] :
+         dataplane::FlowTable::lessons_of(offload != nullptr ? &offload->table() : nullptr))
+        results.set({{"result", std::string(result)}}, count);
+    report.counter(metrics::socket_drops)
+        .set({{"socket", "conntrack"}}, offload != nullptr ? offload->lost_events() : 0);
+}
+
 }  // namespace
 
 void FastPath::report_to(metrics::Report& report) const {
-    report_state(status(), report);
+    const Status state = status();
+    report_state(state, report);
+    report_offload(offload_.get(), state.flow_offload, report);
     report_packets(is_loaded() ? dataplane_->counters() : dataplane::Counters(), report);
     report_maps(is_loaded() ? dataplane_->usage() : std::vector<dataplane::MapUsage>(), report);
 }

@@ -48,7 +48,7 @@ std::set<net::Family> nat_without_rules(const Findings& so_far) {
 
 }  // namespace
 
-struct ObstacleMonitor::Source {
+struct ObstacleMonitor::Check {
     struct Subscription {
         int protocol = 0;
         std::vector<int> groups;
@@ -56,7 +56,7 @@ struct ObstacleMonitor::Source {
     };
 
     std::string_view subject;
-    std::function<Findings()> check;
+    std::function<Findings()> read;
     std::optional<Subscription> subscription;
     bool polled = false;
 
@@ -72,7 +72,7 @@ struct ObstacleMonitor::Source {
     void run();
 };
 
-void ObstacleMonitor::Source::subscribe() {
+void ObstacleMonitor::Check::subscribe() {
     if (!subscription) return;
     try {
         events.emplace(subscription->protocol, std::initializer_list<int>{}, 1 << 18);
@@ -83,7 +83,7 @@ void ObstacleMonitor::Source::subscribe() {
     }
 }
 
-void ObstacleMonitor::Source::read_events() {
+void ObstacleMonitor::Check::read_events() {
     for (netlink::EventSocket::ReadResult progress{.more = events.has_value()}; progress.more;) {
         progress =
             events->read([this](const nlmsghdr& event) { stale = stale || subscription->concerns(event); });
@@ -91,17 +91,17 @@ void ObstacleMonitor::Source::read_events() {
     }
 }
 
-bool ObstacleMonitor::Source::is_due(CheckClock::time_point now) const {
+bool ObstacleMonitor::Check::is_due(CheckClock::time_point now) const {
     const auto age = now - checked;
     if (age < rest) return false;
     return stale || (polled && age >= poll_interval) ||
            (!findings.obstacles.empty() && age >= lapse_interval);
 }
 
-void ObstacleMonitor::Source::run() {
+void ObstacleMonitor::Check::run() {
     const auto began = cpu_time();
     try {
-        findings = check();
+        findings = read();
         for (Obstacle& obstacle : findings.obstacles) use_main_name(obstacle.interface);
     } catch (const std::system_error& error) {
         findings = {};
@@ -119,19 +119,19 @@ void ObstacleMonitor::Source::run() {
 }
 
 ObstacleMonitor::ObstacleMonitor() {
-    using Subscription = Source::Subscription;
-    sources_.push_back(
+    using Subscription = Check::Subscription;
+    checks_.push_back(
         {"nftables", check_nftables, Subscription{NETLINK_NETFILTER, {NFNLGRP_NFTABLES}, concerns_nftables}});
-    sources_.push_back({.subject = "iptables-legacy", .check = check_legacy_iptables, .polled = true});
-    sources_.push_back({.subject = "IPVS", .check = check_ipvs, .polled = true});
-    sources_.push_back(
+    checks_.push_back({.subject = "iptables-legacy", .read = check_legacy_iptables, .polled = true});
+    checks_.push_back({.subject = "IPVS", .read = check_ipvs, .polled = true});
+    checks_.push_back(
         {"the policy rules", check_policy_rules,
          Subscription{NETLINK_ROUTE, {RTNLGRP_IPV4_RULE, RTNLGRP_IPV6_RULE}, concerns_policy_rules}});
-    sources_.push_back({"the IPsec policies", check_ipsec, Subscription{NETLINK_XFRM, {XFRMNLGRP_POLICY}}});
+    checks_.push_back({"the IPsec policies", check_ipsec, Subscription{NETLINK_XFRM, {XFRMNLGRP_POLICY}}});
     // Last, as it depends on what the others find.
-    sources_.push_back(
+    checks_.push_back(
         {"the tracked connections", [this] { return check_translated_connections(nat_families_); }});
-    for (Source& source : sources_) source.subscribe();
+    for (Check& check : checks_) check.subscribe();
     process();
 }
 
@@ -139,20 +139,20 @@ ObstacleMonitor::~ObstacleMonitor() = default;
 
 std::vector<int> ObstacleMonitor::fds() const {
     std::vector<int> fds;
-    for (const Source& source : sources_) {
-        if (source.events) fds.push_back(source.events->fd());
+    for (const Check& check : checks_) {
+        if (check.events) fds.push_back(check.events->fd());
     }
     return fds;
 }
 
 bool ObstacleMonitor::process() {
     Findings all;
-    for (Source& source : sources_) {
-        source.read_events();
-        const bool nat_changed = &source == &sources_.back() && nat_families_ != nat_without_rules(all);
+    for (Check& check : checks_) {
+        check.read_events();
+        const bool nat_changed = &check == &checks_.back() && nat_families_ != nat_without_rules(all);
         if (nat_changed) nat_families_ = nat_without_rules(all);
-        if (nat_changed || source.is_due(CheckClock::now())) source.run();
-        const Findings& found = source.findings;
+        if (nat_changed || check.is_due(CheckClock::now())) check.run();
+        const Findings& found = check.findings;
         all.obstacles.insert(all.obstacles.end(), found.obstacles.begin(), found.obstacles.end());
         all.nat_hooks.insert(found.nat_hooks.begin(), found.nat_hooks.end());
     }

@@ -18,15 +18,15 @@ public:
     ~ObstacleMonitor();
 
     std::vector<int> fds() const;
-    // Call when a descriptor is readable, and ten times a second for the sources that send no events. True if
+    // Call when a descriptor is readable, and ten times a second for the checks that send no events. True if
     // the obstacles changed.
     bool process();
     const std::vector<Obstacle>& obstacles() const { return obstacles_; }
 
 private:
-    struct Source;
+    struct Check;
 
-    std::vector<Source> sources_;
+    std::vector<Check> checks_;
     std::set<net::Family> nat_families_;
     std::vector<Obstacle> obstacles_;
 };

@@ -72,7 +72,8 @@ std::optional<std::string> xdp_must_yield(const LinkSituation& situation,
 
 bool xdp_may_transmit(const LinkSituation& situation, const dataplane::Hook::State& state) {
     const TrafficControl& tc = situation.facts.tc;
-    if (!tc.readable || !tc.shaper.empty() || tc.has_egress_filters || situation.has_egress_programs)
+    if (!tc.readable || !tc.shaper.empty() || classic_filters(tc).others_egress ||
+        situation.has_egress_programs)
         return false;
     if (situation.settings && situation.settings->mode == Mode::tc) return false;
     // Most drivers make their XDP queues only for a program of their own. A veth depends on its peer instead,
@@ -141,6 +142,14 @@ Admission admission_for(const Obstacle& obstacle, bool has_bypass) {
     }
 }
 
+// `way_past` is the dearest way that an obstacle on the ingress needs.
+dataplane::Offload plan_offload(dataplane::Offload allowed, Obstacle::WayPast way_past) {
+    using dataplane::Offload;
+    if (allowed == Offload::none || way_past == Obstacle::WayPast::none) return Offload::none;
+    if (way_past == Obstacle::WayPast::by_kernel_route) return Offload::by_kernel_route;
+    return way_past == Obstacle::WayPast::by_permit ? Offload::by_permit : allowed;
+}
+
 dataplane::PortFamily plan_family(const LinkSituation& situation, net::Family family,
                                   std::span<const Obstacle> obstacles, bool has_bypass) {
     const kernel::Link& link = situation.link;
@@ -153,12 +162,18 @@ dataplane::PortFamily plan_family(const LinkSituation& situation, net::Family fa
     if (!ip.enabled || unfit_link(situation)) plan.ingress = plan.egress = Admission::unsupported;
     // Without ARP the kernel makes up the destination MAC.
     if (link.mac && !link.resolves_neighbours) plan.egress = Admission::unsupported;
+    auto way_past =
+        plan.ingress == Admission::accelerate ? Obstacle::WayPast::by_judgement : Obstacle::WayPast::none;
     for (const Obstacle& obstacle : obstacles) {
         if (!obstacle.concerns(family) || (!obstacle.interface.empty() && obstacle.interface != link.name))
             continue;
         Admission& admission = obstacle.outbound ? plan.egress : plan.ingress;
         if (admission <= Admission::bypass_only) admission = admission_for(obstacle, has_bypass);
+        if (!obstacle.outbound) way_past = std::max(way_past, obstacle.way_past);
     }
+    if (plan.ingress != Admission::accelerate)
+        plan.offload = plan_offload(
+            family == net::Family::ipv4 ? situation.ipv4_offload : situation.ipv6_offload, way_past);
     return plan;
 }
 
@@ -190,7 +205,14 @@ std::string describe_hook(const LinkSituation& situation, const HookChoice& choi
 
 dataplane::ClassicFilters classic_filters(const TrafficControl& tc) {
     dataplane::ClassicFilters filters{.has_qdisc = !tc.ingress_qdisc.empty(),
-                                      .others_egress = tc.has_egress_filters};
+                                      .has_egress_side = tc.ingress_qdisc == "clsact"};
+    for (const TcFilter& each : tc.egress_filters) {
+        if (dataplane::ClassicFilters::is_own(each.priority, each.handle)) {
+            filters.own_learner = each.program;
+        } else {
+            filters.others_egress = true;
+        }
+    }
     for (const TcFilter& each : tc.ingress_filters) {
         if (dataplane::ClassicFilters::is_own(each.priority, each.handle)) {
             filters.own_handle = each.handle;
@@ -238,6 +260,7 @@ PortPlan plan_port(const LinkSituation& situation, const Attachment& attachment,
     plan.port = {.ifindex = situation.link.index,
                  .mac = situation.link.mac,
                  .running = situation.link.running,
+                 .bridge = situation.link.kind == "bridge",
                  .xdp_receive = !state.xdp || !xdp_must_yield(situation, state),
                  .xdp_transmit = xdp_may_transmit(situation, state),
                  .tc_attached = state.tc,
@@ -245,6 +268,20 @@ PortPlan plan_port(const LinkSituation& situation, const Attachment& attachment,
                  .ipv6 = plan_family(situation, net::Family::ipv6, all, has_bypass),
                  .urpf = situation.settings ? situation.settings->urpf : dataplane::Urpf::off,
                  .rp_filter = kernel_rp_filter(situation)};
+    const auto is_open = [](const dataplane::PortFamily& family) {
+        return family.ingress <= Admission::bypass_only || family.offload != dataplane::Offload::none;
+    };
+    // A failure to attach is no reason to stop trying.
+    plan.can_accelerate = choice.mode != Mode::off &&
+                          (state.tc_error != 0 || is_open(plan.port.ipv4) || is_open(plan.port.ipv6));
+    if (state.learner_error != 0) {
+        plan.obstacles.push_back(
+            {Obstacle::Reason::hook, std::nullopt,
+             "connections that leave here are not offloaded, as nothing can be attached to the tc egress: " +
+                 netlink::Outcome{state.learner_error}.to_string(),
+             "before Linux 6.6 it needs a clsact qdisc, not an ingress qdisc, and priority 65535",
+             situation.link.name, true});
+    }
     if (state.tc) plan.hook = "tc";
     if (state.xdp && plan.port.xdp_receive) plan.hook = "xdp";
     plan.reason = choice.mode == Mode::off ? choice.reason : describe_hook(situation, choice, attachment);

@@ -14,6 +14,9 @@ struct LinkSituation {
     std::optional<dataplane::InterfaceSettings> settings;
     std::set<std::string> stacked_kinds;  // of the links on top of it
     bool has_egress_programs = false;
+    // What the ruleset allows for the packets that arrive on it.
+    dataplane::Offload ipv4_offload = dataplane::Offload::none;
+    dataplane::Offload ipv6_offload = dataplane::Offload::none;
 };
 
 struct HookChoice {
@@ -26,6 +29,11 @@ struct PortPlan {
     std::vector<Obstacle> obstacles;  // the link's own
     std::string_view hook = "off";
     std::string reason;
+    bool can_accelerate = false;  // some packets that arrive on the link, given a program there
+
+    bool uses(dataplane::Offload offload) const {
+        return port.ipv4.offload == offload || port.ipv6.offload == offload;
+    }
 };
 
 struct Attachment {

@@ -6,6 +6,8 @@
 
 namespace xbabel::fastpath {
 
+// Those that concern a link in use, and that flow offload does not get past.
+std::vector<Obstacle> obstacles_in_force(const LinkManager& manager);
 // Logs those that came and those that went.
 void log_obstacles(const std::vector<Obstacle>& before, const std::vector<Obstacle>& now);
 FastPath::Status report_status(const LinkManager& manager);

@@ -10,7 +10,7 @@ _xbabel() {
         run) options="--config --watch" operands=$names ;;
         show)
             options="--socket --config --prefix --interface --json"
-            operands="status interfaces neighbours routes sources fib"
+            operands="status interfaces neighbours routes sources fib flows"
             ;;
         lookup) options="--socket --config --from --multicast-rpf --json" ;;
         monitor | trace) options="--socket --config --prefix --interface --json" ;;

@@ -44,6 +44,13 @@ groups:
         annotations:
           summary: "The map {{ $labels.map }} on {{ $labels.instance }} is nearly full"
           description: "What does not fit is forwarded more slowly."
+      - alert: XbabelFlowTableFull
+        expr: xbabel_flows / xbabel_flows_limit > 0.75
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is running out of room for offloaded flows"
+          description: "The kernel forwards those that do not fit. Raise limits.flows."
       - alert: XbabelLimitReached
         expr: increase(xbabel_limit_refusals_total[10m]) > 0
         labels: {severity: warning}

@@ -83,6 +83,20 @@ tests:
               description: "What does not fit is forwarded more slowly."
   - interval: 1m
     input_series:
+      - {series: 'xbabel_flows{job="x",instance="ill"}', values: 80x31}
+      - {series: 'xbabel_flows_limit{job="x",instance="ill"}', values: 100x31}
+      - {series: 'xbabel_flows{job="x",instance="well"}', values: 70x31}
+      - {series: 'xbabel_flows_limit{job="x",instance="well"}', values: 100x31}
+    alert_rule_test:
+      - alertname: XbabelFlowTableFull
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: x, instance: ill}
+            exp_annotations:
+              summary: "ill is running out of room for offloaded flows"
+              description: "The kernel forwards those that do not fit. Raise limits.flows."
+  - interval: 1m
+    input_series:
       - {series: 'xbabel_limit_refusals_total{job="x",instance="ill",limit="routes"}', values: 0+1x31}
       - {series: 'xbabel_limit_refusals_total{job="x",instance="well",limit="routes"}', values: 7x31}
     alert_rule_test:

@@ -10,15 +10,21 @@ namespace {
 
 class Attached {
 public:
-    Attached(const Rig& rig, Hook hook, Link link)
-        : hook_(hook),
-          tc_{.sz = sizeof(tc_), .ifindex = static_cast<int>(link), .attach_point = BPF_TC_INGRESS} {
+    Attached(const Rig& rig, Hook hook, Link link) : hook_(hook) {
+        // libbpf refuses options whose padding is not zero.
+        std::memset(&tc_, 0, sizeof(tc_));
+        tc_.sz = sizeof(tc_);
+        tc_.ifindex = static_cast<int>(link);
+        tc_.attach_point = BPF_TC_INGRESS;
         const auto programs = rig.plane.programs();
         if (hook == Hook::xdp) {
             REQUIRE(bpf_xdp_attach(tc_.ifindex, programs.xdp, XDP_FLAGS_DRV_MODE, nullptr) == 0);
             return;
         }
-        bpf_tc_opts filter{.sz = sizeof(filter), .prog_fd = programs.tc};
+        bpf_tc_opts filter;
+        std::memset(&filter, 0, sizeof(filter));
+        filter.sz = sizeof(filter);
+        filter.prog_fd = programs.tc;
         REQUIRE(bpf_tc_hook_create(&tc_) == 0);
         REQUIRE(bpf_tc_attach(&tc_, &filter) == 0);
     }

@@ -37,7 +37,8 @@ def flush(gateway, firewall):
 @pytest.mark.parametrize("firewall, mode", zip(FIREWALLS, ["xdp", "tc", "xdp"]))
 def test_a_drop_rule_added_while_running_holds_and_is_reported(lab, firewall, mode):
     gateway = Gateway(lab, mode)
-    assert gateway.agent.show("status")["fast_path"] == {"state": "active", "obstacles": []}
+    shown = gateway.agent.show("status")["fast_path"]
+    assert shown == {"state": "active", "flow_offload": "off", "obstacles": []}
 
     drop_forwarded(gateway, firewall)
     gateway.wait_paths("dropped")

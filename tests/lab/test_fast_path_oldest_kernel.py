@@ -5,6 +5,7 @@ The guest runs this file as a script, as pytest would be slow to start there.
 
 import os
 import re
+import select
 import shlex
 import signal
 import socket
@@ -16,9 +17,11 @@ from harness import Lab, Port, Prober, packets, require, wait_until
 from harness.agent import binary
 from harness.gateway import Gateway
 from harness.machine import run_in_guest
+from harness.offload import HOME_RULES, Tcp
 
 MODULES = ["veth", "sch_ingress", "cls_bpf", "crc32c_generic", "nf_tables", "xfrm_user", "ip_vs_rr", "8021q",
-           "tun", "wireguard", "ipip", "sit", "ip6_tunnel"]
+           "tun", "wireguard", "ipip", "sit", "ip6_tunnel", "nft_ct", "nft_masq", "nft_chain_nat",
+           "nf_conntrack_netlink"]
 # Emulation makes each load take seconds. These are the cases that lean on the kernel's helpers and maps.
 BPF_CASES = ["with the index", "no other byte", "GSO packet", "Ethernet and tunnels", "padding",
              "native XDP", "has gone", "a growing index"]
@@ -32,7 +35,7 @@ def test_the_data_plane_runs_on_debians_6_1_with_vlan_and_wireguard(tmp_path):
     command = f"{programs} && {scenes}"
     passed, console = run_in_guest(tmp_path, MODULES, command, timeout=600)
     print(console)
-    assert passed
+    assert passed, console[-6000:]
     assert "kernel 6.1." in console
     assert int(re.findall(r"test cases: +(\d+)", console)[0]) >= len(BPF_CASES)
 
@@ -161,6 +164,41 @@ def ip_tunnels(gateway):
             node.ip(f"link del {far.name}")
 
 
+def flow_offload(gateway):
+    """Here conntrack is a module, and the learner a tc filter."""
+    router, a, b = gateway.router, gateway.a, gateway.b
+    tunnel = wireguard_host(gateway, 33)
+    router.nft(HOME_RULES + """
+        add rule inet home guard oifname "wg33" accept
+        add rule inet home guard iifname "wg33" accept
+        add chain inet home restore { type filter hook prerouting priority mangle; }
+        add rule inet home restore iifname "b" tcp dport 5001 meta mark set 7""")
+    gateway.agent.reload(flow_offload="auto", limits={"flows": 1024})
+    connections = [Tcp(router, a.node, b.node, b.ip4), Tcp(router, a.node, b.node, b.ip6),
+                   Tcp(router, tunnel.node, b.node, b.ip4)]
+    for connection in connections:
+        connection.wait_path()
+        connection.transfer(1)
+
+    # As with wg-quick, a mark and a policy rule lead into the tunnel.
+    tunnel.node.own("198.18.0.80")
+    router.ip("route add default dev wg33 table 7", "rule add fwmark 7 lookup 7")
+    connections.append(Tcp(router, b.node, tunnel.node, "198.18.0.80", 5001))
+    connections[-1].wait_path()
+
+    gateway.agent.stop(signal.SIGKILL)
+    gateway.agent.start("setpriv", "--bounding-set", "-all,+bpf,+net_admin,+perfmon")
+    for connection in connections:
+        connection.wait_path()
+    assert len(gateway.filters("b", "egress")) == 1 and gateway.obstacles() == []
+    for connection in connections[1:]:
+        connection.close()
+    connections[0].wait_path()
+    router.nft("add rule inet home guard drop")
+    connections[0].client.send(b"dropped")
+    assert not select.select([connections[0].server], [], [], 1)[0]
+
+
 def nothing_is_left(gateway):
     gateway.agent.stop()
     assert "clsact" not in gateway.tc("qdisc show") and gateway.xdp_program("a") is None
@@ -173,7 +211,7 @@ def main():
         try:
             gateway = Gateway(lab, "xdp")
             for scene in (classic_tc_and_a_restart, a_deleted_qdisc_is_put_back, firewalls_and_policy_rules,
-                          vlans_added_at_run_time, wireguard, ip_tunnels, nothing_is_left):
+                          vlans_added_at_run_time, wireguard, ip_tunnels, flow_offload, nothing_is_left):
                 scene(gateway)
                 print(f"passed at {time.monotonic():.0f} s: {scene.__name__}", flush=True)
         except Exception:

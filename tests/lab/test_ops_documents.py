@@ -74,7 +74,7 @@ def test_the_schema_and_xbabel_accept_the_same_values(refusal):
     for name, node, wrap in list(walk())[1:]:
         # The schema cannot say that rtt_min is below rtt_max.
         for value in good_values(node) if not name.startswith("rtt_m") else [node["default"]]:
-            config = {"keys": [key], **wrap(value)}
+            config = {"keys": [key], **wrap(value), **({"flow_offload_mark": 1} if value == "marked" else {})}
             assert VALIDATOR.is_valid(config) and refusal(config) is None, config
         for value in bad_values(node):
             assert not VALIDATOR.is_valid(wrap(value)) and name in refusal(wrap(value)), wrap(value)

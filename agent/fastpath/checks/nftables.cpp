@@ -139,6 +139,7 @@ Findings check_nftables() {
             family, fmt::format("the nftables chain \"{} {} {}\" has {}", family_word(chain.table.first),
                                 net::printable(chain.table.second), net::printable(chain.name),
                                 chain.drops ? "a drop policy" : "rules"));
+        if (!chain.is_netdev()) obstacle.way_past = Obstacle::WayPast::by_judgement;
         for (const std::string& device : chain.devices) {
             obstacle.interface = device;
             obstacle.outbound = !device.empty() && chain.is_netdev() && chain.hook == NF_NETDEV_EGRESS;
@@ -167,6 +168,7 @@ Findings check_translated_connections(const std::set<net::Family>& families) {
         findings.obstacles.push_back({Obstacle::Reason::firewall, family,
                                       "connections that a NAT rule translated are still open",
                                       "wait for them to end, or delete the NAT table"});
+        findings.obstacles.back().way_past = Obstacle::WayPast::by_permit;
     }
     return findings;
 }

@@ -13,6 +13,7 @@ struct PolicyRule {
     std::uint32_t table = 0;
     bool looks_up_all = false;  // no selector, and no action but the lookup
     bool harmless = false;      // xbabel's own, or out of reach of the packets that the fast path takes
+    bool by_tunnel = false;     // it matches a tunnel's key, which a permit does not hold
     std::string interface;      // the only one whose packets it matches
 };
 
@@ -34,6 +35,7 @@ PolicyRule parse_policy_rule(const nlmsghdr& message) {
         if (type != FRA_PRIORITY && type != FRA_TABLE && type != FRA_PROTOCOL && !unset)
             rule.looks_up_all = false;
     });
+    rule.by_tunnel = attributes.has(FRA_TUN_ID);
     if (!inverted) rule.interface = attributes.text(FRA_IIFNAME);
     // `iif lo` and `oif` match what this machine sends, and the fast path stays out of VRFs.
     const bool out_of_reach =
@@ -58,7 +60,7 @@ void check_rules_of(net::Family family, std::vector<Obstacle>& obstacles) {
     require_success(outcome);
 
     const std::string_view command = family == net::Family::ipv4 ? "ip -4 rule" : "ip -6 rule";
-    std::set<std::string> reported;
+    std::set<std::pair<std::string, bool>> reported;
     bool seen_local = false;
     for (const PolicyRule& rule : rules) {
         if (rule.looks_up_all && rule.table == RT_TABLE_LOCAL) {
@@ -66,17 +68,19 @@ void check_rules_of(net::Family family, std::vector<Obstacle>& obstacles) {
         } else if (rule.looks_up_all && rule.table == RT_TABLE_MAIN) {
             if (seen_local) return;
             break;
-        } else if (!rule.harmless && reported.insert(rule.interface).second) {
+        } else if (!rule.harmless && reported.emplace(rule.interface, rule.by_tunnel).second) {
             obstacles.push_back({Obstacle::Reason::policy_rule, family,
                                  fmt::format("`{}` {} comes before the main table", command, rule.priority),
                                  "remove the rule, or limit it with `iif`; a source-specific route in "
                                  "\"static_routes\" can replace a `from` rule",
                                  rule.interface});
+            if (!rule.by_tunnel) obstacles.back().way_past = Obstacle::WayPast::by_kernel_route;
         }
     }
     obstacles.push_back({Obstacle::Reason::policy_rule, family,
                          fmt::format("`{}` does not look up the local and then the main table", command),
                          "restore the default rules"});
+    obstacles.back().way_past = Obstacle::WayPast::by_kernel_route;
 }
 
 // XFRM_MSG_GETDEFAULT, of Linux 5.16.

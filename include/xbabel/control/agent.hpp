@@ -6,10 +6,10 @@
 namespace xbabel::control {
 
 // A slice of a table, small enough not to hold up the loop. `next` continues it, until it is empty.
-template <typename Row>
+template <typename Row, typename Position = net::PrefixPair>
 struct Page {
     std::vector<Row> rows;
-    std::optional<net::PrefixPair> next;
+    std::optional<Position> next;
 };
 
 using Cursor = std::optional<net::PrefixPair>;
@@ -24,6 +24,7 @@ public:
     virtual Page<RouteRow> routes(const Cursor& after) const = 0;
     virtual Page<SourceRow> sources(const Cursor& after) const = 0;
     virtual Page<FibRow> fib(const Cursor& after) const = 0;
+    virtual Page<FlowRow, std::uint32_t> flows(std::uint32_t from) const = 0;
     virtual std::optional<RouteRow> selected_route(const net::PrefixPair& pair) const = 0;
     virtual LookupView lookup(const LookupQuery& query) const = 0;
 

@@ -8,6 +8,7 @@
 
 #include "xbabel/metrics/report.hpp"
 #include "xbabel/net/prefix.hpp"
+#include "xbabel/net/tuple.hpp"
 
 namespace xbabel::control {
 
@@ -84,6 +85,17 @@ struct FibRow {
     ActionView action;
 };
 
+// One direction of a connection that flow offload forwards.
+struct FlowRow {
+    net::Tuple arriving;
+    net::Tuple leaving;
+    std::string ingress;
+    std::string egress;
+    std::uint32_t mark = 0;
+    std::uint64_t packets = 0;
+    std::uint64_t bytes = 0;
+};
+
 struct Candidate {
     net::PrefixPair pair;
     std::string origin;  // local, kernel, static or babel
@@ -118,6 +130,7 @@ struct StatusView {
     std::uint64_t originated_routes = 0;
     std::vector<InactiveRoute> inactive_static_routes;  // the first of them
     std::string fast_path;                              // active, partial or off
+    std::string flow_offload = "off";
     std::vector<ObstacleView> obstacles;
     std::uint64_t forwarded_packets = 0;
     metrics::Report metrics;

@@ -11,6 +11,7 @@
 #include <string_view>
 #include <vector>
 
+#include "xbabel/dataplane/flow_table.hpp"
 #include "xbabel/dataplane/settings.hpp"
 #include "xbabel/fib/route.hpp"
 
@@ -29,12 +30,21 @@ enum class Admission : std::uint8_t {
     unsupported,  // a kind of link or a kernel setting that the fast path does not reproduce
 };
 
+// What flow offload does with the TCP and UDP packets that the ingress admission leaves to the kernel.
+enum class Offload : std::uint8_t {
+    none,
+    exempt,           // plain packets need no permit
+    by_permit,        // and by the route that the FIB gives at that moment
+    by_kernel_route,  // by a permit that also holds the next hop, as policy rules choose the route
+};
+
 struct PortFamily {
     Admission ingress = Admission::accelerate;
     Admission egress = Admission::accelerate;
     std::uint32_t mtu = 1500;
     // While the kernel may send ICMP redirects, it gets the packets that leave by the port they came in on.
     bool sends_redirects = true;
+    Offload offload = Offload::none;
 
     friend bool operator==(const PortFamily&, const PortFamily&) = default;
 };
@@ -44,6 +54,7 @@ struct Port {
     std::uint32_t ifindex = 0;
     std::optional<net::MacAddress> mac;  // none on a device without a link header
     bool running = true;
+    bool bridge = false;
     bool xdp_receive = true;    // otherwise XDP leaves all to tc, whose filters must see it first
     bool xdp_transmit = false;  // XDP may send here, past the qdisc
     bool tc_attached = true;    // tc sees what XDP leaves, so XDP does not count it
@@ -69,6 +80,7 @@ struct Neighbour {
 struct Programs {
     int xdp = -1;
     int tc = -1;
+    int learner = -1;  // the FlowTable's, for the egress, where a hook is to have it
 };
 
 struct PortCounters {
@@ -99,7 +111,7 @@ struct MapUsage {
 };
 
 // What the loaded maps answer for a destination and a source. The ingress port is left out of it.
-struct Explanation {
+struct MapLookup {
     fib::Action action;
     std::optional<net::MacAddress> mac;  // of the gateway or the host, once resolved
     std::string_view reason;             // why the kernel would get the packet; empty if it is accelerated
@@ -125,8 +137,8 @@ inline constexpr std::chrono::seconds lease_time{30};
 class Dataplane {
 public:
     // Throws std::system_error, with the cause and the remedy, if the programs cannot be loaded. Nothing is
-    // forwarded or dropped before the first renew_lease().
-    explicit Dataplane(const Options& options = {});
+    // forwarded or dropped before the first renew_lease(). `flows` is as for set_flow_table().
+    explicit Dataplane(const Options& options = {}, const FlowTable* flows = nullptr);
     // Attached programs go on forwarding until their lease ends.
     ~Dataplane();
 
@@ -135,6 +147,10 @@ public:
     // back into this object. It runs inside any call that changes the maps. After it the old programs leave
     // everything to the kernel.
     void on_new_programs(std::function<void(Programs)> swap);
+
+    // Replaces the programs by ones that use this table, which must outlive its use here, or by ones without
+    // flow offload. Throws std::system_error, and then the old programs stay.
+    void set_flow_table(const FlowTable* flows);
 
     void update(const fib::Destination& destination);
     // False if there is no room for the port.
@@ -157,7 +173,7 @@ public:
     std::vector<Neighbour> unresolved_gateways() const;
     Counters counters() const;
     std::vector<MapUsage> usage() const;
-    Explanation explain(const net::Address& dst, const net::Address& src) const;
+    MapLookup explain(const net::Address& dst, const net::Address& src) const;
 
 private:
     struct Impl;

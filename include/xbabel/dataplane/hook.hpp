@@ -37,7 +37,7 @@ private:
 // A BPF link, for XDP or tcx. Methods that return int give 0 or an errno value.
 class PinnedLink {
 public:
-    // Adopts what is pinned at `pin`, if that is still attached.
+    // Adopts what is pinned at `pin`, if that is still attached. With an empty path, nothing is pinned.
     PinnedLink(std::filesystem::path pin, std::uint32_t ifindex, int attach_type);
 
     bool is_open() const { return static_cast<bool>(link_); }
@@ -66,8 +66,10 @@ struct ClassicFilters {
     }
 
     bool has_qdisc = false;
+    bool has_egress_side = false;  // the qdisc is clsact
     std::uint32_t own_handle = 0;  // 0 without a filter of xbabel's
     std::uint32_t own_program = 0;
+    std::uint32_t own_learner = 0;  // the id of the program in xbabel's egress filter
     bool others_ingress = false;
     bool others_egress = false;
 };
@@ -78,6 +80,8 @@ public:
         bool xdp = false;
         bool tc = false;
         bool classic = false;  // the tc program is a filter, not a tcx link
+        bool learner = false;
+        int learner_error = 0;
         int xdp_error = 0;
         int tc_error = 0;
         unsigned programs_ahead = 0;  // other people's tcx programs
@@ -96,22 +100,28 @@ public:
     void allow_xdp_retry() { state_.xdp_error = 0; }
 
     const State& state() const { return state_; }
+    // Zero unless the learner is attached by tcx.
+    std::uint32_t learner_id() const { return learner_link_.program_id(); }
 
 private:
     void attach_tc(int program, const ClassicFilters& filters);
     int run_classic(int program, const ClassicFilters& filters);
     void remove_classic(const ClassicFilters& filters);
     void count_other_programs();
+    void attach_learner(int program, const ClassicFilters& filters);
+    void detach_learner(const ClassicFilters& filters);
 
     std::uint32_t ifindex_;
     PinnedLink xdp_;
     PinnedLink tcx_;
+    PinnedLink learner_link_;
+    std::chrono::steady_clock::time_point learner_not_before_;
     std::uint32_t classic_handle_ = 0;
     std::chrono::steady_clock::time_point classic_not_before_;
     State state_;
 };
 
-// Whether anybody has a tcx program on the interface's egress, which XDP would skip.
-bool has_egress_programs(std::uint32_t ifindex);
+// Whether anybody else has a tcx program on the interface's egress, which XDP would skip. `own` may be null.
+bool has_egress_programs(std::uint32_t ifindex, const Hook* own);
 
 }  // namespace xbabel::dataplane

@@ -52,6 +52,7 @@ enum XbReason {
     XB_FORWARDING_OFF,
     XB_DISABLED,
     XB_UNSUPPORTED,
+    XB_NO_PERMIT,
     XB_REASONS,
     // Outcomes that are no reasons of their own.
     XB_REDIRECT_FAILED = XB_REASONS,
@@ -175,14 +176,19 @@ struct XbPortRules {
     __u8 sends_redirects;
 };
 
+// What flow offload may do with the TCP and UDP packets that a port's ingress rule leaves to the kernel.
+enum XbFlows { XB_FLOWS_NONE, XB_FLOWS_EXEMPT, XB_FLOWS_BY_PERMIT, XB_FLOWS_BY_KERNEL_ROUTE };
+
 struct XbPort {
     __u32 ifindex;  // zero in a free slot
     __u8 xdp_receive;
     __u8 tc_attached;
     __u8 link_header;  // in bytes
-    __u8 padding;
+    __u8 is_bridge;
     union XbMac mac;
     struct XbPortRules rules[XB_FAMILIES];
+    __u8 flows[XB_FAMILIES];  // an XbFlows
+    __u8 padding[30];
 };
 
 // The program's global data, which the agent maps into its own memory.
@@ -222,7 +228,7 @@ XB_SIZE_IS(struct XbSourceKey6, 24);
 XB_SIZE_IS(struct XbSkipNode, 16);
 XB_SIZE_IS(struct XbHop, 16);
 XB_SIZE_IS(struct XbPortRules, 8);
-XB_SIZE_IS(struct XbPort, 32);
-XB_SIZE_IS(struct XbState, 64 + XB_LOCAL_HINTS + 32 * XB_PORT_SLOTS + 16 * XB_HOPS + 4 * XB_TABLES);
+XB_SIZE_IS(struct XbPort, 64);
+XB_SIZE_IS(struct XbState, 64 + XB_LOCAL_HINTS + 64 * XB_PORT_SLOTS + 16 * XB_HOPS + 4 * XB_TABLES);
 XB_SIZE_IS(struct XbPortCounters, 32);
 XB_SIZE_IS(struct XbRequest, 72);

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "xbabel/config/config.hpp"
+#include "xbabel/dataplane/flow_table.hpp"
 #include "xbabel/fastpath/obstacle.hpp"
 #include "xbabel/fib/route.hpp"
 #include "xbabel/kernel/links.hpp"
@@ -23,6 +24,7 @@ class Dataplane;
 
 namespace xbabel::fastpath {
 
+class FlowOffload;
 class LinkManager;
 
 class FastPath {
@@ -35,6 +37,8 @@ public:
     struct Status {
         std::string_view state = "off";  // "active": nothing is in the way; "partial": some traffic is fast
         std::vector<Obstacle> obstacles;
+        // "off", "unavailable", "judging", or how far the rules allow it: "allowed", "partial" or "blocked".
+        std::string_view flow_offload = "off";
         std::uint64_t hook_repairs = 0;       // programs that were displaced
         std::uint64_t neighbour_resyncs = 0;  // overflows of the neighbour socket
     };
@@ -76,6 +80,8 @@ public:
                         const fib::Action& action) const;
     // For its counters and its map use. Null while nothing is loaded.
     const dataplane::Dataplane* dataplane() const { return dataplane_.get(); }
+    // Null while flow offload is not running.
+    const dataplane::FlowTable* flow_table() const;
 
 private:
     struct Wakeups;
@@ -83,6 +89,11 @@ private:
     void load(bool at_start);
     void unload();
     void release();
+    void listen();
+    void load_offload();
+    void unload_offload();
+    void work_on_offload();
+    void add_offload_status(Status& status) const;
     void work();
     void work_soon();
     void housekeep();
@@ -92,9 +103,11 @@ private:
     config::Config config_;
     std::function<void()> replay_;
     std::optional<Obstacle> load_failure_;
+    std::optional<Obstacle> offload_failure_;
     std::vector<Obstacle> logged_;
 
     // These exist while the programs are loaded.
+    std::unique_ptr<FlowOffload> offload_;  // only if it is turned on
     std::unique_ptr<dataplane::Dataplane> dataplane_;
     std::unique_ptr<LinkManager> manager_;
     std::unique_ptr<Wakeups> wakeups_;

@@ -24,12 +24,21 @@ struct Obstacle {
     static constexpr std::array<std::string_view, 8> reason_names = {
         "firewall", "policy_rule", "ipsec", "forwarding_off", "sysctl", "link_type", "hook", "unavailable"};
 
+    // How flow offload gets past it, from the cheapest way to the dearest.
+    enum class WayPast : std::uint8_t {
+        by_judgement,     // as far as the judgement of the ruleset allows
+        by_permit,        // even if the ruleset would exempt plain packets
+        by_kernel_route,  // by permits that hold the route which the kernel chose
+        none,
+    };
+
     Reason reason = Reason::unavailable;
     std::optional<net::Family> family;  // none for both
     std::string detail;                 // printable
     std::string remedy;
     std::string interface;  // outside text; empty for all
     bool outbound = false;  // concerns packets that leave by `interface`, not those that arrive on it
+    WayPast way_past = WayPast::none;
 
     bool concerns(net::Family other) const { return family.value_or(other) == other; }
 

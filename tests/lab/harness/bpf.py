@@ -25,18 +25,24 @@ def _checked(result: int, what: str) -> int:
     return result
 
 
-def _instruction(code: int, dst: int = 0, src: int = 0, value: int = 0) -> bytes:
-    return struct.pack("<BBhi", code, src << 4 | dst, 0, value)
+def _instruction(code: int, dst: int = 0, src: int = 0, value: int = 0, offset: int = 0) -> bytes:
+    return struct.pack("<BBhi", code, src << 4 | dst, offset, value)
 
 
 class Program:
-    """Counts the packets that it sees, and gives each the same verdict. It lasts as long as its pin."""
+    """Counts the packets that it sees, and gives each the same verdict. It lasts as long as its pin.
 
-    def __init__(self, pin: Path, kind: str, verdict: int) -> None:
+    With `mark`, a tc program counts only the packets that have it.
+    """
+
+    def __init__(self, pin: Path, kind: str, verdict: int, mark: int | None = None) -> None:
         self.pin = pin
         counter = _checked(_libbpf.bpf_map_create(_ARRAY, b"seen", 4, 8, 1, None), "make a map")
+        # r2 = skb->mark; if r2 != mark, skip the counting
+        selector = [] if mark is None else [_instruction(0x61, 2, 1, 0, 8), _instruction(0x55, 2, 0, mark, 4)]
         code = b"".join(
             [
+                *selector,
                 _instruction(0x18, 1, 2, counter),
                 _instruction(0),  # r1 = &counter[0]
                 _instruction(0xB7, 2, 0, 1),  # r2 = 1
@@ -95,10 +101,10 @@ def detach(pin: Path) -> None:
     os.close(link)
 
 
-def tcx_programs(port: Port) -> list[int]:
-    """The ids of those on the ingress, in the order in which they run."""
+def tcx_programs(port: Port, direction: str = "ingress") -> list[int]:
+    """The ids of those on one side, in the order in which they run."""
     ids, count, index = (ctypes.c_uint32 * 64)(), ctypes.c_uint32(64), port.index
     with port.node.entered():
-        if _libbpf.bpf_prog_query(index, _TCX["ingress"], 0, None, ids, ctypes.byref(count)) < 0:
+        if _libbpf.bpf_prog_query(index, _TCX[direction], 0, None, ids, ctypes.byref(count)) < 0:
             raise Unavailable("tcx needs Linux 6.6")
     return list(ids[: count.value])

@@ -97,8 +97,8 @@ class Gateway:
     def tc(self, command: str) -> str:
         return self.router.run("tc", *command.split()).stdout
 
-    def filters(self, interface: str) -> list[Json]:
-        listed = json.loads(self.tc(f"-json filter show dev {interface} ingress") or "[]")
+    def filters(self, interface: str, side: str = "ingress") -> list[Json]:
+        listed = json.loads(self.tc(f"-json filter show dev {interface} {side}") or "[]")
         return [each for each in listed if "options" in each]
 
     def xdp_program(self, interface: str) -> int | None:

@@ -1,11 +1,11 @@
-#include "tables.hpp"
+#include "prefix_tables.hpp"
 
 #include <bpf/bpf.h>
 #include <spdlog/spdlog.h>
 
 namespace xbabel::dataplane {
 
-Tables::Entry::Entry(std::uint32_t table_number, XbFamily address_family, const Bits& prefix, Answer value)
+PrefixTables::Entry::Entry(std::uint32_t table_number, XbFamily address_family, const Bits& prefix, Answer value)
     : high(absl::Uint128High64(prefix.value)),
       low(absl::Uint128Low64(prefix.value)),
       length(prefix.length),
@@ -13,31 +13,31 @@ Tables::Entry::Entry(std::uint32_t table_number, XbFamily address_family, const 
       table(table_number),
       answer(value) {}
 
-bool Tables::Entry::operator<(const Entry& other) const {
+bool PrefixTables::Entry::operator<(const Entry& other) const {
     if (table != other.table) return table < other.table;
     if (high != other.high) return high < other.high;
     return low != other.low ? low < other.low : length < other.length;
 }
 
-Tables::Tables(Maps& maps)
+PrefixTables::PrefixTables(Maps& maps)
     : maps_(maps), index_(maps), numbers_(XB_FIXED_TABLES, XB_TABLES, {}), retired_(maps.options().grace) {}
 
-std::optional<std::uint32_t> Tables::create() {
+std::optional<std::uint32_t> PrefixTables::create() {
     const auto table = numbers_.take();
     if (table) ++tables_;
     return table;
 }
 
-Tables::Answer Tables::find(const Entry& key) const {
+PrefixTables::Answer PrefixTables::find(const Entry& key) const {
     const auto found = entries_.find(key);
     return found == entries_.end() ? 0 : found->answer;
 }
 
-Tables::Answer Tables::find(std::uint32_t table, const net::Prefix& prefix) const {
+PrefixTables::Answer PrefixTables::find(std::uint32_t table, const net::Prefix& prefix) const {
     return find({table, layout_of(prefix.family()), Bits::of(prefix)});
 }
 
-Tables::Answer Tables::set(std::uint32_t table, const net::Prefix& prefix, Answer answer) {
+PrefixTables::Answer PrefixTables::set(std::uint32_t table, const net::Prefix& prefix, Answer answer) {
     const Entry entry(table, layout_of(prefix.family()), Bits::of(prefix), answer);
     const auto [stored, is_new] = entries_.insert(entry);
     const Answer old = is_new ? 0 : std::exchange(stored->answer, answer);
@@ -54,7 +54,7 @@ Tables::Answer Tables::set(std::uint32_t table, const net::Prefix& prefix, Answe
     return old;
 }
 
-Tables::Answer Tables::erase(std::uint32_t table, const net::Prefix& prefix) {
+PrefixTables::Answer PrefixTables::erase(std::uint32_t table, const net::Prefix& prefix) {
     const XbFamily family = layout_of(prefix.family());
     const auto found = entries_.find({table, family, Bits::of(prefix)});
     if (found == entries_.end()) return 0;
@@ -65,14 +65,14 @@ Tables::Answer Tables::erase(std::uint32_t table, const net::Prefix& prefix) {
     return entry.answer;
 }
 
-void Tables::forget(const Entry& entry) {
+void PrefixTables::forget(const Entry& entry) {
     --sizes_[entry.family][entry.is_destination() ? 1 : 0];
     write_trie(entry, false);
     set_unwritten(entry, false);
 }
 
 // An IPv4 key is the start of the IPv6 one.
-int Tables::write_trie(const Entry& entry, bool present) const {
+int PrefixTables::write_trie(const Entry& entry, bool present) const {
     const std::array<std::uint64_t, 2> address = {htobe64(entry.high), htobe64(entry.low)};
     XbDestinationKey6 destination{.length = entry.length};
     XbSourceKey6 source{.length = 32U + entry.length, .table = entry.table};
@@ -86,7 +86,7 @@ int Tables::write_trie(const Entry& entry, bool present) const {
 }
 
 // A trie that lacks an entry would answer with a shorter prefix, so the program stops believing it.
-void Tables::set_unwritten(const Entry& entry, bool unwritten) {
+void PrefixTables::set_unwritten(const Entry& entry, bool unwritten) {
     auto& entries = unwritten_[entry.family];
     if (!unwritten && entries.empty()) return;
     entries.erase(entry);
@@ -94,14 +94,14 @@ void Tables::set_unwritten(const Entry& entry, bool unwritten) {
     publish(maps_.state().incomplete[entry.family], entries.empty() ? 0 : 1);
 }
 
-bool Tables::maintain() {
+bool PrefixTables::maintain() {
     constexpr int budget = 512;
     index_.maintain();
     const bool more = empty_retired(budget);
     return retry_unwritten(budget) || more;
 }
 
-bool Tables::empty_retired(int budget) {
+bool PrefixTables::empty_retired(int budget) {
     for (; budget > 0; --budget) {
         if (!emptying_) emptying_ = retired_.take_released();
         if (!emptying_) return false;
@@ -120,7 +120,7 @@ bool Tables::empty_retired(int budget) {
     return true;
 }
 
-bool Tables::retry_unwritten(int budget) {
+bool PrefixTables::retry_unwritten(int budget) {
     for (auto& entries : unwritten_) {
         while (!entries.empty()) {
             if (budget-- == 0) return true;
@@ -134,7 +134,7 @@ bool Tables::retry_unwritten(int budget) {
     return false;
 }
 
-void Tables::add_usage(std::vector<MapUsage>& usage) const {
+void PrefixTables::add_usage(std::vector<MapUsage>& usage) const {
     const std::uint64_t limit = maps_.options().trie_entries;
     usage.push_back({"ipv4_destinations", sizes_[XB_IPV4][1], limit});
     usage.push_back({"ipv6_destinations", sizes_[XB_IPV6][1], limit});

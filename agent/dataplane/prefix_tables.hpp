@@ -1,4 +1,4 @@
-// Tables of prefixes and answers, each written to a trie and to the index. Answers have the form of a slot.
+// PrefixTables of prefixes and answers, each written to a trie and to the index. Answers have the form of a slot.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -26,11 +26,11 @@ private:
     Quarantine<std::uint32_t> retired_;
 };
 
-class Tables {
+class PrefixTables {
 public:
     using Answer = std::uint32_t;
 
-    explicit Tables(Maps& maps);
+    explicit PrefixTables(Maps& maps);
 
     std::optional<std::uint32_t> create();
     // The table goes on answering until no packet can still hold its number.

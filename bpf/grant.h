@@ -1,0 +1,97 @@
+// Writes a permit into the table. Only the agent frees a way, so a permit is never taken from another flow.
+#pragma once
+
+#include "permits.h"
+
+// What the learner has seen the kernel do with a noted packet.
+struct Departure {
+    struct XbTuple tuple;
+    __u64 lease_end;
+    __u32 egress;
+    __u32 mark;
+    __u32 connection_mark;
+    __u32 flags;
+    __u32 next_hop[4];
+    __u16 next_hop_family;
+    __u16 mtu;
+};
+
+static __always_inline void write_permit(enum XbFamily family, const struct Arrival* arrival,
+                                         const struct Departure* departure, struct XbPermit* permit,
+                                         struct XbPermitDetails* details) {
+    if (family == XB_IPV4) {
+        permit->ipv4[0] = arrival->tuple.src[0];
+        permit->ipv4[1] = arrival->tuple.dst[0];
+        permit->ipv4[2] = departure->tuple.src[0];
+        permit->ipv4[3] = departure->tuple.dst[0];
+    } else {
+        copy_address(family, details->ipv6[0], arrival->tuple.src);
+        copy_address(family, details->ipv6[1], arrival->tuple.dst);
+        copy_address(family, details->ipv6[2], departure->tuple.src);
+        copy_address(family, details->ipv6[3], departure->tuple.dst);
+    }
+    permit->ports[0] = arrival->tuple.src_port;
+    permit->ports[1] = arrival->tuple.dst_port;
+    permit->ports[2] = departure->tuple.src_port;
+    permit->ports[3] = departure->tuple.dst_port;
+    permit->ingress = arrival->ingress;
+    permit->egress = departure->egress;
+    permit->traffic_class = arrival->traffic_class;
+    permit->arriving_mark = arrival->mark;
+    permit->leaving_mark = departure->mark;
+    permit->family = family;
+    permit->protocol = arrival->tuple.protocol;
+    permit->flags = departure->flags;
+    details->arriving_entry = arrival->entry;
+    copy_address(XB_IPV6, details->next_hop, departure->next_hop);
+    details->next_hop_family = departure->next_hop_family;
+    details->mtu = departure->mtu;
+}
+
+struct Grant {
+    enum XbLesson lesson;
+    bool begun;         // the permit is new, or the flow has carried another XB_BYTES_A_LEASE
+    bool mark_changed;  // the connection's
+};
+
+// The rules were judged by the mark with which a connection enters them, but the learner sees the one with
+// which it leaves. So a tracked flow's first packet, and any that finds another mark, only prepares the
+// permit.
+static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowState* table,
+                                          const struct Note* note, const struct Departure* departure) {
+    const struct Grant refused = {XB_NO_ROOM};
+    const __u64 hash = xb_flow_hash(family, &note->arrival.tuple, table->seed);
+    struct XbBucket* bucket = bucket_of(table, hash);
+    __u64 way = find_way(bucket, xb_flow_tag(hash));
+    const bool is_new = way == XB_WAYS;
+    if (is_new) way = find_way(bucket, 0);
+    if (way == XB_WAYS) return refused;
+
+    const __u64 position = position_of(hash, way);
+    struct XbPermit* permit = permit_at(table, position);
+    struct XbPermitDetails* details = details_at(table, position);
+    const __u64 busy = xb_validity(XB_BUSY, 0);
+    const __u64 before = is_new ? 0 : READ_ONCE(permit->validity);
+    BARRIER();
+    // Two flows of one bucket can have the same tag. The second stays in the kernel.
+    if (!is_new &&
+        (before == busy || before == 0 || tuple_difference(family, permit, details, &note->arrival.tuple)))
+        return refused;
+    if (__sync_val_compare_and_swap(&permit->validity, before, busy) != before) return refused;
+
+    write_permit(family, &note->arrival, departure, permit, details);
+    const __u64 earlier = details->earlier_bytes;
+    details->earlier_packets = is_new ? 0 : details->earlier_packets + permit->packets;
+    details->earlier_bytes = is_new ? 0 : earlier + permit->bytes;
+    permit->packets = permit->bytes = 0;
+    bucket->tags[position % XB_WAYS] = xb_flow_tag(hash);
+    const bool mark_changed = !is_new && details->seen_mark != departure->connection_mark;
+    const bool waits = (departure->flags & XB_HAS_ENTRY) &&
+                       (is_new || mark_changed || details->seen_generation != note->generation);
+    details->seen_mark = departure->connection_mark;
+    details->seen_generation = note->generation;
+    __sync_lock_test_and_set(&permit->validity,
+                             xb_validity(waits ? XB_REVOKED : note->generation, departure->lease_end));
+    return (struct Grant){waits ? XB_WAITING : XB_GRANTED,
+                          is_new || (earlier ^ details->earlier_bytes) >= XB_BYTES_A_LEASE, mark_changed};
+}

@@ -1,0 +1,131 @@
+// The table of permits that flow_layout.h describes, as the forwarding programs and the learner share it.
+#pragma once
+
+#include "flow.h"
+
+// The ingress program leaves a note of a packet that it hands to the kernel. The kernel forwards a packet on
+// one CPU without a pause, so if the rules accept it, the learner at the egress finds the note on the same
+// CPU.
+struct Note {
+    __u64 packet;  // the address of its struct sk_buff; zero once the note has been read
+    __u64 jiffies;
+    struct Arrival arrival;
+    __u32 generation;  // from before the rules ran
+    __u32 priority;
+    __u32 length;
+    __u8 hop_limit;
+    __u8 kind;  // a FlowPacket
+    __u8 wants_kernel_route;
+    __u8 padding;
+};
+
+struct {
+    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, struct Note);
+} xb_notes SEC(".maps");
+
+// The agent sets the size of the value.
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(map_flags, BPF_F_MMAPABLE);
+    __uint(max_entries, 1);
+    __uint(key_size, sizeof(__u32));
+} xb_flows SEC(".maps");
+
+// A power of two.
+const volatile __u64 flow_buckets;
+
+static __always_inline struct Note* note_of_this_cpu(void) {
+    const __u32 zero = 0;
+    return bpf_map_lookup_elem(&xb_notes, &zero);
+}
+
+static __always_inline struct XbFlowState* flow_table(void) {
+    const __u32 zero = 0;
+    return bpf_map_lookup_elem(&xb_flows, &zero);
+}
+
+static __always_inline struct XbBucket* bucket_of(struct XbFlowState* table, __u64 hash) {
+    return (struct XbBucket*)(table + 1) + (hash & (flow_buckets - 1));
+}
+
+static __always_inline __u64 position_of(__u64 hash, __u64 way) {
+    __u64 position = hash * XB_WAYS + way;
+    OPAQUE(position);  // the verifier needs the mask, even where the compiler can do without
+    return position & (flow_buckets * XB_WAYS - 1);
+}
+
+static __always_inline struct XbPermit* permit_at(struct XbFlowState* table, __u64 position) {
+    return (struct XbPermit*)((struct XbBucket*)(table + 1) + flow_buckets) + position;
+}
+
+static __always_inline struct XbPermitDetails* details_at(struct XbFlowState* table, __u64 position) {
+    return (struct XbPermitDetails*)permit_at(table, flow_buckets * XB_WAYS) + position;
+}
+
+// The top bit of each 16-bit lane of `word` that is zero.
+static __always_inline __u64 zero_lanes(__u64 word) {
+    const __u64 low_bits = 0x7fff7fff7fff7fffULL;
+    return ~(((word & low_bits) + low_bits) | word | low_bits);
+}
+
+// A way that has this tag, or XB_WAYS. It compares four tags at a time, as a branch for each would often be
+// mispredicted.
+static __always_inline __u64 find_way(const struct XbBucket* bucket, __u64 tag) {
+    const __u64* words = (const __u64*)bucket->tags;
+    const __u64 pattern = tag * 0x0001000100010001ULL;
+    const __u64 found =
+        zero_lanes(READ_ONCE(words[0]) ^ pattern) >> 15 | zero_lanes(READ_ONCE(words[1]) ^ pattern) >> 11;
+    if (found == 0) return XB_WAYS;
+    // The lowest bit is 16 * lane + 4 * word. Multiplying by it shifts that way's number into the top four
+    // bits.
+    const __u64 way = (found & -found) * 0x0400150026003700ULL >> 60 & (XB_WAYS - 1);
+    return __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? way ^ 3 : way;
+}
+
+// nftables flips its cursor inside each commit, so this fails before `nft` has returned, and long before the
+// agent hears of it. A second commit flips it back, which is why the first packet to notice leaves a record.
+static __always_inline bool are_rules_unchanged(struct XbFlowState* table, __u32 generation) {
+    if (UNLIKELY(READ_ONCE(table->outdated) == generation)) return false;
+    const void* address = (const void*)table->cursor_address;
+    __u8 cursor = 0;
+    if (UNLIKELY(!address)) return true;
+    if (LIKELY(bpf_probe_read_kernel(&cursor, sizeof(cursor), address) == 0 &&
+               ((cursor ^ generation) & 1) == 0))
+        return true;
+    table->outdated = generation;
+    return false;
+}
+
+// Whether the agent has read the rules that are in force, and is still watching them.
+static __always_inline bool is_approved(struct XbFlowState* table) {
+    const __u32 generation = READ_ONCE(table->generation);
+    return generation != 0 && bpf_jiffies64() < READ_ONCE(table->approved_until) &&
+           are_rules_unchanged(table, generation);
+}
+
+// Zero if the permit is for this tuple.
+static __always_inline __u32 tuple_difference(enum XbFamily family, const struct XbPermit* permit,
+                                              const struct XbPermitDetails* details,
+                                              const struct XbTuple* tuple) {
+    return address_difference(family, tuple->src, family == XB_IPV4 ? &permit->ipv4[0] : details->ipv6[0]) |
+           address_difference(family, tuple->dst, family == XB_IPV4 ? &permit->ipv4[1] : details->ipv6[1]) |
+           (permit->ports[0] ^ tuple->src_port) | (permit->ports[1] ^ tuple->dst_port) |
+           (permit->family ^ family) | (permit->protocol ^ tuple->protocol);
+}
+
+// Ends the flow's permit, if it has one.
+static __always_inline void end_permit(enum XbFamily family, struct XbFlowState* table,
+                                       const struct XbTuple* tuple, enum XbGeneration how) {
+    const __u64 hash = xb_flow_hash(family, tuple, table->seed);
+    const __u64 way = find_way(bucket_of(table, hash), xb_flow_tag(hash));
+    if (LIKELY(way == XB_WAYS)) return;
+    const __u64 position = position_of(hash, way);
+    struct XbPermit* permit = permit_at(table, position);
+    const __u64 validity = READ_ONCE(permit->validity);
+    if (validity >> XB_GENERATION_AT == XB_BUSY || validity == 0) return;
+    if (tuple_difference(family, permit, details_at(table, position), tuple) != 0) return;
+    __sync_val_compare_and_swap(&permit->validity, validity, xb_validity(how, validity));
+}

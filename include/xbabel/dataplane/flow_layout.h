@@ -1,0 +1,169 @@
+// The memory of flow offload, for the BPF programs (C) and the agent (C++) alike.
+//
+// A flow is one direction of a TCP or UDP connection. A permit records that the kernel has just forwarded a
+// packet of a flow, and how it translated it. For one lease, the fast path does the same to the flow's other
+// packets. The packet after that goes through the kernel again, and so renews the permit.
+//
+// One map value holds an XbFlowState and then three arrays: the buckets, XB_WAYS permits for each bucket, and
+// each permit's details. A packet without a permit touches only its bucket, and an IPv4 packet with one
+// touches one more cache line.
+#pragma once
+
+#include "xbabel/dataplane/layout.h"
+
+enum XbFlowLimit {
+    XB_WAYS = 8,
+    XB_BLOCKERS = 16,             // for each family
+    XB_PACKETS_TO_LEARN = 8,      // shorter flows are not worth a permit
+    XB_BYTES_A_LEASE = 1U << 28,  // a permit is also renewed after this many
+};
+
+// In network byte order. An IPv4 address is the first word, and the other words are zero.
+struct XbTuple {
+    __u32 src[4];
+    __u32 dst[4];
+    __u16 src_port;
+    __u16 dst_port;
+    __u8 family;  // an XbFamily
+    __u8 protocol;
+    __u16 padding;
+};
+
+struct XbBucket {
+    __u16 tags[XB_WAYS];  // 16 bits of the hash of each permit's tuple; zero for a free way
+    // Flows without a permit count their packets here: 12 bits of the hash, then a count of 4 bits.
+    __u16 candidates[XB_WAYS];
+};
+
+// A permit's validity is one word, which also tells a reader that the permit changed while it was read:
+//
+//   generation:24  end of the lease, in jiffies:40
+//
+// A generation is a span of time in which the ruleset did not change. Its lowest bit is the value that
+// nftables' own generation cursor has during it. Numbers below XB_FIRST_GENERATION are these states instead.
+enum XbGeneration {
+    XB_REVOKED,  // or not granted yet; with a lease of zero, the way is free
+    XB_CLOSED,   // by SYN, FIN or RST
+    XB_BUSY,     // being written
+    XB_FIRST_GENERATION = 4,
+    XB_LAST_GENERATION = (1 << 24) - 1,
+    XB_GENERATION_AT = 40,
+};
+
+static inline __u64 xb_validity(__u32 generation, __u64 jiffies) {
+    return (__u64)generation << XB_GENERATION_AT | (jiffies & ((1ULL << XB_GENERATION_AT) - 1));
+}
+
+enum XbPermitFlag {
+    XB_TRANSLATES = 1,
+    XB_HAS_KERNEL_ROUTE = 2,  // the details hold the next hop that the kernel chose by its policy rules
+    XB_HAS_ENTRY = 4,         // the connection tracker knows the connection
+};
+
+struct XbPermit {
+    __u64 validity;
+    __u32 ingress;  // interface indexes
+    __u32 egress;
+    __u32 ipv4[4];        // source and destination as the packet arrives, then as it leaves
+    __u16 ports[4];       // likewise
+    __u32 traffic_class;  // DSCP and the IPv6 flow label, where they are in the header's first word
+    __u32 arriving_mark;
+    __u32 leaving_mark;
+    __u8 family;
+    __u8 protocol;
+    __u8 flags;
+    __u8 padding;
+    __u32 packets;  // in this lease
+    __u32 bytes;
+};
+
+struct XbPermitDetails {
+    __u32 ipv6[4][4];  // in the order of XbPermit::ipv4
+    __u32 next_hop[4];
+    __u16 next_hop_family;  // AF_INET or AF_INET6
+    __u16 mtu;
+    __u32 arriving_entry;   // see struct Arrival in bpf/flow.h
+    __u64 earlier_packets;  // in the leases before this one
+    __u64 earlier_bytes;
+    // The connection's mark after the last packet that the learner saw, and the generation then.
+    __u32 seen_mark;
+    __u32 seen_generation;
+    __u8 padding[16];
+};
+
+// The connections that can reach a rule which must see every packet.
+struct XbBlocker {
+    __u32 mark_mask;
+    __u32 mark;
+    __u8 tcp;
+    __u8 udp;
+    __u16 padding;
+};
+
+struct XbFlowState {
+    __u64 seed;            // of the hash
+    __u64 lease;           // in jiffies
+    __u64 approved_until;  // the agent renews this, so that nothing is learnt while nobody reads the rules
+    __u64 cursor_address;  // of net->nft.gencursor in the kernel; zero if it is not known
+    __u32 generation;      // the one that the agent has approved, or zero
+    __u32 outdated;        // the last one in which a packet saw the cursor move
+    __u32 required_mark;   // if not zero, connections with these bits get permits, and no others do
+    __u16 entry_offset;    // of _nfct in a struct sk_buff
+    __u8 needs_entry[XB_FAMILIES];  // the rules use the connection tracker
+    __u8 padding[16];
+    struct XbBlocker blockers[2 * XB_BLOCKERS];  // IPv4's, then IPv6's
+};
+
+// What the learner knows of an interface. A blocker applies if its bit is set for both interfaces of a flow.
+struct XbFlowPort {
+    __u32 arriving_blockers;
+    __u32 leaving_blockers;
+    __u8 link_header;  // in bytes
+    __u8 padding[3];
+};
+
+// Why the learner gave a packet no permit, or that it did.
+enum XbLesson {
+    XB_GRANTED,
+    XB_BLOCKED,
+    XB_NOT_ESTABLISHED,
+    XB_NEEDS_KERNEL,
+    XB_WAITING,  // for the agent to make the entry liberal, or for a second packet
+    XB_NO_ROOM,
+    XB_LESSONS,
+};
+
+// What the agent asks of the learner's control program, in place of a packet.
+struct XbFlowClock {
+    __u64 padding[2];  // stands for the Ethernet header
+    __u64 jiffies;
+    __u32 cursor;
+    __u32 can_read;  // the kernel's memory
+};
+
+static inline __u64 xb_mix(__u64 hash, __u32 high, __u32 low) {
+    hash = (hash ^ ((__u64)high << 32 | low)) * 0x9e3779b97f4a7c15ULL;
+    return hash ^ hash >> 32;
+}
+
+// The low bits pick the bucket, the top 16 are the tag, and those below them identify a candidate.
+static inline __u64 xb_flow_hash(enum XbFamily family, const struct XbTuple* tuple, __u64 seed) {
+    __u64 hash = xb_mix(seed, tuple->src[0], tuple->dst[0]);
+    if (family == XB_IPV6) {
+        hash = xb_mix(hash, tuple->src[1], tuple->dst[1]);
+        hash = xb_mix(hash, tuple->src[2], tuple->dst[2]);
+        hash = xb_mix(hash, tuple->src[3], tuple->dst[3]);
+    }
+    return xb_mix(hash, tuple->protocol, (__u32)tuple->src_port << 16 | tuple->dst_port);
+}
+
+static inline __u16 xb_flow_tag(__u64 hash) { return (__u16)(hash >> 48 | 1); }
+
+XB_SIZE_IS(struct XbTuple, 40);
+XB_SIZE_IS(struct XbBucket, 32);
+XB_SIZE_IS(struct XbPermit, 64);
+XB_SIZE_IS(struct XbPermitDetails, 128);
+XB_SIZE_IS(struct XbBlocker, 12);
+XB_SIZE_IS(struct XbFlowState, 7 * 64);
+XB_SIZE_IS(struct XbFlowPort, 12);
+XB_SIZE_IS(struct XbFlowClock, 32);

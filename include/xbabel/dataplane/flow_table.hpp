@@ -1,0 +1,100 @@
+// Loads the learner, and looks after the table of permits that it fills. flow_layout.h defines these words.
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "xbabel/net/tuple.hpp"
+
+namespace xbabel::dataplane {
+
+// Under which conditions the learner grants permits.
+struct Approval {
+    // Connections with this mark are refused if both of their interfaces name the refusal.
+    struct Refusal {
+        std::uint32_t mark_mask = 0;
+        std::uint32_t mark = 0;
+        bool tcp = true;
+        bool udp = true;
+    };
+    struct Interface {
+        bool ethernet = true;
+        std::uint32_t arriving = 0;  // a bit for each refusal
+        std::uint32_t leaving = 0;
+    };
+    static constexpr std::size_t refusals_a_family = 16;
+
+    std::array<Refusal, 2 * refusals_a_family> refusals;  // IPv4's, then IPv6's
+    std::map<std::uint32_t, Interface> interfaces;        // nothing is learnt on others
+    bool ipv4_needs_entry = true;                         // in the connection tracker
+    bool ipv6_needs_entry = true;
+    std::uint32_t required_mark = 0;  // takes the place of the refusals
+    bool cursor = false;              // as FlowTable::cursor() gave it before the rules were read
+};
+
+struct Flow {
+    net::Tuple arriving;
+    net::Tuple leaving;
+    std::uint32_t ingress = 0;
+    std::uint32_t egress = 0;
+    std::uint32_t mark = 0;
+    std::uint64_t packets = 0;  // that the fast path forwarded
+    std::uint64_t bytes = 0;
+};
+
+class FlowTable {
+public:
+    static constexpr std::chrono::seconds lease{1};
+    // What the forwarding programs need in order to share the table.
+    struct Shared {
+        int table = -1;
+        int notes = -1;
+        std::uint32_t buckets = 0;
+    };
+
+    // `flows` is rounded up to a power of two. Throws std::system_error, with the cause and the remedy.
+    explicit FlowTable(std::uint32_t flows);
+    FlowTable(const FlowTable&) = delete;
+    // Programs that stay attached leave every flow to the kernel from here on.
+    ~FlowTable();
+
+    Shared shared() const;
+    int learner() const;
+    std::uint32_t capacity() const;
+
+    // The bit that nftables flips in each commit.
+    bool cursor() const;
+    // Each of these three ends all permits at once. The last keeps the approval, so that flows get new ones.
+    void approve(const Approval& approval);
+    void withdraw_approval();
+    void begin_generation();
+    // Whether a packet has seen a commit since the approval.
+    bool is_outdated() const;
+    void revoke(const net::Tuple& arriving);
+
+    // Call ten times a second, or the approval lapses. Frees a share of the permits that are no longer used,
+    // and returns the tuples in the connection tracker of those TCP flows among them that were not closed.
+    std::vector<net::Tuple> tick();
+
+    // Readable when there are TCP entries that must be made liberal before their flows get permits.
+    int fd() const;
+    std::vector<net::Tuple> take_entries_to_relax(std::size_t most);
+
+    // Appends the flows of a slice of the table. Returns where to go on, or nothing at the end.
+    std::optional<std::uint32_t> list(std::uint32_t from, std::vector<Flow>& flows) const;
+    // At most a second old.
+    std::uint64_t used() const;
+    // How often the learner came to each result, by a snake_case word. All are zero without a table.
+    static std::map<std::string_view, std::uint64_t> lessons_of(const FlowTable* table);
+
+private:
+    struct Impl;
+    std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace xbabel::dataplane
