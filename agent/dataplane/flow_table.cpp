@@ -64,7 +64,8 @@ struct FlowTable::Impl {
     }
 
     void begin_generation(bool cursor) {
-        generation = generation + 2 > XB_LAST_GENERATION ? XB_FIRST_GENERATION : generation + 2;
+        generation += 2;
+        if (generation > XB_LAST_GENERATION) generation = XB_FIRST_GENERATION;
         publish(permits.state().generation, generation | (cursor ? 1U : 0U));
     }
 
