@@ -10,14 +10,15 @@ std::size_t bytes_within(std::size_t bytes, std::size_t word) {
     return std::min<std::size_t>(4, bytes - word * 4);
 }
 
-}  // namespace
-
+// The bits of a run's word that lie within its first `bytes` bytes.
 std::uint32_t bits_within(std::size_t bytes, std::size_t word) {
     if (bytes >= word * 4 + 4) return all_bits;
     std::uint32_t bits = 0;
     std::memset(&bits, 0xff, bytes_within(bytes, word));
     return bits;
 }
+
+}  // namespace
 
 void Condition::require(std::span<const Word> words, std::size_t bytes, const void* low, const void* high) {
     if (!possible_) return;

@@ -42,7 +42,4 @@ private:
     const char* subject_ = nullptr;
 };
 
-// The bits of a run's word that lie within its first `bytes` bytes.
-std::uint32_t bits_within(std::size_t bytes, std::size_t word);
-
 }  // namespace xbabel::firewall

@@ -2,17 +2,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <map>
 
 #include "condition.hpp"
+#include "set_search.hpp"
 #include "walk.hpp"
 #include "xbabel/netlink/message.hpp"
 
 namespace xbabel::firewall {
 namespace {
-
-// In a larger set, any packet is taken to match any element, or none.
-constexpr std::size_t max_compared_elements = 4096;
 
 constexpr Word unwritten{.varying = all_bits, .subject = "a register that it did not load"};
 
@@ -169,69 +166,28 @@ private:
         return false;
     }
 
-    // Who finds an element of a set, by the element's verdict, and who finds none.
-    struct Search {
-        std::map<std::uint32_t, PacketSet> found;
-        PacketSet missing;
-    };
-
-    PacketSet& finders(Search& search, std::uint32_t verdict) const {
-        return search.found.try_emplace(verdict, survey_.empty_set()).first->second;
-    }
-
-    void compare_elements(const Set& set, std::span<const Word> key, Path& path, Search& search) {
-        PacketSet still_missing = survey_.empty_set();
-        for (const Set::Element& element : set.elements) {
-            Condition condition(path.packets, survey_.interfaces, survey_.budget);
-            for (const Operand& field : set.fields) {
-                condition.require(key.subspan(field.first, field.words()), field.bytes,
-                                  element.low.data() + field.first * 4,
-                                  element.high.data() + field.first * 4);
-            }
-            if (!condition.is_possible()) continue;
-            if (condition.subject() != nullptr) path.subject = condition.subject();
-            Packets passing = path.packets;
-            passing.selection = condition.passing();
-            finders(search, element.verdict).add(passing);
-            if (condition.is_exact()) {
-                still_missing.clear();
-                for (const Packets& packets : search.missing) condition.add_failing(packets, still_missing);
-                std::swap(search.missing, still_missing);
-            } else if (set.verdicts.size() == 1 && passing == path.packets) {
-                // Any packet may match, so the other elements have nothing to add but a reason to vary.
-                const auto varying =
-                    std::ranges::find_if(key, [](const Word& word) { return word.varying != 0; });
-                if (varying != key.end()) path.subject = varying->subject;
-                return;
-            }
-        }
-    }
-
     bool take(const step::Lookup& lookup, Path& path) {
         const Set& set = survey_.ruleset.sets[lookup.set];
         const char* key_subject = read(path, lookup.key);
-        Search search{{}, survey_.empty_set()};
-        search.missing.add(path.packets);
         if (!set.complete) {
             hold_back(path, fmt::format("uses a set beyond the limit of {} elements", max_set_elements));
         }
-        if (set.changes || !set.complete || set.elements.size() > max_compared_elements) {
-            if (set.changes) key_subject = "a set that changes by itself";
-            if (key_subject != nullptr) path.subject = key_subject;
-            for (std::uint32_t verdict = 0; verdict < set.verdicts.size(); ++verdict) {
-                finders(search, verdict).add(path.packets);
-            }
-        } else {
-            compare_elements(set, path.at(lookup.key), path, search);
-        }
-        if (set.catch_all && !set.changes) {
-            finders(search, *set.catch_all).add(search.missing);
-            search.missing.clear();
-        }
+        SetSearch search = search_set(survey_, set, path.at(lookup.key), path.packets);
+        if (search.subject != nullptr) path.subject = search.subject;
         if (set.has_state) {
             for (auto& [verdict, groups] : search.found) groups = held_back(groups, path);
         }
-        return finish(lookup, search, key_subject, path);
+        if (lookup.inverted) {
+            for (const auto& [verdict, groups] : search.found) exits_.next_rule.add(groups);
+            follow_each(search.missing, path);
+            return false;
+        }
+        exits_.next_rule.add(search.missing);
+        std::ranges::fill(path.at(lookup.to), computed(key_subject));
+        for (const auto& [verdict, groups] : search.found) {
+            follow_each(groups, path, lookup.decides ? set.verdicts[verdict] : step::Verdict{});
+        }
+        return false;
     }
 
     PacketSet held_back(const PacketSet& groups, Path path) {
@@ -242,21 +198,6 @@ private:
             result.add(path.packets);
         }
         return result;
-    }
-
-    bool finish(const step::Lookup& lookup, const Search& search, const char* key_subject, Path& path) {
-        if (lookup.inverted) {
-            for (const auto& [verdict, groups] : search.found) exits_.next_rule.add(groups);
-            follow_each(search.missing, path);
-            return false;
-        }
-        exits_.next_rule.add(search.missing);
-        std::ranges::fill(path.at(lookup.to), computed(key_subject));
-        const Set& set = survey_.ruleset.sets[lookup.set];
-        for (const auto& [verdict, groups] : search.found) {
-            follow_each(groups, path, lookup.decides ? set.verdicts[verdict] : step::Verdict{});
-        }
-        return false;
     }
 
     bool take(const step::SetMark& set, Path& path) {
