@@ -138,7 +138,7 @@ std::string time_of(const Json& event) {
 
 // An agent of an earlier release says nothing of it.
 std::string describe_offload(const Json& status) {
-    const std::string state = status.at("fast_path").value("flow_offload", "off");
+    std::string state = status.at("fast_path").value("flow_offload", "off");
     if (state == "off") return state;
     if (state == "unavailable") return "unavailable, for the reason above";
     if (state == "judging") return "waiting while the rules are read";
