@@ -4,12 +4,19 @@
 #include "headers.h"
 #include "lookup.h"
 
+// What flow offload knows of the firewall, beyond what the ports say.
+enum Firewall {
+    AS_PORTS_SAY,
+    EXEMPTS_PACKET,  // the rules leave this packet alone
+    UNREAD,          // they have changed, and the ports may not say so yet
+};
+
 struct Packet {
     void* ip;  // the fixed header lies before `end`
     const void* end;
     __u64 length;  // from the IP header on, with what is not in the linear part and with any padding
     const struct XbPort* ingress;
-    bool exempt;  // the firewall on the ingress is known to leave this packet alone
+    enum Firewall firewall;
 };
 
 struct Decision {
@@ -138,7 +145,9 @@ static __always_inline enum XbReason decide(enum XbHook hook, enum XbFamily fami
     if (UNLIKELY(!decision->egress)) return XB_UNKNOWN_PORT;
     const struct XbPortRules* in = &packet->ingress->rules[family];
     const struct XbPortRules* out = &decision->egress->rules[family];
-    reason = admit(family, ip, packet->exempt ? XB_FORWARD : in->ingress, out->egress[hook]);
+    enum XbReason admission = packet->firewall == EXEMPTS_PACKET ? XB_FORWARD : in->ingress;
+    if (packet->firewall == UNREAD && admission == XB_FORWARD) admission = XB_BYPASS_ONLY;
+    reason = admit(family, ip, admission, out->egress[hook]);
     if (UNLIKELY(reason)) return reason;
     if (UNLIKELY(in == out) && out->sends_redirects) return XB_SAME_PORT;
 

@@ -8,6 +8,13 @@
 // functions side by side, as together they would overflow the stack.
 enum { BY_ROUTE = 100, EXEMPT_BY_ROUTE };
 
+// This makes even the first rule of a machine hold at once.
+static __always_inline enum Firewall firewall_for(bool exempt) {
+    struct XbFlowState* table = flow_table();
+    if (UNLIKELY(!table || !is_approved(table))) return UNREAD;
+    return exempt ? EXEMPTS_PACKET : AS_PORTS_SAY;
+}
+
 // A copy of what a permit says, taken while it did not change.
 struct Offload {
     __u32 src[4];  // as the packet leaves

@@ -74,9 +74,9 @@ static __always_inline void tc_finish(enum XbFamily family, struct __sk_buff* sk
 }
 
 static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __sk_buff* skb,
-                                                const struct XbPort* ingress, bool exempt) {
+                                                const struct XbPort* ingress, enum Firewall firewall) {
     struct Packet packet = packet_of(skb, ingress);
-    packet.exempt = exempt;
+    packet.firewall = firewall;
     if (UNLIKELY(packet.ip + header_size(family) > packet.end)) return XB_MALFORMED;
     struct Decision decision = {};
     const enum XbReason reason = decide(XB_TC, family, &packet, &decision);
@@ -100,14 +100,14 @@ static __always_inline void pull_headers(struct __sk_buff* skb) {
 }
 
 static __always_inline enum XbReason tc_receive(struct __sk_buff* skb, const struct XbPort* ingress,
-                                                bool exempt) {
+                                                enum Firewall firewall) {
     if (UNLIKELY(skb->vlan_present)) return XB_VLAN;
     pull_headers(skb);
     if (UNLIKELY(skb->pkt_type != PACKET_HOST)) {
         return reason_for_frame(skb->protocol, skb->pkt_type == PACKET_OTHERHOST);
     }
-    if (skb->protocol == bpf_htons(ETH_P_IPV6)) return tc_forward(XB_IPV6, skb, ingress, exempt);
-    if (skb->protocol == bpf_htons(ETH_P_IP)) return tc_forward(XB_IPV4, skb, ingress, exempt);
+    if (skb->protocol == bpf_htons(ETH_P_IPV6)) return tc_forward(XB_IPV6, skb, ingress, firewall);
+    if (skb->protocol == bpf_htons(ETH_P_IP)) return tc_forward(XB_IPV4, skb, ingress, firewall);
     return reason_for_frame(skb->protocol, false);
 }
 
@@ -121,10 +121,10 @@ static __always_inline int tc_verdict(enum XbReason reason, const struct XbPort*
     return TC_ACT_UNSPEC;
 }
 
-static __always_inline int tc_run(struct __sk_buff* skb, bool exempt) {
+static __always_inline int tc_run(struct __sk_buff* skb, enum Firewall firewall) {
     const struct XbPort* ingress = find_port(skb->ifindex);
-    return tc_verdict(LIKELY(ingress) ? tc_receive(skb, ingress, exempt) : XB_UNKNOWN_PORT, ingress);
+    return tc_verdict(LIKELY(ingress) ? tc_receive(skb, ingress, firewall) : XB_UNKNOWN_PORT, ingress);
 }
 
 SEC("tc")
-int xbabel_tc(struct __sk_buff* skb) { return tc_run(skb, false); }
+int xbabel_tc(struct __sk_buff* skb) { return tc_run(skb, AS_PORTS_SAY); }

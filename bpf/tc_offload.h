@@ -90,8 +90,7 @@ static __always_inline int tc_offload(enum XbFamily family, struct __sk_buff* sk
     }
     const enum FlowPacket kind = classify(family, packet.ip, packet.end);
     if (UNLIKELY(kind == NOT_A_FLOW)) return BY_ROUTE;
-    if (ingress->flows[family] == XB_FLOWS_EXEMPT)
-        return kind == PLAIN && is_approved(table) ? EXEMPT_BY_ROUTE : BY_ROUTE;
+    if (ingress->flows[family] == XB_FLOWS_EXEMPT) return kind == PLAIN ? EXEMPT_BY_ROUTE : BY_ROUTE;
 
     struct Arrival arrival = {
         .ingress = ingress->ifindex, .traffic_class = traffic_class_of(family, packet.ip), .mark = skb->mark};
@@ -118,7 +117,7 @@ static __always_inline int tc_offload(enum XbFamily family, struct __sk_buff* sk
 
 __noinline int tc_by_permit4(struct __sk_buff* skb) { return tc_offload(XB_IPV4, skb); }
 __noinline int tc_by_permit6(struct __sk_buff* skb) { return tc_offload(XB_IPV6, skb); }
-__noinline int tc_by_route(struct __sk_buff* skb, __u32 exempt) { return tc_run(skb, exempt); }
+__noinline int tc_by_route(struct __sk_buff* skb, __u32 exempt) { return tc_run(skb, firewall_for(exempt)); }
 
 SEC("tc")
 int xbabel_tc_flow(struct __sk_buff* skb) {

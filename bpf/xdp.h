@@ -23,8 +23,8 @@ static __always_inline void xdp_finish(enum XbFamily family, struct xdp_md* cont
 
 static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xdp_md* context,
                                                  const struct XbPort* ingress, struct ethhdr* ethernet,
-                                                 const void* end, bool exempt) {
-    const struct Packet packet = {ethernet + 1, end, end - (void*)(ethernet + 1), ingress, exempt};
+                                                 const void* end, enum Firewall firewall) {
+    const struct Packet packet = {ethernet + 1, end, end - (void*)(ethernet + 1), ingress, firewall};
     if (UNLIKELY(packet.ip + header_size(family) > end)) return XB_MALFORMED;
     struct Decision decision = {};
     enum XbReason reason = decide(XB_XDP, family, &packet, &decision);
@@ -35,7 +35,7 @@ static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xd
 }
 
 static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const struct XbPort* ingress,
-                                                 bool exempt) {
+                                                 enum Firewall firewall) {
     struct ethhdr* ethernet = (void*)(long)context->data;
     const void* end = (void*)(long)context->data_end;
     if (UNLIKELY(!ingress->xdp_receive)) return XB_UNSUPPORTED;
@@ -43,8 +43,8 @@ static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const s
     const __be16 type = ethernet->h_proto;
     if (UNLIKELY(!is_addressed_to(ingress, ethernet)))
         return reason_for_frame(type, !(ethernet->h_dest[0] & 1));
-    if (type == bpf_htons(ETH_P_IPV6)) return xdp_forward(XB_IPV6, context, ingress, ethernet, end, exempt);
-    if (type == bpf_htons(ETH_P_IP)) return xdp_forward(XB_IPV4, context, ingress, ethernet, end, exempt);
+    if (type == bpf_htons(ETH_P_IPV6)) return xdp_forward(XB_IPV6, context, ingress, ethernet, end, firewall);
+    if (type == bpf_htons(ETH_P_IP)) return xdp_forward(XB_IPV4, context, ingress, ethernet, end, firewall);
     return reason_for_frame(type, false);
 }
 
@@ -59,10 +59,10 @@ static __always_inline int xdp_verdict(enum XbReason reason, const struct XbPort
     return XDP_PASS;
 }
 
-static __always_inline int xdp_run(struct xdp_md* context, bool exempt) {
+static __always_inline int xdp_run(struct xdp_md* context, enum Firewall firewall) {
     const struct XbPort* ingress = find_port(context->ingress_ifindex);
-    return LIKELY(ingress) ? xdp_verdict(xdp_receive(context, ingress, exempt), ingress) : XDP_PASS;
+    return LIKELY(ingress) ? xdp_verdict(xdp_receive(context, ingress, firewall), ingress) : XDP_PASS;
 }
 
 SEC("xdp")
-int xbabel_xdp(struct xdp_md* context) { return xdp_run(context, false); }
+int xbabel_xdp(struct xdp_md* context) { return xdp_run(context, AS_PORTS_SAY); }

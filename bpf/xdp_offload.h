@@ -30,7 +30,7 @@ static __always_inline int xdp_offload(enum XbFamily family, struct xdp_md* cont
         classify(family, packet.ip, end) != PLAIN) {
         return BY_ROUTE;
     }
-    if (ingress->flows[family] == XB_FLOWS_EXEMPT) return is_approved(table) ? EXEMPT_BY_ROUTE : BY_ROUTE;
+    if (ingress->flows[family] == XB_FLOWS_EXEMPT) return EXEMPT_BY_ROUTE;
 
     struct Arrival arrival = {.ingress = ingress->ifindex,
                               .traffic_class = traffic_class_of(family, packet.ip)};
@@ -66,7 +66,9 @@ __noinline int xdp_by_permit(struct xdp_md* context) {
     return BY_ROUTE;
 }
 
-__noinline int xdp_by_route(struct xdp_md* context, __u32 exempt) { return xdp_run(context, exempt); }
+__noinline int xdp_by_route(struct xdp_md* context, __u32 exempt) {
+    return xdp_run(context, firewall_for(exempt));
+}
 
 SEC("xdp")
 int xbabel_xdp_flow(struct xdp_md* context) {

@@ -124,6 +124,8 @@ void LinkManager::set_offload(int learner, const JudgedRules* rules) {
     if (std::exchange(learner_, learner) != learner) pending_.insert(all_links);
     rules_ = rules;
     rehooking_ = true;
+    obstacle_monitor_.hurry_nftables();
+    if (obstacle_monitor_.process()) gather_shared_obstacles();
     apply_all();
 }
 

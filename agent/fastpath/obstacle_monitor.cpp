@@ -145,6 +145,8 @@ std::vector<int> ObstacleMonitor::fds() const {
     return fds;
 }
 
+void ObstacleMonitor::hurry_nftables() { checks_.front().rest = {}; }
+
 bool ObstacleMonitor::process() {
     Findings all;
     for (Check& check : checks_) {

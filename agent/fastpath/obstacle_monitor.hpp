@@ -21,6 +21,8 @@ public:
     // Call when a descriptor is readable, and ten times a second for the checks that send no events. True if
     // the obstacles changed.
     bool process();
+    // Makes the next process() take account of every commit so far, however costly the last look was.
+    void hurry_nftables();
     const std::vector<Obstacle>& obstacles() const { return obstacles_; }
 
 private:

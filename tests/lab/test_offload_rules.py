@@ -75,6 +75,19 @@ def test_an_mss_clamp_needs_no_permits_and_a_rule_beside_it_holds_at_once(lab, m
     assert flow.delivered() == 0
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_even_the_first_rule_of_a_machine_holds_at_once(lab, mode):
+    gateway = OffloadGateway(lab, mode, rules="")
+    flow = gateway.udp(6)
+    flow.wait_path()
+    with frozen(gateway.agent):
+        gateway.router.nft("table ip6 t { chain c { type filter hook forward priority 0; policy drop; }; }")
+        assert flow.delivered(10) == 0
+    gateway.wait_offload("allowed")
+    assert flow.delivered() == 0
+    gateway.wait_paths("fast", "dropped")
+
+
 def test_a_deleted_entry_ends_its_permits(lab):
     gateway = OffloadGateway(lab)
     deleted4, deleted6, flushed = gateway.udp(4), gateway.udp(6), gateway.udp(4)
