@@ -22,9 +22,9 @@ namespace {
 using Protocol = asio::generic::stream_protocol;
 constexpr auto watch_interval = std::chrono::milliseconds(100);
 
-class Connection : public std::enable_shared_from_this<Connection> {
+class Client : public std::enable_shared_from_this<Client> {
 public:
-    Connection(Protocol::socket socket, std::unique_ptr<Conversation> conversation)
+    Client(Protocol::socket socket, std::unique_ptr<Conversation> conversation)
         : socket_(std::move(socket)), timer_(socket_.get_executor()), conversation_(std::move(conversation)) {
         asio::error_code ignored;
         socket_.non_blocking(true, ignored);
@@ -155,7 +155,7 @@ private:
             quietest->lock()->close();
             clients_.erase(quietest);
         }
-        const auto connection = std::make_shared<Connection>(std::move(socket), factory_());
+        const auto connection = std::make_shared<Client>(std::move(socket), factory_());
         clients_.push_back(connection);
         connection->produce();
     }
@@ -164,7 +164,7 @@ private:
     asio::steady_timer retry_;
     std::string path_;
     Factory factory_;
-    std::vector<std::weak_ptr<Connection>> clients_;
+    std::vector<std::weak_ptr<Client>> clients_;
 };
 
 LineServer LineServer::on_path(asio::io_context& io, const std::string& path, Factory factory) try {

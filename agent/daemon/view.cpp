@@ -98,7 +98,7 @@ public:
         const auto destinations = components_.rib.main_fib().destinations_after(
             after ? std::optional(after->dst()) : std::nullopt, entries_a_page);
         for (const net::Prefix& dst : destinations) {
-            for (const fib::SourceEntry& entry : components_.rib.main_fib().destination(dst).sources) {
+            for (const fib::SourceAction& entry : components_.rib.main_fib().destination(dst).sources) {
                 page.rows.push_back({{dst, entry.src}, describe(entry.action)});
             }
         }

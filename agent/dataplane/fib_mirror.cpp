@@ -46,7 +46,7 @@ void FibMirror::update(const fib::Destination& destination) {
 }
 
 void FibMirror::mark_local(const fib::Destination& destination, Answer old) {
-    const auto is_local = [](const fib::SourceEntry& entry) { return entry.action.kind == Kind::local; };
+    const auto is_local = [](const fib::SourceAction& entry) { return entry.action.kind == Kind::local; };
     if (std::ranges::any_of(destination.sources, is_local)) {
         local_.add(destination.dst);
     } else if (old != 0 && xb_kind(old) != XB_IS_HOP) {

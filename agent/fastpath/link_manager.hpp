@@ -67,7 +67,7 @@ private:
     dataplane::Pins pins_;
     ObstacleMonitor obstacle_monitor_;
     LinkInspector inspector_;
-    kernel::Neighbours neighbours_;
+    kernel::NeighbourCache neighbours_;
 
     std::map<std::uint32_t, ManagedLink> managed_;
     std::vector<Obstacle> shared_obstacles_;

@@ -7,7 +7,7 @@
 
 namespace xbabel::kernel {
 
-Neighbours::Neighbours(MacHandler listener)
+NeighbourCache::NeighbourCache(MacHandler listener)
     : listener_(std::move(listener)), events_(NETLINK_ROUTE, {RTNLGRP_NEIGH}) {
     if (const netlink::Outcome outcome = read_all(table_); !outcome) {
         throw std::system_error(outcome.error, std::generic_category(),
@@ -15,7 +15,7 @@ Neighbours::Neighbours(MacHandler listener)
     }
 }
 
-auto Neighbours::parse(const nlmsghdr& message)
+auto NeighbourCache::parse(const nlmsghdr& message)
     -> std::optional<std::pair<OnLink, std::optional<CachedMac>>> {
     if (message.nlmsg_type != RTM_NEWNEIGH && message.nlmsg_type != RTM_DELNEIGH) return std::nullopt;
     const auto header = netlink::header_of<ndmsg>(message);
@@ -38,7 +38,7 @@ auto Neighbours::parse(const nlmsghdr& message)
         {key, CachedMac{netlink::value_of<net::MacAddress>(mac), header.ndm_state == NUD_STALE && !owned}}};
 }
 
-netlink::Outcome Neighbours::read_all(Cache& table) {
+netlink::Outcome NeighbourCache::read_all(Macs& table) {
     const auto collect = [&](const nlmsghdr& message) {
         const auto parsed = parse(message);
         if (parsed && parsed->second) table[parsed->first] = *parsed->second;
@@ -46,7 +46,7 @@ netlink::Outcome Neighbours::read_all(Cache& table) {
     return requests_.dump(netlink::Message(RTM_GETNEIGH, 0, ndmsg{}), collect, [&] { table.clear(); });
 }
 
-void Neighbours::set(const OnLink& key, const std::optional<CachedMac>& entry) {
+void NeighbourCache::set(const OnLink& key, const std::optional<CachedMac>& entry) {
     if (!entry) {
         if (table_.erase(key) != 0) listener_(key.first, key.second, std::nullopt);
         return;
@@ -58,8 +58,8 @@ void Neighbours::set(const OnLink& key, const std::optional<CachedMac>& entry) {
 }
 
 // If the dump fails, what it did not list is forgotten, which leaves that traffic to the kernel.
-void Neighbours::resync() {
-    Cache current;
+void NeighbourCache::resync() {
+    Macs current;
     out_of_step_ = !read_all(current);
     ++resyncs_;
     std::vector<OnLink> gone;
@@ -70,7 +70,7 @@ void Neighbours::resync() {
     for (const auto& [key, entry] : current) set(key, entry);
 }
 
-bool Neighbours::process() {
+bool NeighbourCache::process() {
     const auto progress = events_.read([this](const nlmsghdr& message) {
         if (const auto parsed = parse(message)) set(parsed->first, parsed->second);
     });
@@ -78,7 +78,7 @@ bool Neighbours::process() {
     return progress.more;
 }
 
-void Neighbours::replay(std::uint32_t ifindex) const {
+void NeighbourCache::replay(std::uint32_t ifindex) const {
     for (auto each = table_.lower_bound({ifindex, net::Address(net::Family::ipv4)});
          each != table_.end() && each->first.first == ifindex; ++each) {
         listener_(ifindex, each->first.second, each->second.mac);
@@ -86,17 +86,17 @@ void Neighbours::replay(std::uint32_t ifindex) const {
 }
 
 // Only a stale entry needs probing, and NTF_USE would turn a permanent entry into a dynamic one.
-void Neighbours::mark_used(std::uint32_t ifindex, const net::Address& address) {
+void NeighbourCache::mark_used(std::uint32_t ifindex, const net::Address& address) {
     const auto found = table_.find({ifindex, address});
     if (found != table_.end() && found->second.stale) use(found->first, 0);
 }
 
-void Neighbours::resolve(std::uint32_t ifindex, const net::Address& address) {
+void NeighbourCache::resolve(std::uint32_t ifindex, const net::Address& address) {
     use({ifindex, address}, NLM_F_CREATE | NLM_F_EXCL);
 }
 
 // A refusal means that the entry or its link changed meanwhile, and an event for that is on its way.
-void Neighbours::use(const OnLink& key, int flags) {
+void NeighbourCache::use(const OnLink& key, int flags) {
     const ndmsg header{.ndm_family = netlink::af_of(key.second.family()),
                        .ndm_ifindex = static_cast<int>(key.first),
                        .ndm_flags = NTF_USE};

@@ -72,11 +72,11 @@ struct Route {
 // The order of RFC 9079 §4, after the kernel's local table: destination, source, metric, origin.
 bool is_preferred(const Route& a, const Route& b);
 
-struct SourceEntry {
+struct SourceAction {
     net::Prefix src;
     Action action;
 
-    friend auto operator<=>(const SourceEntry&, const SourceEntry&) = default;
+    friend auto operator<=>(const SourceAction&, const SourceAction&) = default;
 };
 
 // The whole decision for packets whose longest matching destination is `dst`: the longest match in `sources`,
@@ -84,7 +84,7 @@ struct SourceEntry {
 // exactly one entry. It is empty when the destination has left the FIB.
 struct Destination {
     net::Prefix dst;
-    std::vector<SourceEntry> sources;
+    std::vector<SourceAction> sources;
 
     friend bool operator==(const Destination&, const Destination&) = default;
 };

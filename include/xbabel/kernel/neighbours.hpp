@@ -8,14 +8,14 @@
 
 namespace xbabel::kernel {
 
-class Neighbours {
+class NeighbourCache {
 public:
     // Without a MAC, the kernel would no longer send to this neighbour without asking first.
     using MacHandler =
         std::function<void(std::uint32_t ifindex, const net::Address&, std::optional<net::MacAddress>)>;
 
     // Reads the current tables without calling `listener`. Throws std::system_error.
-    explicit Neighbours(MacHandler listener);
+    explicit NeighbourCache(MacHandler listener);
 
     int fd() const { return events_.fd(); }
     // True if more events are waiting.
@@ -37,10 +37,10 @@ private:
         net::MacAddress mac{};
         bool stale = false;
     };
-    using Cache = std::map<OnLink, CachedMac>;
+    using Macs = std::map<OnLink, CachedMac>;
 
     static std::optional<std::pair<OnLink, std::optional<CachedMac>>> parse(const nlmsghdr& message);
-    netlink::Outcome read_all(Cache& table);
+    netlink::Outcome read_all(Macs& table);
     void set(const OnLink& key, const std::optional<CachedMac>& entry);
     void resync();
     void use(const OnLink& key, int flags);
@@ -48,7 +48,7 @@ private:
     MacHandler listener_;
     netlink::EventSocket events_;
     netlink::RequestSocket requests_;
-    Cache table_;
+    Macs table_;
     bool out_of_step_ = false;
     std::uint64_t resyncs_ = 0;
 };
