@@ -1,4 +1,4 @@
-// Writes a permit into the table. Only the agent frees a way, so a permit is never taken from another flow.
+// Writes a permit into the table. Only the agent frees one, so it is never taken from another flow.
 #pragma once
 
 #include "permits.h"
@@ -48,6 +48,37 @@ static __always_inline void write_permit(enum XbFamily family, const struct Arri
     details->mtu = departure->mtu;
 }
 
+// One more than the position of a free permit, or zero.
+static __always_inline __u64 take_position(struct XbFlowState* table) {
+    const __u64 taken = READ_ONCE(table->ring_taken);
+    if (taken != READ_ONCE(table->ring_given)) {
+        const __u32* ring = (const __u32*)details_at(table, flow_capacity());
+        // The exchange also orders this read after the agent's write. The ring has room for every position,
+        // so the agent cannot lap it.
+        if (__sync_val_compare_and_swap(&table->ring_taken, taken, taken + 1) != taken) return 0;
+        return (__u64)READ_ONCE(ring[within_capacity(taken)]) + 1;
+    }
+    const __u64 fresh = READ_ONCE(table->fresh_taken);
+    return fresh < flow_capacity() &&
+                   __sync_val_compare_and_swap(&table->fresh_taken, fresh, fresh + 1) == fresh
+               ? fresh + 1
+               : 0;
+}
+
+static __always_inline bool has_free_way(const struct XbBucket* bucket) {
+    __s64 any_below_one = 0;
+#pragma unroll
+    for (int way = 0; way < XB_WAYS; way++) any_below_one |= (__s64)READ_ONCE(bucket->ways[way]) - 1;
+    return any_below_one < 0;
+}
+
+// If another CPU has taken the last way, nothing leads to the permit, and the agent frees it as an idle one.
+static __always_inline void enter_in_bucket(struct XbBucket* bucket, __u32 value) {
+    for (int way = 0; way < XB_WAYS && __sync_val_compare_and_swap(&bucket->ways[way], 0, value) != 0;
+         way++) {
+    }
+}
+
 struct Grant {
     enum XbLesson lesson;
     bool begun;         // the permit is new, or the flow has carried another XB_BYTES_A_LEASE
@@ -62,12 +93,12 @@ static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowSta
     const struct Grant refused = {XB_NO_ROOM};
     const __u64 hash = xb_flow_hash(family, &note->arrival.tuple, table->seed);
     struct XbBucket* bucket = bucket_of(table, hash);
-    __u64 way = find_way(bucket, xb_flow_tag(hash));
-    const bool is_new = way == XB_WAYS;
-    if (is_new) way = find_way(bucket, 0);
-    if (way == XB_WAYS) return refused;
+    __u64 found = search_bucket(table, hash);
+    const bool is_new = !found;
+    if (is_new && has_free_way(bucket)) found = take_position(table);
+    if (!found) return refused;
 
-    const __u64 position = position_of(hash, way);
+    const __u64 position = within_capacity(found - 1);
     struct XbPermit* permit = permit_at(table, position);
     struct XbPermitDetails* details = details_at(table, position);
     const __u64 busy = xb_validity(XB_BUSY, 0);
@@ -84,7 +115,6 @@ static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowSta
     details->earlier_packets = is_new ? 0 : details->earlier_packets + permit->packets;
     details->earlier_bytes = is_new ? 0 : earlier + permit->bytes;
     permit->packets = permit->bytes = 0;
-    bucket->tags[position % XB_WAYS] = xb_flow_tag(hash);
     const bool mark_changed = !is_new && details->seen_mark != departure->connection_mark;
     const bool waits = (departure->flags & XB_HAS_ENTRY) &&
                        (is_new || mark_changed || details->seen_generation != note->generation);
@@ -92,6 +122,7 @@ static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowSta
     details->seen_generation = note->generation;
     __sync_lock_test_and_set(&permit->validity,
                              xb_validity(waits ? XB_REVOKED : note->generation, departure->lease_end));
+    if (is_new) enter_in_bucket(bucket, xb_flow_tag(hash, flow_capacity()) | position);
     return (struct Grant){waits ? XB_WAITING : XB_GRANTED,
                           is_new || (earlier ^ details->earlier_bytes) >= XB_BYTES_A_LEASE, mark_changed};
 }

@@ -182,17 +182,19 @@ static __always_inline enum XbLesson learn(enum XbFamily family, const struct __
 // The note may be left from an earlier packet that had the same address, so the two are compared first.
 static __always_inline void read_note(enum XbFamily family, const struct __sk_buff* skb,
                                       const struct sk_buff* packet, const struct Note* note) {
-    const __u32 indexes[] = {note->arrival.ingress, skb->ifindex};
-    const struct XbFlowPort* ingress = bpf_map_lookup_elem(&xb_flow_ports, &indexes[0]);
-    const struct XbFlowPort* egress = bpf_map_lookup_elem(&xb_flow_ports, &indexes[1]);
     struct XbFlowState* table = flow_table();
-    if (!ingress || !egress || !table || skb->ingress_ifindex != note->arrival.ingress) return;
-    const void* ip = (const void*)(long)skb->data + egress->link_header;
+    const __u64 link_header = skb->len - note->length;
+    if (!table || (link_header != 0 && link_header != ETH_HLEN) ||
+        skb->ingress_ifindex != note->arrival.ingress)
+        return;
+    const void* ip = (const void*)(long)skb->data;
+    if (link_header != 0) ip += ETH_HLEN;
+    OPAQUE(ip);
     const void* end = (const void*)(long)skb->data_end;
     if (skb->protocol != bpf_htons(family == XB_IPV4 ? ETH_P_IP : ETH_P_IPV6) ||
-        ip + header_size(family) + sizeof(struct udphdr) > end ||
-        check_header(family, ip, skb->len - egress->link_header) || length_of(family, ip) != note->length ||
-        protocol_of(family, ip) != note->arrival.tuple.protocol || classify(family, ip, end) != note->kind) {
+        ip + header_size(family) + sizeof(struct udphdr) > end || check_header(family, ip, note->length) ||
+        length_of(family, ip) != note->length || protocol_of(family, ip) != note->arrival.tuple.protocol ||
+        classify(family, ip, end) != note->kind) {
         return;
     }
     struct Departure departure = {
@@ -203,27 +205,36 @@ static __always_inline void read_note(enum XbFamily family, const struct __sk_bu
         return;
     }
     if (note->generation != READ_ONCE(table->generation) || !is_approved(table)) return;
+    const __u32 indexes[] = {note->arrival.ingress, skb->ifindex};
+    const struct XbFlowPort* ingress = bpf_map_lookup_elem(&xb_flow_ports, &indexes[0]);
+    const struct XbFlowPort* egress = bpf_map_lookup_elem(&xb_flow_ports, &indexes[1]);
+    if (!ingress || !egress) return;
     const __u32 lesson = learn(family, skb, packet, ip, table, note,
                                ingress->arriving_blockers & egress->leaving_blockers, &departure);
     __u64* count = bpf_map_lookup_elem(&xb_lessons, &lesson);
     if (count) ++*count;
 }
 
-SEC("tc")
-int xbabel_learner(struct __sk_buff* skb) {
+// A function of its own, so that packets without a note do not pay for its stack frame.
+__noinline int take_note(struct __sk_buff* skb) {
     struct Note* note = note_of_this_cpu();
-    if (UNLIKELY(!note)) return TC_ACT_UNSPEC;
-    const __u64 packet = READ_ONCE(note->packet);
-    if (LIKELY(packet != (__u64)skb)) return TC_ACT_UNSPEC;
-    // Read again, as a number: the compiler knows that it equals `skb`, whose fields the verifier rewrites.
-    const struct sk_buff* kernel_packet = (const void*)READ_ONCE(note->packet);
+    if (!note) return TC_ACT_UNSPEC;
+    const struct sk_buff* packet = (const void*)note->packet;
     note->packet = 0;
     if (note->arrival.tuple.family == XB_IPV4) {
-        read_note(XB_IPV4, skb, kernel_packet, note);
+        read_note(XB_IPV4, skb, packet, note);
     } else {
-        read_note(XB_IPV6, skb, kernel_packet, note);
+        read_note(XB_IPV6, skb, packet, note);
     }
     return TC_ACT_UNSPEC;
+}
+
+SEC("tc")
+int xbabel_learner(struct __sk_buff* skb) {
+    const struct Note* note = note_of_this_cpu();
+    __u64 packet = (__u64)skb;
+    OPAQUE(packet);  // or the compiler might pass on the note's copy, which is only a number to the verifier
+    return LIKELY(!note || note->packet != packet) ? TC_ACT_UNSPEC : take_note(skb);
 }
 
 // Never attached. The agent runs it to read the kernel's clock and nftables' cursor, and to tell the ingress

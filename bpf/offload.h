@@ -32,18 +32,19 @@ struct Offload {
 
 enum { CANDIDATE_TAG = 0xfff0, CANDIDATE_COUNT = 0x000f };
 
-static __always_inline __u16* counter_of(struct XbBucket* bucket, __u64 hash) {
-    return &bucket->candidates[hash >> 32 & (XB_WAYS - 1)];
+static __always_inline __u16* counter_of(struct XbFlowState* table, __u64 hash) {
+    return &table->candidates[hash >> 32 & (XB_CANDIDATES - 1)];
 }
 
 // True for every XB_PACKETS_TO_LEARN packets of a flow. Flows that share a counter take it from each other
-// only by chance, or each would keep resetting the other's count.
-static __always_inline bool count_candidate(struct XbBucket* bucket, __u64 hash) {
-    __u16* counter = counter_of(bucket, hash);
-    const __u16 own = hash >> 32 & CANDIDATE_TAG;
+// only by chance, and less often as the count rises, or each would keep resetting the other's count.
+static __always_inline bool count_candidate(struct XbFlowState* table, __u64 hash) {
+    __u16* counter = counter_of(table, hash);
+    const __u16 own = hash >> 16 & CANDIDATE_TAG;
     const __u16 seen = READ_ONCE(*counter);
     if ((seen & CANDIDATE_TAG) != own) {
-        if ((seen & CANDIDATE_COUNT) == 0 || bpf_get_prandom_u32() % 4 == 0) *counter = own | 1;
+        const __u32 count = seen & CANDIDATE_COUNT;
+        if (count == 0 || bpf_get_prandom_u32() % (4 * count) == 0) *counter = own | 1;
         return false;
     }
     const bool enough = (seen & CANDIDATE_COUNT) >= XB_PACKETS_TO_LEARN - 1;
@@ -55,8 +56,8 @@ static __always_inline bool count_candidate(struct XbBucket* bucket, __u64 hash)
 static __always_inline void forget_flow(enum XbFamily family, struct XbFlowState* table,
                                         const struct XbTuple* tuple) {
     const __u64 hash = xb_flow_hash(family, tuple, table->seed);
-    __u16* counter = counter_of(bucket_of(table, hash), hash);
-    if ((READ_ONCE(*counter) & CANDIDATE_TAG) == (hash >> 32 & CANDIDATE_TAG)) *counter = 0;
+    __u16* counter = counter_of(table, hash);
+    if ((READ_ONCE(*counter) & CANDIDATE_TAG) == (hash >> 16 & CANDIDATE_TAG)) *counter = 0;
     end_permit(family, table, tuple, XB_CLOSED);
 }
 
@@ -80,10 +81,9 @@ static __always_inline bool find_permit(enum XbHook hook, enum XbFamily family, 
                                         __u32 generation, const struct Arrival* arrival,
                                         struct Offload* offload) {
     const __u64 hash = xb_flow_hash(family, &arrival->tuple, table->seed);
-    struct XbBucket* bucket = bucket_of(table, hash);
-    const __u64 way = find_way(bucket, xb_flow_tag(hash));
-    if (way != XB_WAYS) {
-        const __u64 position = position_of(hash, way);
+    const __u64 found = search_bucket(table, hash);
+    if (found) {
+        const __u64 position = within_capacity(found - 1);
         struct XbPermit* permit = permit_at(table, position);
         const struct XbPermitDetails* details = details_at(table, position);
         const __u64 validity = READ_ONCE(permit->validity);
@@ -105,7 +105,7 @@ static __always_inline bool find_permit(enum XbHook hook, enum XbFamily family, 
         }
     }
     // What XDP hands over, tc sees next.
-    if (hook == XB_TC) offload->wants_note = count_candidate(bucket, hash);
+    if (hook == XB_TC) offload->wants_note = count_candidate(table, hash);
     return false;
 }
 

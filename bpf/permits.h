@@ -51,10 +51,11 @@ static __always_inline struct XbBucket* bucket_of(struct XbFlowState* table, __u
     return (struct XbBucket*)(table + 1) + (hash & (flow_buckets - 1));
 }
 
-static __always_inline __u64 position_of(__u64 hash, __u64 way) {
-    __u64 position = hash * XB_WAYS + way;
+static __always_inline __u64 flow_capacity(void) { return flow_buckets * XB_WAYS; }
+
+static __always_inline __u64 within_capacity(__u64 position) {
     OPAQUE(position);  // the verifier needs the mask, even where the compiler can do without
-    return position & (flow_buckets * XB_WAYS - 1);
+    return position & (flow_capacity() - 1);
 }
 
 static __always_inline struct XbPermit* permit_at(struct XbFlowState* table, __u64 position) {
@@ -62,27 +63,24 @@ static __always_inline struct XbPermit* permit_at(struct XbFlowState* table, __u
 }
 
 static __always_inline struct XbPermitDetails* details_at(struct XbFlowState* table, __u64 position) {
-    return (struct XbPermitDetails*)permit_at(table, flow_buckets * XB_WAYS) + position;
+    return (struct XbPermitDetails*)permit_at(table, flow_capacity()) + position;
 }
 
-// The top bit of each 16-bit lane of `word` that is zero.
-static __always_inline __u64 zero_lanes(__u64 word) {
-    const __u64 low_bits = 0x7fff7fff7fff7fffULL;
-    return ~(((word & low_bits) + low_bits) | word | low_bits);
-}
-
-// A way that has this tag, or XB_WAYS. It compares four tags at a time, as a branch for each would often be
-// mispredicted.
-static __always_inline __u64 find_way(const struct XbBucket* bucket, __u64 tag) {
-    const __u64* words = (const __u64*)bucket->tags;
-    const __u64 pattern = tag * 0x0001000100010001ULL;
-    const __u64 found =
-        zero_lanes(READ_ONCE(words[0]) ^ pattern) >> 15 | zero_lanes(READ_ONCE(words[1]) ^ pattern) >> 11;
-    if (found == 0) return XB_WAYS;
-    // The lowest bit is 16 * lane + 4 * word. Multiplying by it shifts that way's number into the top four
-    // bits.
-    const __u64 way = (found & -found) * 0x0400150026003700ULL >> 60 & (XB_WAYS - 1);
-    return __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? way ^ 3 : way;
+// One more than the position of the permit that has this hash's tag, or zero. It looks at every way without a
+// branch, which would often be mispredicted.
+static __always_inline __u64 search_bucket(struct XbFlowState* table, __u64 hash) {
+    const struct XbBucket* bucket = bucket_of(table, hash);
+    const __u64 capacity = flow_capacity();
+    const __u64 tag = xb_flow_tag(hash, capacity);
+    __u64 found = 0;
+#pragma unroll
+    for (int way = 0; way < XB_WAYS; way++) {
+        // Only with the same tag is what remains a position, and so below the capacity.
+        __s64 below = (READ_ONCE(bucket->ways[way]) ^ tag) - capacity;
+        OPAQUE(below);
+        found |= below & below >> 63;
+    }
+    return found != 0 ? found + capacity + 1 : 0;
 }
 
 // nftables flips its cursor inside each commit, so this fails before `nft` has returned, and long before the
@@ -120,9 +118,9 @@ static __always_inline __u32 tuple_difference(enum XbFamily family, const struct
 static __always_inline void end_permit(enum XbFamily family, struct XbFlowState* table,
                                        const struct XbTuple* tuple, enum XbGeneration how) {
     const __u64 hash = xb_flow_hash(family, tuple, table->seed);
-    const __u64 way = find_way(bucket_of(table, hash), xb_flow_tag(hash));
-    if (LIKELY(way == XB_WAYS)) return;
-    const __u64 position = position_of(hash, way);
+    const __u64 found = search_bucket(table, hash);
+    if (LIKELY(!found)) return;
+    const __u64 position = within_capacity(found - 1);
     struct XbPermit* permit = permit_at(table, position);
     const __u64 validity = READ_ONCE(permit->validity);
     if (validity >> XB_GENERATION_AT == XB_BUSY || validity == 0) return;

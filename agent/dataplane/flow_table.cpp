@@ -1,7 +1,6 @@
 #include "xbabel/dataplane/flow_table.hpp"
 
 #include <learner.skel.h>
-#include <linux/if_ether.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -21,8 +20,8 @@ static_assert(Approval::refusals_a_family == XB_BLOCKERS);
 
 // A pass over the table takes this many ticks.
 constexpr std::uint32_t expiry_slices = 8;
-// A permit keeps its way and its counters for this many leases after the last, in case the flow resumes.
-constexpr std::uint64_t idle_leases = 2;
+// A permit keeps its place and its counters for this many leases after the last, in case the flow resumes.
+constexpr std::uint64_t idle_leases = 9;
 
 // These are label values of a metric, in the order of XbLesson.
 constexpr std::array<std::string_view, XB_LESSONS> lesson_names = {
@@ -83,7 +82,6 @@ struct FlowTable::Impl {
     std::size_t most_to_relax = 0;
     std::uint32_t generation = XB_FIRST_GENERATION;  // without the cursor's bit
     std::vector<std::uint32_t> interfaces;
-    std::array<std::uint32_t, expiry_slices> used{};
     std::uint32_t next_slice = 0;
 };
 
@@ -109,7 +107,7 @@ FlowTable::Shared FlowTable::shared() const {
 
 int FlowTable::learner() const { return bpf_program__fd(impl_->object->progs.xbabel_learner); }
 int FlowTable::fd() const { return bpf_map__fd(impl_->object->maps.xb_to_relax); }
-std::uint32_t FlowTable::capacity() const { return impl_->permits.buckets() * XB_WAYS; }
+std::uint32_t FlowTable::capacity() const { return impl_->permits.capacity(); }
 bool FlowTable::cursor() const { return (impl_->read_clock().cursor & 1U) != 0; }
 
 // A packet in flight may see a mix of two approvals, but its permit then belongs to the generation that has
@@ -128,8 +126,7 @@ void FlowTable::approve(const Approval& approval) {
     const int ports = bpf_map__fd(impl_->object->maps.xb_flow_ports);
     for (const std::uint32_t index : std::exchange(impl_->interfaces, {})) bpf_map_delete_elem(ports, &index);
     for (const auto& [index, interface] : approval.interfaces) {
-        const XbFlowPort port{interface.arriving, interface.leaving,
-                              static_cast<__u8>(interface.ethernet ? ETH_HLEN : 0)};
+        const XbFlowPort port{interface.arriving, interface.leaving};
         // The map has room for more than the table of ports. An interface that is left out gets no permits.
         if (bpf_map_update_elem(ports, &index, &port, BPF_ANY) == 0) impl_->interfaces.push_back(index);
     }
@@ -156,9 +153,9 @@ std::vector<net::Tuple> FlowTable::tick() {
     const std::uint64_t now = impl_->renew_approval();
     const std::uint32_t slice = impl_->next_slice++ % expiry_slices;
     std::vector<net::Tuple> idle_tcp;
-    impl_->used[slice] = permits.expire(permits.buckets() * slice / expiry_slices,
-                                        permits.buckets() * (slice + 1) / expiry_slices,
-                                        now - idle_leases * permits.state().lease, idle_tcp);
+    const std::uint32_t end = permits.end();
+    permits.expire(end * slice / expiry_slices, end * (slice + 1) / expiry_slices, now,
+                   idle_leases * permits.state().lease, idle_tcp);
     return idle_tcp;
 }
 
@@ -169,15 +166,17 @@ std::vector<net::Tuple> FlowTable::take_entries_to_relax(std::size_t most) {
 }
 
 std::optional<std::uint32_t> FlowTable::list(std::uint32_t from, std::vector<Flow>& flows) const {
-    constexpr std::uint32_t most_buckets = 4096;
+    constexpr std::uint32_t most_positions = 8192;
     constexpr std::size_t enough_flows = 256;
-    const std::uint32_t end = std::min(from + most_buckets, impl_->permits.buckets());
-    for (const std::size_t before = flows.size(); from < end && flows.size() - before < enough_flows; ++from)
-        impl_->permits.list(from, flows);
-    return from < impl_->permits.buckets() ? std::optional(from) : std::nullopt;
+    const std::uint32_t end = std::min(from + most_positions, impl_->permits.end());
+    for (const std::size_t before = flows.size(); from < end && flows.size() - before < enough_flows;
+         ++from) {
+        if (const auto flow = impl_->permits.current_flow(from)) flows.push_back(*flow);
+    }
+    return from < impl_->permits.end() ? std::optional(from) : std::nullopt;
 }
 
-std::uint64_t FlowTable::used() const { return std::reduce(impl_->used.begin(), impl_->used.end()); }
+std::uint64_t FlowTable::used() const { return impl_->permits.used(); }
 
 std::map<std::string_view, std::uint64_t> FlowTable::lessons_of(const FlowTable* table) {
     std::map<std::string_view, std::uint64_t> lessons;

@@ -48,7 +48,8 @@ net::Tuple tuple_of(const XbTuple& stored) {
 
 std::size_t Permits::bytes_for(std::uint32_t buckets) {
     return sizeof(XbFlowState) +
-           buckets * (sizeof(XbBucket) + XB_WAYS * (sizeof(XbPermit) + sizeof(XbPermitDetails)));
+           buckets *
+               (sizeof(XbBucket) + XB_WAYS * (sizeof(XbPermit) + sizeof(XbPermitDetails) + sizeof(__u32)));
 }
 
 Permits::Permits(int map, std::uint32_t buckets) {
@@ -58,6 +59,8 @@ Permits::Permits(int map, std::uint32_t buckets) {
     buckets_ = {reinterpret_cast<XbBucket*>(state_ + 1), buckets};
     permits_ = {reinterpret_cast<XbPermit*>(buckets_.data() + buckets), buckets_.size() * XB_WAYS};
     details_ = {reinterpret_cast<XbPermitDetails*>(permits_.data() + permits_.size()), permits_.size()};
+    ring_ = {reinterpret_cast<__u32*>(details_.data() + details_.size()), permits_.size()};
+    in_ring_.resize(permits_.size());
 }
 
 Permits::~Permits() { munmap(state_, bytes_for(buckets())); }
@@ -83,59 +86,74 @@ Flow Permits::flow_at(std::size_t position) const {
             .bytes = details.earlier_bytes + permit.bytes};
 }
 
+std::uint64_t Permits::hash_of(const net::Tuple& tuple) const {
+    const XbTuple stored = stored_tuple(tuple);
+    return xb_flow_hash(layout_of(tuple.src.family()), &stored, state_->seed);
+}
+
+std::uint32_t Permits::end() const { return static_cast<std::uint32_t>(read_shared(state_->fresh_taken)); }
+
+std::uint64_t Permits::used() const { return end() - (state_->ring_given - read_shared(state_->ring_taken)); }
+
 void Permits::revoke(const net::Tuple& arriving) {
-    const XbTuple stored = stored_tuple(arriving);
-    const __u64 hash = xb_flow_hash(layout_of(arriving.src.family()), &stored, state_->seed);
-    const std::size_t bucket = hash % buckets_.size();
-    for (std::size_t way = 0; way < XB_WAYS; ++way) {
-        if (read_shared(buckets_[bucket].tags[way]) != xb_flow_tag(hash)) continue;
-        const std::size_t position = bucket * XB_WAYS + way;
+    const std::uint64_t hash = hash_of(arriving);
+    for (__u32& way : buckets_[hash % buckets_.size()].ways) {
+        const std::uint32_t position = read_shared(way) ^ xb_flow_tag(hash, capacity());
+        if (position >= capacity()) continue;
         const __u64 validity = read_shared(permits_[position].validity);
         if (generation_in(validity) < XB_FIRST_GENERATION || flow_at(position).arriving != arriving) continue;
         replace_validity(permits_[position], validity, xb_validity(XB_REVOKED, validity));
     }
 }
 
-std::uint32_t Permits::expire(std::uint32_t first, std::uint32_t end, std::uint64_t jiffies,
-                              std::vector<net::Tuple>& idle_tcp) {
-    constexpr unsigned generation_bits = 64 - XB_GENERATION_AT;
-    std::uint32_t in_use = 0;
-    for (std::size_t position = std::size_t{first} * XB_WAYS; position < std::size_t{end} * XB_WAYS;
-         ++position) {
-        __u16& tag = buckets_[position / XB_WAYS].tags[position % XB_WAYS];
-        if (read_shared(tag) == 0) continue;
-        XbPermit& permit = permits_[position];
-        const __u64 validity = read_shared(permit.validity);
-        const bool ended = static_cast<std::int64_t>((jiffies - validity) << generation_bits) > 0;
-        if (!ended || generation_in(validity) == XB_BUSY ||
-            !replace_validity(permit, validity, xb_validity(XB_BUSY, 0))) {
-            ++in_use;
-            continue;
-        }
-        if (permit.protocol == IPPROTO_TCP && (permit.flags & XB_HAS_ENTRY) != 0 &&
-            generation_in(validity) != XB_CLOSED) {
-            idle_tcp.push_back(flow_at(position).leaving.reversed());
-        }
-        publish(tag, 0);
-        publish(permit.validity, 0);
+void Permits::note_taken() {
+    for (const __u64 taken = read_shared(state_->ring_taken); ring_noted_ < taken; ++ring_noted_) {
+        in_ring_[ring_[ring_noted_ % ring_.size()]] = false;
     }
-    return in_use;
 }
 
-void Permits::list(std::uint32_t bucket, std::vector<Flow>& flows) const {
-    const std::uint32_t generation = state_->generation;
-    for (std::size_t way = 0; way < XB_WAYS && generation != 0; ++way) {
-        const std::size_t position = std::size_t{bucket} * XB_WAYS + way;
-        // A second attempt gets past a renewal, which takes less than a microsecond.
-        for (int attempt = 0; attempt < 2 && read_shared(buckets_[bucket].tags[way]) != 0; ++attempt) {
-            const __u64 validity = read_shared(permits_[position].validity);
-            const Flow flow = flow_at(position);
-            if (generation_in(validity) != generation || read_shared(permits_[position].validity) != validity)
-                continue;
-            flows.push_back(flow);
-            break;
-        }
+void Permits::release(std::uint32_t position, const net::Tuple& arriving) {
+    const std::uint64_t hash = hash_of(arriving);
+    for (__u32& way : buckets_[hash % buckets_.size()].ways) {
+        if (read_shared(way) == (xb_flow_tag(hash, capacity()) | position)) publish(way, 0);
     }
+    publish(permits_[position].validity, 0);
+    in_ring_[position] = true;
+    ring_[state_->ring_given % ring_.size()] = position;
+    publish(state_->ring_given, state_->ring_given + 1);
+}
+
+void Permits::expire(std::uint32_t first, std::uint32_t end, std::uint64_t now, std::uint64_t patience,
+                     std::vector<net::Tuple>& idle_tcp) {
+    constexpr unsigned generation_bits = 64 - XB_GENERATION_AT;
+    note_taken();
+    for (std::uint32_t position = first; position < end; ++position) {
+        if (in_ring_[position]) continue;
+        XbPermit& permit = permits_[position];
+        const __u64 validity = read_shared(permit.validity);
+        const std::uint64_t limit = generation_in(validity) == XB_CLOSED ? now : now - patience;
+        const bool ended = static_cast<std::int64_t>((limit - validity) << generation_bits) > 0;
+        // The learner may just have taken a permit that still looks free.
+        if (!ended || validity == 0 || generation_in(validity) == XB_BUSY ||
+            !replace_validity(permit, validity, xb_validity(XB_BUSY, 0)))
+            continue;
+        const Flow flow = flow_at(position);
+        if (permit.protocol == IPPROTO_TCP && (permit.flags & XB_HAS_ENTRY) != 0 &&
+            generation_in(validity) != XB_CLOSED)
+            idle_tcp.push_back(flow.leaving.reversed());
+        release(position, flow.arriving);
+    }
+}
+
+// A second attempt gets past a renewal, which takes less than a microsecond.
+std::optional<Flow> Permits::current_flow(std::uint32_t position) const {
+    for (int attempt = 0; attempt < 2 && state_->generation != 0; ++attempt) {
+        const __u64 validity = read_shared(permits_[position].validity);
+        if (generation_in(validity) != state_->generation) continue;
+        const Flow flow = flow_at(position);
+        if (read_shared(permits_[position].validity) == validity) return flow;
+    }
+    return std::nullopt;
 }
 
 }  // namespace xbabel::dataplane

@@ -23,20 +23,32 @@ public:
     std::uint32_t buckets() const { return static_cast<std::uint32_t>(buckets_.size()); }
 
     void revoke(const net::Tuple& arriving);
-    // Frees the ways of these buckets whose lease ended before `jiffies`, and returns how many stay in use.
-    // `idle_tcp` is as FlowTable::tick() describes it.
-    std::uint32_t expire(std::uint32_t first, std::uint32_t end, std::uint64_t jiffies,
-                         std::vector<net::Tuple>& idle_tcp);
-    // Those of the present generation.
-    void list(std::uint32_t bucket, std::vector<Flow>& flows) const;
+    // Frees the permits in this range of positions whose lease ended `patience` jiffies ago, and those of
+    // closed
+    // flows sooner. `idle_tcp` is as FlowTable::tick() describes it.
+    void expire(std::uint32_t first, std::uint32_t end, std::uint64_t now, std::uint64_t patience,
+                std::vector<net::Tuple>& idle_tcp);
+    // Nothing unless there is a permit of the present generation.
+    std::optional<Flow> current_flow(std::uint32_t position) const;
+    std::uint32_t capacity() const { return static_cast<std::uint32_t>(permits_.size()); }
+    // No permit has ever been at this position or beyond.
+    std::uint32_t end() const;
+    std::uint64_t used() const;
 
 private:
     Flow flow_at(std::size_t position) const;
+    std::uint64_t hash_of(const net::Tuple& tuple) const;
+    void note_taken();
+    void release(std::uint32_t position, const net::Tuple& arriving);
 
     XbFlowState* state_ = nullptr;
     std::span<XbBucket> buckets_;
     std::span<XbPermit> permits_;
     std::span<XbPermitDetails> details_;
+    std::span<__u32> ring_;
+    // Spares expire() a look at the permits that are waiting in the ring.
+    std::vector<bool> in_ring_;
+    std::uint64_t ring_noted_ = 0;
 };
 
 }  // namespace xbabel::dataplane

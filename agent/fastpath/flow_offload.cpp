@@ -26,9 +26,8 @@ std::vector<OffloadLink> offload_links(const kernel::Links& links, const config:
     for (const auto& [index, link] : links.all()) {
         if (link.loopback || link.master != 0) continue;
         const config::Interface* named = config.find_interface(link.name);
-        found.push_back({{index, link.name},
-                         link.mac.has_value(),
-                         named != nullptr && named->dataplane.mode != dataplane::Mode::off});
+        found.push_back(
+            {{index, link.name}, named != nullptr && named->dataplane.mode != dataplane::Mode::off});
     }
     return found;
 }

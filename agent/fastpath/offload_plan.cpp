@@ -80,7 +80,7 @@ dataplane::Approval JudgedRules::approval() const {
                                  .ipv6_needs_entry = judgement.ipv6.uses_conntrack,
                                  .required_mark = required_mark};
     for (const OffloadLink& link : links) {
-        if (link.listed) approval.interfaces[link.interface.index].ethernet = link.ethernet;
+        if (link.listed) approval.interfaces.try_emplace(link.interface.index);
     }
     for (const net::Family family : offloaded_families) {
         std::size_t number = family == net::Family::ipv4 ? 0 : dataplane::Approval::refusals_a_family;

@@ -9,7 +9,6 @@ namespace xbabel::fastpath {
 
 struct OffloadLink {
     firewall::Interface interface;
-    bool ethernet = true;
     bool listed = false;  // in the configuration, so that it gets programs
 
     friend bool operator==(const OffloadLink&, const OffloadLink&) = default;

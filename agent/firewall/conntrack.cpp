@@ -71,6 +71,30 @@ bool has_shortened_timeout(const nlmsghdr& entry, const TcpTimeouts& timeouts) {
            timeouts.shortened < timeouts.established;
 }
 
+// A classic BPF program. It drops the event of an entry that has expired, which has no CTA_TIMEOUT, and that
+// of a TCP entry in any state but ESTABLISHED, which has no permit.
+std::vector<sock_filter> deletion_filter() {
+    constexpr std::uint32_t keep = ~0U;
+    std::vector<sock_filter> code;
+    // With a place in the message in the accumulator, this leaves that of the attribute there, or returns.
+    const auto find = [&](int how, std::uint32_t attribute, std::uint32_t verdict_if_absent) {
+        code.insert(code.end(), {BPF_STMT(BPF_LDX | BPF_IMM, attribute),
+                                 BPF_STMT(BPF_LD | BPF_ABS, static_cast<std::uint32_t>(SKF_AD_OFF + how)),
+                                 BPF_JUMP(BPF_JMP | BPF_JEQ, 0, 0, 1), BPF_STMT(BPF_RET, verdict_if_absent)});
+    };
+    const sock_filter first_attribute = BPF_STMT(BPF_LD | BPF_IMM, NLMSG_SPACE(sizeof(nfgenmsg)));
+    code.push_back(first_attribute);
+    find(SKF_AD_NLATTR, CTA_TIMEOUT, 0);
+    code.push_back(first_attribute);
+    find(SKF_AD_NLATTR, CTA_PROTOINFO, keep);
+    find(SKF_AD_NLATTR_NEST, CTA_PROTOINFO_TCP, keep);
+    find(SKF_AD_NLATTR_NEST, CTA_PROTOINFO_TCP_STATE, keep);
+    code.insert(code.end(), {BPF_STMT(BPF_MISC | BPF_TAX, 0), BPF_STMT(BPF_LD | BPF_B | BPF_IND, NLA_HDRLEN),
+                             BPF_JUMP(BPF_JMP | BPF_JEQ, TCP_CONNTRACK_ESTABLISHED, 0, 1),
+                             BPF_STMT(BPF_RET, keep), BPF_STMT(BPF_RET, 0)});
+    return code;
+}
+
 }  // namespace
 
 void ConntrackEditor::relax(const net::Tuple& tuple) {
@@ -100,18 +124,10 @@ void ConntrackEditor::restore_all_timeouts(const TcpTimeouts& timeouts) {
 }
 
 ConntrackDeletions::ConntrackDeletions() : events_(NETLINK_NETFILTER, {}, deletion_buffer_bytes) {
-    // The event of an entry that has expired has no CTA_TIMEOUT. Without the filter, such events are only
-    // wasted.
-    std::array<sock_filter, 6> has_time_left = {{
-        BPF_STMT(BPF_LD | BPF_IMM, NLMSG_SPACE(sizeof(nfgenmsg))),
-        BPF_STMT(BPF_LDX | BPF_IMM, CTA_TIMEOUT),
-        BPF_STMT(BPF_LD | BPF_ABS, static_cast<std::uint32_t>(SKF_AD_OFF + SKF_AD_NLATTR)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ, 0, 0, 1),
-        BPF_STMT(BPF_RET, 0),
-        BPF_STMT(BPF_RET, ~0U),
-    }};
+    std::vector<sock_filter> filter = deletion_filter();
+    // Without the filter, the other events are only wasted.
     net::set_socket_option(fd(), SOL_SOCKET, SO_ATTACH_FILTER,
-                           sock_fprog{has_time_left.size(), has_time_left.data()});
+                           sock_fprog{static_cast<std::uint16_t>(filter.size()), filter.data()});
     events_.join(NFNLGRP_CONNTRACK_DESTROY);
 }
 

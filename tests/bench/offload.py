@@ -45,7 +45,7 @@ GUEST_MODULES = [
     "nf_flow_table_inet",
 ]
 SO_TIMESTAMPNS = 35
-SHORT_ROUNDS = 30  # for each round that was asked for
+SHORT_ROUNDS = 60  # for each round that was asked for
 
 
 def endpoints(version: int, count: int) -> list[tuple[str, str, int]]:
@@ -112,9 +112,11 @@ def lasting_flows(sites: list[Site], version: int, count: int) -> dict[str, Mess
         site.nanoseconds(site.prepare(replies))
     time.sleep(2.1)
     for site in sites:
-        for _ in range(3 if site.agent is None else 40):
+        for _ in range(3 if site.agent is None else 60):
             site.nanoseconds(prepared[site.name])
-    return prepared
+    # In the order in which they were learnt, the permits would be read like an array.
+    random.Random(2).shuffle(outward)
+    return {site.name: site.prepare(outward) for site in sites}
 
 
 def compare(timers: Timers, rounds: int) -> dict[str, list[float]]:
@@ -133,12 +135,12 @@ def row(title: str, costs: dict[str, list[float]], rival: str = "kernel", own: s
 
 
 def timers_of(
-    sites: list[Site], messages: dict[str, Messages], seconds: float = 0, arrive: bool = True
+    sites: list[Site], messages: dict[str, Messages], seconds: float = 0.003, arrive: bool = True
 ) -> Timers:
     def timer(site: Site) -> Callable[[], float]:
         def measure() -> float:
-            if seconds:  # permits that lapsed during the others' turns are learnt again first
-                site.nanoseconds(messages[site.name], seconds if site.agent else 0)
+            # This fills the caches, and relearns the permits that lapsed during the others' turns.
+            site.nanoseconds(messages[site.name], seconds if site.agent or seconds < 1 else 0, arrive)
             return site.nanoseconds(messages[site.name], seconds, arrive)
 
         return measure
@@ -180,18 +182,21 @@ def unaccelerated_rows(rounds: int) -> Iterator[list[str]]:
         timers = timers_of(sites, {site.name: site.prepare(traffic) for site in sites})
         yield row("TCP connections of ten packets", compare(timers, rounds))
 
-        inward = [
-            ("lan", datagram(client, "198.19.1.1", (port, 53))) for client, _, port in endpoints(4, 100)
-        ] * 20
-        outward = {}
+        queries = [
+            ("lan", datagram(client, "198.19.1.1", (port, 53))) for client, _, port in endpoints(4, 1000)
+        ]
+        inward, outward = {site.name: site.prepare(queries) for site in sites}, {}
+        empty = [(bytes(18), b"")] * len(queries)
         for site in routers:
-            site.router.socket(socket.AF_INET).bind(("198.19.1.1", 53))
-            client = site.router.socket(socket.AF_INET)
+            server, client = site.router.socket(socket.AF_INET), site.router.socket(socket.AF_INET)
+            linux.deepen_receive_buffer(server)
+            server.bind(("198.19.1.1", 53))
+            inward[site.name].afterwards = Messages(server, empty).receive
             client.connect((site.wan.ip4, 53))
-            outward[site.name] = Messages(client, [(bytes(18), b"")] * 2000)
-        timers = timers_of(sites, {site.name: site.prepare(inward) for site in sites}, arrive=False)
-        yield row("UDP to the router itself", compare(timers, rounds))
-        yield row("UDP from the router itself", compare(timers_of(routers, outward), rounds))
+            outward[site.name] = Messages(client, empty)
+        timers = timers_of(sites, inward, arrive=False)
+        yield row("UDP to a socket of the router's", compare(timers, rounds))
+        yield row("UDP from one", compare(timers_of(routers, outward), rounds))
     with Lab() as lab:
         sites = [
             sender_only(lab),

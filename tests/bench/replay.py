@@ -4,7 +4,7 @@ import ctypes
 import socket
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from harness import Lab, Port, Xbabel, bpf, packets, wait_until
 
@@ -40,6 +40,7 @@ class Messages:
     """An argument of sendmmsg(2) that is built once. Each message is its data and its socket address."""
 
     def __init__(self, sender: socket.socket, messages: Sequence[tuple[bytes, bytes]]) -> None:
+        self.afterwards: Callable[[], None] = lambda: None  # part of each send()
         self._sender = sender
         self._count = len(messages)
         self._data = ctypes.create_string_buffer(b"".join(name + data for data, name in messages))
@@ -63,6 +64,15 @@ class Messages:
             headers = ctypes.byref(self._headers, _MESSAGE.size * first)
             if _libc.sendmmsg(self._sender.fileno(), headers, count, 0) != count:
                 raise OSError(ctypes.get_errno(), "cannot send")
+        self.afterwards()
+
+    def receive(self) -> None:
+        """Overwrites the messages with as many that wait in the socket."""
+        if (
+            _libc.recvmmsg(self._sender.fileno(), self._headers, self._count, socket.MSG_DONTWAIT, None)
+            != self._count
+        ):
+            raise RuntimeError("the socket did not get every packet")
 
 
 class Site:

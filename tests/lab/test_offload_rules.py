@@ -99,7 +99,7 @@ def test_a_deleted_entry_ends_its_permits(lab):
             each for each in gateway.flows() if port in (each["in"]["dst_port"], each["in"]["src_port"])
         ]
         assert (listed, flow.delivered(10, reply=True)) == ([], 0)
-    flushed.wait_path()
+    wait_fast(flushed, gateway.tcp(4), gateway.tcp(6))
     gateway.conntrack("-F")
     assert (gateway.flows(), flushed.delivered(10, reply=True)) == ([], 0)
 

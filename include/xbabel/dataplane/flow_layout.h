@@ -4,15 +4,17 @@
 // packet of a flow, and how it translated it. For one lease, the fast path does the same to the flow's other
 // packets. The packet after that goes through the kernel again, and so renews the permit.
 //
-// One map value holds an XbFlowState and then three arrays: the buckets, XB_WAYS permits for each bucket, and
-// each permit's details. A packet without a permit touches only its bucket, and an IPv4 packet with one
-// touches one more cache line.
+// One map value holds an XbFlowState and then four arrays: the buckets of a hash table, the permits that
+// these point to, each permit's details, and a ring of the positions that the agent has freed. Permits are
+// handed out from the start of their array, so a table that is mostly empty occupies few pages, and few
+// entries of the TLB.
 #pragma once
 
 #include "xbabel/dataplane/layout.h"
 
 enum XbFlowLimit {
     XB_WAYS = 8,
+    XB_CANDIDATES = 1 << 17,
     XB_BLOCKERS = 16,             // for each family
     XB_PACKETS_TO_LEARN = 8,      // shorter flows are not worth a permit
     XB_BYTES_A_LEASE = 1U << 28,  // a permit is also renewed after this many
@@ -29,10 +31,10 @@ struct XbTuple {
     __u16 padding;
 };
 
+// A way is zero, or holds a permit's position in its low bits and a tag from the hash of its tuple in the
+// others.
 struct XbBucket {
-    __u16 tags[XB_WAYS];  // 16 bits of the hash of each permit's tuple; zero for a free way
-    // Flows without a permit count their packets here: 12 bits of the hash, then a count of 4 bits.
-    __u16 candidates[XB_WAYS];
+    __u32 ways[XB_WAYS];
 };
 
 // A permit's validity is one word, which also tells a reader that the permit changed while it was read:
@@ -42,7 +44,7 @@ struct XbBucket {
 // A generation is a span of time in which the ruleset did not change. Its lowest bit is the value that
 // nftables' own generation cursor has during it. Numbers below XB_FIRST_GENERATION are these states instead.
 enum XbGeneration {
-    XB_REVOKED,  // or not granted yet; with a lease of zero, the way is free
+    XB_REVOKED,  // or not granted yet; with a lease of zero, the permit is free
     XB_CLOSED,   // by SYN, FIN or RST
     XB_BUSY,     // being written
     XB_FIRST_GENERATION = 4,
@@ -112,14 +114,19 @@ struct XbFlowState {
     __u8 needs_entry[XB_FAMILIES];  // the rules use the connection tracker
     __u8 padding[16];
     struct XbBlocker blockers[2 * XB_BLOCKERS];  // IPv4's, then IPv6's
+    // These only rise. The learner takes from the ring while it has anything, and otherwise a fresh position.
+    __u64 ring_taken;
+    __u64 ring_given;
+    __u64 fresh_taken;
+    __u8 more_padding[40];
+    // Flows without a permit count their packets here: 12 bits of the hash, then a count of 4 bits.
+    __u16 candidates[XB_CANDIDATES];
 };
 
 // What the learner knows of an interface. A blocker applies if its bit is set for both interfaces of a flow.
 struct XbFlowPort {
     __u32 arriving_blockers;
     __u32 leaving_blockers;
-    __u8 link_header;  // in bytes
-    __u8 padding[3];
 };
 
 // Why the learner gave a packet no permit, or that it did.
@@ -146,7 +153,7 @@ static inline __u64 xb_mix(__u64 hash, __u32 high, __u32 low) {
     return hash ^ hash >> 32;
 }
 
-// The low bits pick the bucket, the top 16 are the tag, and those below them identify a candidate.
+// The low bits pick the bucket.
 static inline __u64 xb_flow_hash(enum XbFamily family, const struct XbTuple* tuple, __u64 seed) {
     __u64 hash = xb_mix(seed, tuple->src[0], tuple->dst[0]);
     if (family == XB_IPV6) {
@@ -157,13 +164,16 @@ static inline __u64 xb_flow_hash(enum XbFamily family, const struct XbTuple* tup
     return xb_mix(hash, tuple->protocol, (__u32)tuple->src_port << 16 | tuple->dst_port);
 }
 
-static inline __u16 xb_flow_tag(__u64 hash) { return (__u16)(hash >> 48 | 1); }
+// `capacity` is the number of permits, a power of two.
+static inline __u32 xb_flow_tag(__u64 hash, __u32 capacity) {
+    return ((__u32)(hash >> 32) | 1U << 31) & -capacity;
+}
 
 XB_SIZE_IS(struct XbTuple, 40);
 XB_SIZE_IS(struct XbBucket, 32);
 XB_SIZE_IS(struct XbPermit, 64);
 XB_SIZE_IS(struct XbPermitDetails, 128);
 XB_SIZE_IS(struct XbBlocker, 12);
-XB_SIZE_IS(struct XbFlowState, 7 * 64);
-XB_SIZE_IS(struct XbFlowPort, 12);
+XB_SIZE_IS(struct XbFlowState, 8 * 64 + 2 * XB_CANDIDATES);
+XB_SIZE_IS(struct XbFlowPort, 8);
 XB_SIZE_IS(struct XbFlowClock, 32);

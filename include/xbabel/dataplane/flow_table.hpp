@@ -23,7 +23,6 @@ struct Approval {
         bool udp = true;
     };
     struct Interface {
-        bool ethernet = true;
         std::uint32_t arriving = 0;  // a bit for each refusal
         std::uint32_t leaving = 0;
     };
@@ -87,7 +86,6 @@ public:
 
     // Appends the flows of a slice of the table. Returns where to go on, or nothing at the end.
     std::optional<std::uint32_t> list(std::uint32_t from, std::vector<Flow>& flows) const;
-    // At most a second old.
     std::uint64_t used() const;
     // How often the learner came to each result, by a snake_case word. All are zero without a table.
     static std::map<std::string_view, std::uint64_t> lessons_of(const FlowTable* table);

@@ -35,8 +35,8 @@ private:
     netlink::RequestSocket requests_;
 };
 
-// Hears of the entries that are deleted before their time. Those that expire do not wake the agent, as a
-// permit never outlasts its entry's timeout.
+// Hears of the entries that are deleted before their time. Those that expire or close do not wake the agent,
+// as a permit never outlasts its entry's timeout.
 class ConntrackDeletions {
 public:
     using Handler = std::function<void(const net::Tuple& original, const net::Tuple& reply)>;
