@@ -11,6 +11,10 @@ namespace xbabel::babel {
 // Long work proceeds in slices, so that no call takes long. A slice visits this many pairs.
 inline constexpr int slice_size = 2048;
 
+inline constexpr int max_relapses = 6;
+// What works for this long after its probation starts again with a clean record.
+inline constexpr Duration relapse_memory = 10min;
+
 // The router-id and the seqno (RFC 8966 §3.2.2).
 class Identity {
 public:
@@ -46,6 +50,8 @@ public:
     StopStage stage() const { return stage_; }
     // How long neighbours are asked to wait for a successor. Zero unless pausing.
     Duration pause() const { return pause_; }
+    // The interval to promise meanwhile. Neighbours give up when two Hellos are missing, after 2.5 intervals.
+    Duration promised_interval() const { return pause_ * 2 / 5; }
 
 private:
     friend class Shutdown;
@@ -76,6 +82,16 @@ public:
 
     // Between three quarters of the interval and all of it.
     Duration jittered(Duration interval);
+    // The last tick, not after `time`, of a clock with 16 ticks in the interval. Timers that are moved onto
+    // those ticks share one wake-up, however many interfaces there are.
+    Time aligned(Time time, Duration interval) const {
+        return time - (time - started_) % (interval / 16 + 1us);
+    }
+    // How long a link or a route that has failed so many times must work before it displaces another
+    // (RFC 8966 §3.6). By default that is 32 s after one failure, and it doubles up to 17 minutes.
+    Duration probation(int relapses) const {
+        return settings_.smoothing_half_life * (8 << (std::clamp(relapses, 1, max_relapses) - 1));
+    }
     // A value for an Acknowledgment Request.
     std::uint16_t new_opaque() { return ++opaque_; }
     void refuse(Limit limit) { reporter.refuse(limit, settings_.limits, now_); }

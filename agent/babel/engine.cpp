@@ -10,19 +10,31 @@ Router::Engine::Engine(Startup& startup, Time now)
       recovery(context, routes, updates,
                context.settings().router_id &&
                    !(startup.saved && startup.saved->router_id == context.identity.id())),
-      had_state_(startup.saved.has_value()) {
-    if (startup.saved) dormant_ = std::move(startup.saved->interfaces);
-}
+      succession(startup, context, interfaces, routes, updates, selector, hellos, neighbours) {}
 
 void Router::Engine::reconfigure(const Settings& settings) {
     const Filters before = std::exchange(context.settings_, settings).filters;
     const Filters& after = settings.filters;
     if (before.in != after.in || before.install != after.install) scanner.reapply_policy();
-    if (before.out != after.out) updates.dump_everywhere({.retract_hidden = true});
+    if (before.out != after.out) retract_hidden();
     if (before.in == after.in) return;
     // What the old rules denied has not been kept.
     for (auto& [ifindex, interface] : interfaces)
         updates.request(interface, std::nullopt, wire::RouteRequest{});
+}
+
+void Router::Engine::set_capabilities(const Capabilities& capabilities) {
+    const Capabilities before = std::exchange(context.capabilities_, capabilities);
+    if (before != capabilities) scanner.reapply_policy();
+    if (before.forwards_ipv6 != capabilities.forwards_ipv6 ||
+        before.forwards_ipv4 != capabilities.forwards_ipv4)
+        retract_hidden();
+}
+
+void Router::Engine::retract_hidden() {
+    if (!succession.has_started()) return;
+    updates.dump_everywhere({.retract_hidden = true});
+    context.identity.mark_unsaved();
 }
 
 void Router::Engine::set_interface(const SystemLink& link, const InterfaceSettings& settings) {
@@ -37,16 +49,8 @@ void Router::Engine::set_interface(const SystemLink& link, const InterfaceSettin
 void Router::Engine::add_interface(const SystemLink& link, const InterfaceSettings& settings) {
     Interface& interface =
         interfaces.try_emplace(link.ifindex, link, settings, context.entropy()).first->second;
-    HelloSender::start_at(interface, random_seqno(context.entropy()));
     updates.add_interface(interface);
-
-    if (const auto saved = std::ranges::find(dormant_, link.name, &SavedInterface::name);
-        saved != dormant_.end()) {
-        HelloSender::start_at(interface, {saved->hello_seqno});
-        for (const SavedNeighbour& neighbour : saved->neighbours) neighbours.presume(interface, neighbour);
-        dormant_.erase(saved);
-    }
-    HelloSender::introduce_to_all(interface);
+    succession.interface_added(interface);
 }
 
 void Router::Engine::change_interface(Interface& interface, const SystemLink& link,
@@ -72,33 +76,33 @@ void Router::Engine::change_interface(Interface& interface, const SystemLink& li
 }
 
 void Router::Engine::remove_interface(std::uint32_t ifindex) {
-    constexpr std::size_t max_dormant = 64;
     const auto found = interfaces.find(ifindex);
     if (found == interfaces.end()) return;
     Interface& interface = found->second;
-    if (dormant_.size() >= max_dormant) dormant_.erase(dormant_.begin());
-    dormant_.push_back({interface.link().name, interface.hello.seqno().value});
+    succession.interface_removed(interface);
     neighbours.remove_all(interface);
     outbox.discard(ifindex);
     interfaces.erase(found);
 }
 
-// Neighbours may still send this way what an earlier run announced, and announce it back. Unless this run
-// carries on from that one, they are told to stop.
 void Router::Engine::start() {
-    started_ = true;
-    const bool carries_on = routes.has_adopted() || (had_state_ && routes.size() != 0);
-    if (!carries_on) hellos.retract_at_start();
-    if (routes.has_adopted()) scanner.scan_now();
-    for (SavedInterface& interface : dormant_) interface.neighbours.clear();
+    if (succession.has_started()) return;
+    succession.start();
+    scanner.scan_now();
+}
+
+void Router::Engine::receive(const Datagram& datagram) {
+    start();
+    receiver.receive(datagram);
 }
 
 void Router::Engine::advance() {
-    if (!started_) start();
+    start();
     neighbours.advance();
     scanner.advance();
     selector.advance();
     adoption.advance();
+    succession.advance();
     requests.advance();
     recovery.advance(interfaces);
     shutdown.advance();
@@ -118,24 +122,11 @@ void Router::Engine::check_invariants() {
 }
 
 Time Router::Engine::next_deadline() const {
-    if (!started_) return long_ago;
+    if (!succession.has_started()) return long_ago;
     return std::min({neighbours.next_deadline(), adoption.next_deadline(), scanner.next_deadline(),
                      selector.next_deadline(), requests.next_deadline(), recovery.next_deadline(),
                      shutdown.next_deadline(), hellos.next_deadline(), updates.next_deadline(),
                      context.now() + 1h});
-}
-
-SavedState Router::Engine::saved_state() const {
-    SavedState state{context.identity.id(), context.identity.seqno().value, dormant_};
-    for (const auto& [ifindex, interface] : interfaces) {
-        SavedInterface saved{interface.link().name, interface.hello.seqno().value};
-        for (const auto& [address, neighbour] : interface.neighbours) {
-            saved.neighbours.push_back(
-                {address, neighbour->hello_seqno.value, neighbour->rxcost.value, neighbour->txcost.value});
-        }
-        state.interfaces.push_back(std::move(saved));
-    }
-    return state;
 }
 
 }  // namespace xbabel::babel

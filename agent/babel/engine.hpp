@@ -1,6 +1,7 @@
 // The parts of a router, wired together. Each uses only those declared before it.
 #pragma once
 
+#include "lifecycle/succession.hpp"
 #include "receiver.hpp"
 
 namespace xbabel::babel {
@@ -12,9 +13,10 @@ public:
     void reconfigure(const Settings& settings);
     void set_interface(const SystemLink& link, const InterfaceSettings& settings);
     void remove_interface(std::uint32_t ifindex);
+    void set_capabilities(const Capabilities& capabilities);
+    void receive(const Datagram& datagram);
     void advance();
     Time next_deadline() const;
-    SavedState saved_state() const;
 
     Context context;
     InterfaceTable interfaces;
@@ -31,18 +33,16 @@ public:
     NeighbourTable neighbours{context, interfaces, routes, outbox, hellos, scanner};
     Shutdown shutdown{context, interfaces, neighbours, routes, requests, outbox, updates};
     Receiver receiver{context, interfaces, outbox, updates, neighbours, acquisition, scanner, shutdown};
+    Succession succession;
     TableSizes reported_sizes;  // what Router::sizes() last gathered from the tables
 
 private:
     void add_interface(const SystemLink& link, const InterfaceSettings& settings);
     void change_interface(Interface& interface, const SystemLink& link, const InterfaceSettings& settings);
+    void retract_hidden();
     void start();
     void check_invariants();
 
-    // Interfaces that are down, or not yet up: their Hello seqnos carry on when they return.
-    std::vector<SavedInterface> dormant_;
-    bool had_state_;
-    bool started_ = false;
     std::size_t unchecked_turns_ = 0;
 };
 

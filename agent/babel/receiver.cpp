@@ -130,7 +130,8 @@ void Receiver::dispatch(Neighbour& neighbour, const wire::Tlv& tlv) {
     } else if (const auto* ack_request = std::get_if<wire::AckRequest>(&tlv)) {
         outbox_.add_for(interface, neighbour.key.address, wire::Ack{ack_request->opaque});
     } else if (const auto* ack = std::get_if<wire::Ack>(&tlv)) {
-        neighbours_.on_ack(neighbour);
+        neighbours_.on_ack(neighbour, ack->opaque);
+        interface.receipts.acknowledge(neighbour.key.address, ack->opaque);
         interface.pacer.acknowledge(neighbour.key.address, ack->opaque, context_.now());
         shutdown_.on_ack(neighbour, ack->opaque);
     }

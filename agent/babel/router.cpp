@@ -18,9 +18,7 @@ Router::Engine& Router::at(Time now) {
 void Router::reconfigure(const Settings& settings, Time now) { at(now).reconfigure(settings); }
 
 void Router::set_capabilities(const Capabilities& capabilities, Time now) {
-    Engine& engine = at(now);
-    if (std::exchange(engine.context.capabilities_, capabilities) != capabilities)
-        engine.scanner.reapply_policy();
+    at(now).set_capabilities(capabilities);
 }
 
 void Router::set_interface(const SystemLink& link, const InterfaceSettings& settings, Time now) {
@@ -39,14 +37,14 @@ void Router::originate(const net::PrefixPair& pair, const LocalRoute& route, Tim
 }
 
 void Router::withdraw(const net::PrefixPair& pair, Time now) {
-    if (Row* row = at(now).routes.find(pair)) engine_->selector.withdraw(*row);
+    if (PairRow* row = at(now).routes.find(pair)) engine_->selector.withdraw(*row);
 }
 
 void Router::refuse(const net::PrefixPair& pair, Time now) {
-    if (Row* row = at(now).routes.find(pair)) engine_->scanner.refuse(*row);
+    if (PairRow* row = at(now).routes.find(pair)) engine_->scanner.refuse(*row);
 }
 
-void Router::receive(const Datagram& datagram, Time now) { at(now).receiver.receive(datagram); }
+void Router::receive(const Datagram& datagram, Time now) { at(now).receive(datagram); }
 void Router::advance(Time now) { at(now).advance(); }
 Time Router::next_deadline() const { return engine_->next_deadline(); }
 
@@ -57,7 +55,11 @@ bool Router::has_route_changes() const { return engine_->routes.has_changes(); }
 
 std::optional<SavedState> Router::take_state_to_save() {
     if (!engine_->context.identity.take_unsaved()) return std::nullopt;
-    return engine_->saved_state();
+    return engine_->succession.saved_state();
+}
+
+std::vector<AnnouncedChange> Router::take_announced_changes() {
+    return engine_->routes.announced_pairs().take_changes();
 }
 
 std::vector<Packet> Router::take_packets() { return engine_->outbox.take(); }

@@ -13,11 +13,12 @@ struct Wording {
     std::string_view phrase;
 };
 
-// By trace::Outcome.
+// By trace::Judgement.
 constexpr auto outcome_wordings = std::to_array<Wording>({
     {"selected", "is selected"},
     {"not_shorter", "is not shorter than the selected one"},
     {"hysteresis", "is shorter than the selected one, but has not been so for long enough"},
+    {"probation", "is shorter than the selected one, but it or its link is new or has failed lately"},
     {"unfeasible", "is unfeasible, so it could make a loop"},
     {"deferred", "is unfeasible, so the last update stays in force while a new seqno is requested"},
     {"link_down", "is unusable, since the link is down"},
@@ -37,7 +38,7 @@ constexpr auto step_wordings = std::to_array<Wording>({
     {"given_up", "is given up, with no answer from"},
 });
 
-const Wording& wording_of(trace::Outcome outcome) {
+const Wording& wording_of(trace::Judgement outcome) {
     return outcome_wordings.at(static_cast<std::size_t>(outcome));
 }
 const Wording& wording_of(trace::RequestStep step) {
@@ -107,10 +108,10 @@ struct DetailFields {
         return {address_field("peer", event.from), text_field("reason", name_of(event.why))};
     }
     Fields operator()(const trace::CostChanged& event) const {
-        return {address_field("peer", event.neighbour),        number_field("before", event.before.value),
-                number_field("cost", event.cost.value),        number_field("rxcost", event.rxcost.value),
-                number_field("txcost", event.txcost.value),    number_field("reach", event.reach),
-                number_field("rtt_cost", event.rtt_cost.value)};
+        return {address_field("peer", event.neighbour),         number_field("before", event.before.value),
+                number_field("cost", event.cost.value),         number_field("rxcost", event.rxcost.value),
+                number_field("txcost", event.txcost.value),     number_field("reach", event.reach),
+                number_field("rtt_cost", event.rtt_cost.value), number_field("lost", event.lost)};
     }
     Fields operator()(const trace::RouteJudged& event) const {
         return {address_field("peer", event.neighbour),
@@ -156,9 +157,10 @@ struct Sentence {
     }
     std::string operator()(const trace::CostChanged& event) const {
         return fmt::format(
-            "the cost to {} goes from {} to {}: rxcost {}, txcost {}, reach {:04x}, rtt_cost {}",
+            "the cost to {} goes from {} to {}: rxcost {}, txcost {}, reach {:04x}, rtt_cost {}, {} of 64 "
+            "Hellos lost",
             event.neighbour, event.before.value, event.cost.value, event.rxcost.value, event.txcost.value,
-            event.reach, event.rtt_cost.value);
+            event.reach, event.rtt_cost.value, event.lost);
     }
     std::string operator()(const trace::RouteJudged& event) const {
         return fmt::format("the route to {} via {} (metric {}, seqno {}, router-id {}) {}", pair,

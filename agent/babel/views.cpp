@@ -19,7 +19,7 @@ NeighbourView view_of(const Neighbour& neighbour, Time now) {
             .routes = neighbour.routes};
 }
 
-PairView view_of(const Row& row, Time now) {
+PairView view_of(const PairRow& row, Time now) {
     const auto& [pair, state] = row;
     PairView view{.pair = pair,
                   .held = state.status() == PairStatus::held,
@@ -38,7 +38,7 @@ PairView view_of(const Row& row, Time now) {
                                .selected = route.selected,
                                .expires = route.expires_at_all() ? route.expires.at(now) : never});
     }
-    for (const SourceEntry& source : state.sources()) {
+    for (const FeasibilityDistance& source : state.sources()) {
         view.sources.push_back(
             {source.origin, source.best.seqno.value, source.best.metric.value, source.expires.at(now)});
     }
@@ -88,7 +88,7 @@ std::vector<PairView> Router::pairs(const std::optional<net::PrefixPair>& after,
 }
 
 std::optional<PairView> Router::find_pair(const net::PrefixPair& pair) const {
-    const Row* row = engine_->routes.find(pair);
+    const PairRow* row = engine_->routes.find(pair);
     return row == nullptr ? std::nullopt : std::optional(view_of(*row, engine_->context.now()));
 }
 

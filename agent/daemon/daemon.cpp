@@ -7,6 +7,7 @@
 #include <asio/signal_set.hpp>
 #include <csignal>
 
+#include "carrier_poll.hpp"
 #include "reload.hpp"
 #include "rib_sinks.hpp"
 #include "speaker.hpp"
@@ -27,7 +28,6 @@ using namespace std::chrono_literals;
 constexpr std::size_t route_changes_a_turn = 256;
 // How long neighbours are asked to wait for a successor.
 constexpr auto planned_pause = 30s;
-constexpr auto carrier_poll_interval = 20ms;
 
 void set_up_logging(const config::Config& config) {
     if (spdlog::get("xbabel") == nullptr) spdlog::set_default_logger(spdlog::stderr_color_mt("xbabel"));
@@ -60,15 +60,18 @@ public:
     }
 
 private:
-    // Routes reach the kernel before the packets that announce them leave.
+    // The router announces a route in the turn after its change was taken. So changes are taken only when the
+    // RIB can write them at once, and a route is in the kernel before it is announced.
     void turn() {
         router_.advance(Clock::now());
-        for (const babel::RouteChange& change : router_.take_route_changes(route_changes_a_turn)) {
+        const std::size_t room = rib_.has_backlog() ? 0 : route_changes_a_turn;
+        for (const babel::RouteChange& change : router_.take_route_changes(room)) {
             rib_.apply(change);
             service_.route_changed(change.pair);
         }
         rib_.step();
         speaker_.transmit();
+        carrier_poll_.update();
 
         if (lifecycle_.state == RunState::starting && rib_.has_started()) {
             lifecycle_.state = RunState::running;
@@ -95,19 +98,10 @@ private:
         for (const std::uint32_t ifindex : indexes) fast_path_.link_changed(ifindex);
     }
 
-    void poll_carriers() {
-        if (const std::size_t count = router_.sizes().neighbours; count != polled_neighbours_) {
-            polled_neighbours_ = count;
-            polled_links_ = speaker_.links_with_neighbours();
-        }
-        links_changed(links_.poll(polled_links_));
-    }
-
     void tick() {
         speaker_.tick();
         supervisor::alive();
         tracing_.report_unlogged();
-        polled_links_ = speaker_.links_with_neighbours();
         if (options_.watch && config::stamp_of(config_) != stamp_) reload();
     }
 
@@ -198,11 +192,10 @@ private:
         {config_.socket, config_.metrics_listen, config_.metrics_explicit, config_.babeld_listen}};
     Tracing tracing_{router_, *tables_, links_, service_.tracers()};
 
-    std::vector<std::uint32_t> polled_links_;
-    std::size_t polled_neighbours_ = 0;
     asio::steady_timer timer_{loop_};
     net::Ticker ticker_{loop_, 1s, [this] { tick(); }};
-    net::Ticker carrier_ticker_{loop_, carrier_poll_interval, [this] { poll_carriers(); }};
+    CarrierPoll carrier_poll_{loop_, links_, router_,
+                              [this](const auto& indexes) { links_changed(indexes); }};
     net::Watch link_watch_{loop_, links_.fd(), [this] { links_changed(links_.process()); }};
     net::Watch route_watch_{loop_, tables_->fd(), [this] { turn(); }};
     net::Watch packet_watch_{loop_, speaker_.fd(), [this] {

@@ -20,7 +20,8 @@ Speaker::Speaker(const config::Config& config, const kernel::Links& links)
       links_(links),
       state_(config.state_dir),
       socket_(config.babel.port, config.babel.multicast_group),
-      router_({config.babel, state_.load(), std::random_device()()}, Clock::now()) {}
+      announced_(std::filesystem::path(config.state_dir) / "announced"),
+      router_({config.babel, state_.load(), std::random_device()(), {}, announced_.load()}, Clock::now()) {}
 
 void Speaker::reconfigure() {
     router_.reconfigure(config_.babel, Clock::now());
@@ -64,14 +65,6 @@ void Speaker::link_changed(std::uint32_t ifindex) {
                           Clock::now());
 }
 
-std::vector<std::uint32_t> Speaker::links_with_neighbours() const {
-    std::vector<std::uint32_t> indexes;
-    for (const babel::InterfaceView& interface : router_.interfaces()) {
-        if (interface.neighbours > 0) indexes.push_back(interface.link.ifindex);
-    }
-    return indexes;
-}
-
 void Speaker::receive() {
     for (int count = 0; count < packets_a_turn; ++count) {
         const auto datagram = socket_.receive();
@@ -82,6 +75,7 @@ void Speaker::receive() {
 
 void Speaker::transmit() {
     if (const auto state = router_.take_state_to_save()) state_.save(*state);
+    announced_.save(router_.take_announced_changes());
     for (const babel::Packet& packet : router_.take_packets()) send(packet);
     for (const babel::Event& event : router_.take_events()) log(event);
 }

@@ -7,6 +7,7 @@
 #include "log_limit.hpp"
 #include "xbabel/babel/router.hpp"
 #include "xbabel/config/config.hpp"
+#include "xbabel/daemon/announced_file.hpp"
 #include "xbabel/daemon/state_store.hpp"
 #include "xbabel/kernel/links.hpp"
 
@@ -22,8 +23,6 @@ public:
     // Applies the configuration, also for the first time.
     void reconfigure();
     void link_changed(std::uint32_t ifindex);
-    // The interfaces whose loss of carrier must be seen at once.
-    std::vector<std::uint32_t> links_with_neighbours() const;
 
     // Reads a bounded number of packets.
     void receive();
@@ -43,6 +42,7 @@ private:
     const kernel::Links& links_;
     StateStore state_;
     BabelSocket socket_;
+    AnnouncedFile announced_;
     babel::Router router_;
     std::set<std::uint32_t> active_;
     std::map<std::uint32_t, unsigned>

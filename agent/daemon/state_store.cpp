@@ -28,16 +28,23 @@ std::string state_text(const babel::SavedState& state) {
             neighbours.push_back({{"address", neighbour.address.to_string()},
                                   {"hello_seqno", neighbour.hello_seqno},
                                   {"rxcost", neighbour.rxcost},
-                                  {"txcost", neighbour.txcost}});
+                                  {"txcost", neighbour.txcost},
+                                  {"lost", neighbour.lost},
+                                  {"relapses", neighbour.relapses}});
         }
         interfaces.push_back({{"name", net::printable(interface.name)},
                               {"hello_seqno", interface.hello_seqno},
                               {"neighbours", std::move(neighbours)}});
+        if (!interface.timetable) continue;
+        interfaces.back()["hello_time"] =
+            std::chrono::floor<babel::Duration>(interface.timetable->start.time_since_epoch()).count();
+        interfaces.back()["hello_period"] = interface.timetable->period.count();
     }
-    const Json root = {{"version", StateStore::format_version},
-                       {"router_id", babel::to_string(state.router_id)},
-                       {"seqno", state.seqno},
-                       {"interfaces", std::move(interfaces)}};
+    Json root = {{"version", StateStore::format_version},
+                 {"router_id", babel::to_string(state.router_id)},
+                 {"seqno", state.seqno},
+                 {"interfaces", std::move(interfaces)}};
+    if (state.export_policy) root["export_policy"] = *state.export_policy;
     return root.dump() + '\n';
 }
 
@@ -47,12 +54,21 @@ T valid(const std::optional<T>& value, const char* key) {
     return *value;
 }
 
-std::uint16_t word_of(const Json& object, const char* key) {
+std::uint64_t number_of(const Json& object, const char* key, std::uint64_t largest) {
     const Json& value = object.at(key);
-    const bool fits = value.is_number_unsigned() && value <= UINT16_MAX;
-    return valid(fits ? std::optional(value.get<std::uint16_t>()) : std::nullopt, key);
+    const bool fits = value.is_number_unsigned() && value.get<std::uint64_t>() <= largest;
+    return valid(fits ? std::optional(value.get<std::uint64_t>()) : std::nullopt, key);
 }
 
+std::uint16_t word_of(const Json& object, const char* key) {
+    return static_cast<std::uint16_t>(number_of(object, key, UINT16_MAX));
+}
+
+babel::Duration microseconds_of(const Json& object, const char* key) {
+    return babel::Duration(number_of(object, key, INT64_MAX / 1000));
+}
+
+// Keys that release 0.1.0 did not write are optional, and it ignores them.
 babel::SavedState state_from(const Json& root) {
     if (const int version = word_of(root, "version"); version != StateStore::format_version) {
         throw std::runtime_error(fmt::format("its format is version {}, and this release reads {}", version,
@@ -61,6 +77,8 @@ babel::SavedState state_from(const Json& root) {
     babel::SavedState state{
         valid(babel::parse_router_id(root.at("router_id").get<std::string>()), "router_id"),
         word_of(root, "seqno")};
+    if (root.contains("export_policy")) state.export_policy = number_of(root, "export_policy", UINT32_MAX);
+    constexpr std::uint16_t zero = 0;
     for (const Json& interface : root.at("interfaces")) {
         state.interfaces.push_back(
             {interface.at("name").get<std::string>(), word_of(interface, "hello_seqno")});
@@ -68,8 +86,12 @@ babel::SavedState state_from(const Json& root) {
             state.interfaces.back().neighbours.push_back(
                 {valid(net::Address::parse(neighbour.at("address").get<std::string>()), "address"),
                  word_of(neighbour, "hello_seqno"), word_of(neighbour, "rxcost"),
-                 word_of(neighbour, "txcost")});
+                 word_of(neighbour, "txcost"), neighbour.contains("lost") ? word_of(neighbour, "lost") : zero,
+                 neighbour.contains("relapses") ? word_of(neighbour, "relapses") : zero});
         }
+        if (!interface.contains("hello_time")) continue;
+        state.interfaces.back().timetable = {babel::Time(microseconds_of(interface, "hello_time")),
+                                             microseconds_of(interface, "hello_period")};
     }
     return state;
 }
@@ -116,8 +138,8 @@ void StateStore::save(const babel::SavedState& state) {
     }
 }
 
-// This runs at every Hello. Two files that swap names stay in the page cache, where truncating one or
-// renaming over it would make ext4 write to the disk each time. Only the first, which fixes the router-id,
+// This runs at every event on a link. Two files that swap names stay in the page cache, where truncating one
+// or renaming over it would make ext4 write to the disk each time. Only the first, which fixes the router-id,
 // must outlast a power cut.
 bool StateStore::write(const std::string& text) {
     const int folder = directory_.get();

@@ -92,7 +92,29 @@ void Rib::follow_tables() {
     sync_.follow(written, config_.kernel.import_tables);
 }
 
+// A hold would hide a route that the pair still has, or keep its packets from an uplink. It is needed only
+// where they would follow a shorter prefix to a Babel neighbour, which may still send them back.
+bool Rib::could_loop(const net::PrefixPair& withdrawn) const {
+    for (const fib::Route& route : main_.routes_covering(withdrawn.dst().address())) {
+        if (!route.pair.dst().contains(withdrawn.dst())) continue;
+        const bool has_all_sources = route.pair.src().contains(withdrawn.src());
+        if (!has_all_sources && !withdrawn.src().contains(route.pair.src())) continue;
+        if (route.pair == withdrawn && route.attributes.origin == fib::Origin::babel) continue;
+        const auto link = links_.find(route.attributes.action.ifindex);
+        if (link != links_.end() && !link->second.running) continue;
+        const config::Interface* entry =
+            link == links_.end() ? nullptr : config_.find_interface(link->second.name);
+        const bool is_shorter = route.pair.dst() != withdrawn.dst() ||
+                                route.pair.is_source_specific() != withdrawn.is_source_specific();
+        if (is_shorter && route.attributes.action.gateway && entry != nullptr && entry->speaks_babel)
+            return true;
+        if (has_all_sources) return false;
+    }
+    return false;
+}
+
 void Rib::apply(const RouteChange& change) {
+    if (change.withdrawn && !could_loop(change.pair)) return apply({change.pair, RouteChange::Kind::gone});
     const std::uint32_t wanted = change.table.value_or(config_.kernel.export_table);
     for (auto& [table, fib] : fibs_) {
         if (table != wanted || change.kind == RouteChange::Kind::gone)
@@ -130,6 +152,10 @@ void Rib::replay() {
 
 bool Rib::has_work() const {
     return sync_.has_work() || statics_.is_stale() || originator_.has_work() || fast_path_waits_;
+}
+
+bool Rib::has_backlog() const {
+    return std::ranges::any_of(fibs_, [](const auto& each) { return each.second.has_changes(); });
 }
 
 void Rib::step() {

@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Start-up, restarts, failover and large tables, for xbabel, babeld and BIRD. Prints Markdown tables."""
+"""Start-up, restarts, failover, bad links and large tables, for xbabel, babeld and BIRD, in Markdown."""
 
 import argparse
 import statistics
@@ -14,6 +14,7 @@ from signal import SIGKILL, SIGTERM, SIGUSR2
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lab"))
 
+import hardships  # noqa: E402
 from harness import Lab, Router, Unavailable, Xbabel, wait_until  # noqa: E402
 from harness.shapes import line, many_prefixes, ring, wait_on_short_path  # noqa: E402
 
@@ -21,6 +22,7 @@ KINDS = ["xbabel", "babeld", "bird"]
 SETTLE = 20  # seconds: more than one update interval, so that the event meets a network at rest
 AFTERMATH = 30
 TABLE_PATIENCE = 50
+SUMMARIES: list[Callable[[list[float]], float]] = [statistics.median, min, max]
 
 
 def start_up(lab: Lab, kind: str) -> float:
@@ -66,6 +68,7 @@ class Scene:
     unit: str
     play: Callable[[Lab, str], float]
     at_once: int  # runs that may share the machine: they mostly wait
+    decimals: int = 0
 
 
 SCENES = {
@@ -76,6 +79,16 @@ SCENES = {
         "Carrier loss; the other path needs a new seqno", "ms", partial(failover, silent=False), 5
     ),
     "silence": Scene("A silent failure there, with 50 ms Hellos", "ms", partial(failover, silent=True), 3),
+    "lossy": Scene("A link loses 40%, beside a clean detour: traffic lost", "%", hardships.lossy_link, 9, 1),
+    "flapping": Scene(
+        "It is silent half of the time: lost after the first failure", "%", hardships.flapping_link, 9, 1
+    ),
+    "mesh": Scene("A lossy mesh of 16 radios that come and go: delivered", "%", hardships.lossy_mesh, 9, 1),
+    "reboot": Scene("A loop after a reboot", "s", hardships.reboot, 9, 1),
+    "withdrawal": Scene("A loop after a withdrawal in 1 s of loss", "s", hardships.withdrawal, 9, 1),
+    "join": Scene("A router joins a LAN of 25: control traffic", "kB/s", hardships.router_joins, 3, 1),
+    "leave": Scene("One of 16 radios leaves: control traffic", "kB/s", hardships.router_leaves, 3, 1),
+    "hub": Scene("A hub with 200 links, at rest", "% of a core", hardships.idle_hub, 3, 2),
 }
 
 
@@ -89,9 +102,8 @@ def scene_row(name: str, kinds: Sequence[str], runs: int) -> list[str]:
     with ProcessPoolExecutor(scene.at_once) as pool:
         for futures in [[pool.submit(play, name, kind) for _ in range(runs)] for kind in kinds]:
             values = [future.result() for future in futures]
-            cells.append(
-                f"{statistics.median(values):,.0f} {scene.unit} ({min(values):,.0f} to {max(values):,.0f})"
-            )
+            median, least, most = (f"{of(values):,.{scene.decimals}f}" for of in SUMMARIES)
+            cells.append(f"{median} {scene.unit} ({least} to {most})")
     return [scene.title, *cells]
 
 

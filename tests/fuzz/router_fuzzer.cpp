@@ -119,7 +119,7 @@ private:
     }
 
     void restart() {
-        router_ = Router({{.limits = {2, 12, 4}}, saved_, 1, no_entropy}, now_);
+        router_ = Router({{.limits = {2, 12, 4}}, saved_, 1, no_entropy, announced_}, now_);
         for (std::uint32_t ifindex = 1; ifindex <= 3; ++ifindex) set_interface(ifindex, 0);
         for (const auto& [pair, change] : installed_) router_.adopt(change, now_);
         for (std::uint32_t ifindex = 1; ifindex < keyed_ifindex; ++ifindex) {
@@ -148,6 +148,10 @@ private:
             for (const RouteChange& change : router_.take_route_changes(SIZE_MAX))
                 installed_[change.pair] = change;
             if (auto state = router_.take_state_to_save()) saved_ = std::move(state);
+            for (const auto& [slot, value] : router_.take_announced_changes()) {
+                announced_.resize(std::max<std::size_t>(announced_.size(), slot + 1));
+                announced_[slot] = value;
+            }
             for (const Packet& packet : router_.take_packets()) {
                 const auto frame = wire::split_packet(packet.bytes);
                 const auto body = frame ? wire::parse_body(frame->body, packet.source) : std::nullopt;
@@ -186,6 +190,7 @@ private:
     Time now_ = Time(1h);
     Router router_{{.entropy = no_entropy}, now_};
     std::optional<SavedState> saved_;
+    std::vector<AnnouncedPair> announced_;
     std::map<net::PrefixPair, RouteChange> installed_;
 };
 

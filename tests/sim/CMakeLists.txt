@@ -1,4 +1,4 @@
-add_library(simulator STATIC simulator/checks.cpp simulator/network.cpp simulator/topology.cpp)
+add_library(simulator STATIC simulator/checks.cpp simulator/network.cpp simulator/topology.cpp simulator/traffic.cpp)
 target_include_directories(simulator PUBLIC .)
 target_link_libraries(simulator PUBLIC xbabel_babel)
 

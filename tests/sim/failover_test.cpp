@@ -100,7 +100,7 @@ TEST_CASE("origins that start at seqno 65534 and 40000 stay reachable as they ar
             network.run(100ms);
             CHECK(path_to_target(network) == Path{0, 3, 4, 2});
             network.set_carrier(0, true);
-            converge(network);
+            converge(network, 5min);
         }
         CHECK(static_cast<std::uint16_t>(network.router(2).seqno() - first) >= 4);
         CHECK(static_cast<std::uint16_t>(network.router(2).seqno() - first) <= 8);

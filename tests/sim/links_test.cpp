@@ -51,7 +51,6 @@ TEST_CASE("the round-trip time is measured in multicast and in unicast mode, and
 
 TEST_CASE("ETX prefers two clean wireless hops to one that loses half") {
     Network network(3);
-    const babel::InterfaceSettings wireless{.rxcost = 256, .split_horizon = false, .link_quality = true};
     for (const Path& link : {Path{0, 2}, {0, 1}, {1, 2}}) network.connect(link, wireless);
     network.originate(2, target);
     settle(network);

@@ -96,19 +96,15 @@ void run_with_faults(Network& network) {
             disturb(network);
         }
         calm(network);
+        // Every route is back soon. The shortest may take longer, if its link has failed again and again.
         network.run(45s);
-        REQUIRE(find_wrong_route(network) == "");
+        REQUIRE(find_wrong_route(network, Detours::allowed) == "");
+        if (round == 1) converge(network, 20min);
     }
 }
 
-// XBABEL_SEEDS asks for a longer search.
-std::uint64_t seed_count(std::uint64_t usual) {
-    const char* count = std::getenv("XBABEL_SEEDS");
-    return count == nullptr ? usual : std::stoull(count);
-}
-
 TEST_CASE("through loss, reordering, partitions and restarts no pair loops, and paths end up shortest") {
-    for (std::uint64_t seed = 1; seed <= seed_count(16); ++seed) {
+    for (const std::uint64_t seed : seeds(16)) {
         CAPTURE(seed);
         Network network = random_network(seed);
         REQUIRE_NOTHROW(run_with_faults(network));
@@ -116,7 +112,7 @@ TEST_CASE("through loss, reordering, partitions and restarts no pair loops, and 
 }
 
 TEST_CASE("source-specific routes go around routers that ignore source prefixes, without loops") {
-    for (std::uint64_t seed = 1; seed <= seed_count(8); ++seed) {
+    for (const std::uint64_t seed : seeds(8)) {
         CAPTURE(seed);
         Network network = random_network(seed << 32 | seed);
         for (const int node : {1, 3}) {
@@ -128,12 +124,76 @@ TEST_CASE("source-specific routes go around routers that ignore source prefixes,
 }
 
 TEST_CASE("with several origins of one pair, each router ends up at the nearest") {
-    for (std::uint64_t seed = 1; seed <= seed_count(8); ++seed) {
+    for (const std::uint64_t seed : seeds(8)) {
         CAPTURE(seed);
         Network network = random_network(seed << 40 | seed);
         network.checks_loops = false;
         for (const int node : {0, 2, 4}) network.originate(node, target, below(network, 100));
         REQUIRE_NOTHROW(run_with_faults(network));
+    }
+}
+
+// Any mix of a pause or a crash, lost kernel routes, lost state and changed announcements.
+void restart_badly(Network& network, int node) {
+    below(network, 2) == 0 ? hold(network, node) : network.kill(node);
+    const int routes_lost = below(network, 3);
+    for (const net::PrefixPair& pair : network.pairs()) {
+        if (routes_lost == 2 || (routes_lost == 1 && below(network, 3) == 0)) network.lose_route(node, pair);
+    }
+    if (below(network, 3) == 0) network.lose_state(node);
+    if (below(network, 2) == 0) network.withdraw(node, numbered_pair(node));
+    if (below(network, 2) == 0) network.set_carrier(below(network, network.segments.size()), false);
+    network.run(std::chrono::milliseconds(below(network, 2000)));
+    network.start(node);
+}
+
+void lose_a_burst(Network& network) {
+    Segment& segment = network.segments[below(network, network.segments.size())];
+    const double before = std::exchange(segment.loss, 1);
+    const int node = segment.ports[0].node;
+    network.withdraw(node, numbered_pair(node));
+    network.run(std::chrono::milliseconds(below(network, 2000)));
+    segment.loss = before;
+}
+
+void disturb_badly(Network& network) {
+    const int node = below(network, network.size());
+    switch (below(network, 5)) {
+        case 0:
+            return lose_a_burst(network);
+        case 1:
+            return network.set_carrier(below(network, network.segments.size()), below(network, 3) != 0);
+        case 2:
+            network.originate(node, numbered_pair(node));
+            return below(network, 2) == 0 ? network.originate(node, target) : network.withdraw(node, target);
+        default:
+            return restart_badly(network, node);
+    }
+}
+
+// A default and an aggregate cover every prefix, and the target has several origins.
+TEST_CASE("through bad restarts and lasting loss, no loop along any prefix lasts for long") {
+    for (const std::uint64_t seed : seeds(8)) {
+        CAPTURE(seed);
+        Network network = random_network(seed << 20 | seed);
+        const bool lossy = seed % 2 == 0;
+        network.checks_loops = false;
+        network.times_loops = true;
+        network.originate(0, test::pair("::/0"));
+        network.originate(1, test::pair("2001:db8::/32"));
+        for (const int node : {2, 4}) network.originate(node, target);
+        for (Segment& segment : network.segments) {
+            if (lossy) segment.loss = below(network, 20) / 100.0;
+            if (below(network, 4) == 0) segment.bits_a_second = 250'000;
+        }
+        network.start_all();
+        for (int fault = 0; fault < 15; ++fault) {
+            network.run(std::chrono::milliseconds(below(network, 6000)));
+            disturb_badly(network);
+        }
+        calm(network);
+        converge(network, 20min);
+        CHECK_MESSAGE(seconds(network.longest_loop.lasted) <= 5, network.longest_loop.description);
     }
 }
 
@@ -153,7 +213,7 @@ TEST_CASE("the checks catch a loop and a detour") {
     CHECK(find_wrong_route(network).starts_with("router 0 takes a detour"));
     network.kill(0);
     network.clear_table(3);
-    network.nodes[3].saved.reset();
+    network.lose_state(3);
     network.nodes[4].table[0] = {Kind::forward, 1, 3};
     network.start(3);
     CHECK_THROWS_WITH(network.run(1s), doctest::Contains("loops: 3 > 4 > 3"));

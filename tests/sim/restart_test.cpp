@@ -4,11 +4,6 @@
 namespace xbabel::sim {
 namespace {
 
-void finish(Network& network, int node) {
-    REQUIRE(network.run_until([&] { return network.router(node).is_finished(); }, 10s));
-    network.kill(node);
-}
-
 std::uint64_t all_route_changes(const Network& network) {
     std::uint64_t sum = 0;
     for (const Node& node : network.nodes) sum += node.route_changes;
@@ -39,7 +34,7 @@ TEST_CASE("after an announced pause, neighbours wait a minute for the successor"
     const std::uint64_t changes = all_route_changes(network);
     network.act(1, [](babel::Router& router, Time now) { router.announce_pause(1min, now); });
     finish(network, 1);
-    network.run(1min);
+    network.run(1min - 100ms);
     network.start(1);
     network.run(2min);
     CHECK(all_route_changes(network) == changes);
@@ -79,7 +74,7 @@ TEST_CASE("a router that returns with its router-id and no state is reachable wi
         settle(network);
         network.kill(3);
         network.clear_table(3);
-        network.nodes[3].saved.reset();
+        network.lose_state(3);
         network.run(attempt < 8 ? 1s : 70s);
         network.start(3);
         network.run(12s);

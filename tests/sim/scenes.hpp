@@ -1,6 +1,9 @@
 // Small networks that several tests share.
 #pragma once
 
+#include <numeric>
+#include <utility>
+
 #include "simulator/checks.hpp"
 #include "simulator/topology.hpp"
 #include "support/net.hpp"
@@ -20,6 +23,19 @@ inline babel::InterfaceSettings with_hellos(Duration interval) {
 inline babel::Key key(const std::string& secret,
                       babel::MacAlgorithm algorithm = babel::MacAlgorithm::hmac_sha256) {
     return {secret, algorithm, {secret.begin(), secret.end()}};
+}
+
+inline const babel::InterfaceSettings wireless{.rxcost = 256, .split_horizon = false, .link_quality = true};
+
+inline double seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
+
+// XBABEL_SEEDS asks for a longer search, and XBABEL_FIRST_SEED says where it starts.
+inline std::vector<std::uint64_t> seeds(std::uint64_t usual) {
+    const char* count = std::getenv("XBABEL_SEEDS");
+    const char* first = std::getenv("XBABEL_FIRST_SEED");
+    std::vector<std::uint64_t> all(count == nullptr ? usual : std::stoull(count));
+    std::iota(all.begin(), all.end(), first == nullptr ? 1 : std::stoull(first));
+    return all;
 }
 
 inline Path path_to_target(const Network& network, int from = 0) {
@@ -48,8 +64,28 @@ inline Network ring(int detour, const babel::InterfaceSettings& settings = {}) {
     return network;
 }
 
+// Segment 0 joins router 0 to the target's origin, 2. The detour is through 1.
+inline Network triangle(const babel::InterfaceSettings& settings = {}, std::uint64_t seed = 1) {
+    Network network(3, seed);
+    for (const Path& link : {Path{0, 2}, {0, 1}, {1, 2}}) network.connect(link, settings);
+    network.originate(2, target);
+    return network;
+}
+
+// Lets a pause or a drain run to its end.
+inline void finish(Network& network, int node) {
+    REQUIRE(network.run_until([&] { return network.router(node).is_finished(); }, 10s));
+    network.kill(node);
+}
+
+inline void hold(Network& network, int node, Duration pause = 30s) {
+    network.act(node, [&](babel::Router& router, Time now) { router.announce_pause(pause, now); });
+    finish(network, node);
+}
+
 inline void converge(Network& network, Duration limit = 3min) {
-    network.run_until([&] { return find_wrong_route(network).empty(); }, limit, 100ms);
+    network.run_until([&] { return find_wrong_route(network).empty(); }, limit,
+                      std::max<Duration>(100ms, limit / 1000));
     REQUIRE(find_wrong_route(network) == "");
 }
 

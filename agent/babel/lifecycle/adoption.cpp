@@ -8,7 +8,7 @@ Duration grace_on(const Interface& interface) {
 
 void Adoption::adopt(const RouteChange& installed) {
     if (installed.kind == RouteChange::Kind::gone) return;
-    Row& row = routes_.find_or_add(installed.pair);
+    PairRow& row = routes_.find_or_add(installed.pair);
     const InstallOptions options{installed.table, installed.preferred_source};
     if (row.second.status() != PairStatus::local) Selector::inherit(row.second);
     if (installed.kind == RouteChange::Kind::unreachable) {
@@ -39,7 +39,7 @@ bool Adoption::begin_round() {
     return true;
 }
 
-void Adoption::review(Row& row, bool ask) {
+void Adoption::review(PairRow& row, bool ask) {
     const Hop& hop = *row.second.hop();
     const auto found = interfaces_.find(hop.ifindex);
     if (found != interfaces_.end() && context_.now() < deadline()) {

@@ -29,7 +29,7 @@ public:
     // Whether the scan that is starting is such a round.
     bool begin_round();
     // Releases an adopted pair whose time, interface or neighbour has gone.
-    void review(Row& row, bool ask);
+    void review(PairRow& row, bool ask);
     // Logs the end, when no adopted route is left.
     void advance();
     Time next_deadline() const { return running_ && !routes_.has_adopted() ? long_ago : never; }

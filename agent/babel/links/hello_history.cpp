@@ -33,28 +33,26 @@ void HelloHistory::hear(Seqno seqno, Duration interval, Time now) {
     deadline_ = now + interval * 3 / 2;
 }
 
-void HelloHistory::expire(Time now, bool answers) {
+void HelloHistory::expire(Time now, bool excused) {
     while (deadline_ <= now) {
         push(false);
         expected_ = expected_ + 1;
-        up_ = up_ && (has_two_of_three() || (answers && has_recent()));
+        up_ = up_ && (has_two_of_three() || (excused && has_recent()));
         deadline_ = bits_ == 0 ? never : deadline_ + interval_;
     }
 }
 
-void HelloHistory::assume_perfect() {
-    bits_ = 0xffff;
-    length_ = history_length;
+void HelloHistory::assume(double share_lost) {
+    const auto lost = static_cast<int>(share_lost * history_length);
+    for (int index = 1; index < history_length; ++index) push(index * lost % history_length >= lost);
+    push(true);
     up_ = true;
 }
 
 bool HelloHistory::has_losses() const { return std::popcount(bits_) < length_; }
 
-bool HelloHistory::is_at_risk() const { return is_up() && (bits_ & 0xc000) != 0xc000; }
-
-Metric HelloHistory::expected_cost(Metric nominal) const {
-    if (!is_alive() || !has_recent()) return infinity;
-    return Metric::saturated(nominal.value * length_ / std::popcount(bits_));
+double HelloHistory::share_lost() const {
+    return length_ == 0 ? 0 : 1 - static_cast<double>(std::popcount(bits_)) / length_;
 }
 
 void HelloHistory::push(bool heard) {
@@ -63,8 +61,5 @@ void HelloHistory::push(bool heard) {
 }
 
 bool HelloHistory::has_two_of_three() const { return std::popcount(bits_ & 0xe000U) >= 2; }
-
-// One of the last eight.
-bool HelloHistory::has_recent() const { return (bits_ & 0xff00) != 0; }
 
 }  // namespace xbabel::babel

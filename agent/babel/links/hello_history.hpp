@@ -10,10 +10,11 @@ public:
     // Whether a Hello with this seqno means that the neighbour has restarted without its state.
     bool is_discontinuous(Seqno seqno) const;
     void hear(Seqno seqno, Duration interval, Time now);
-    // Counts the Hellos that are overdue. `answers` says that the neighbour is known to be there regardless.
-    void expire(Time now, bool answers);
-    // For a link that the previous run knew to be good.
-    void assume_perfect();
+    // Counts the Hellos that are overdue. With `excused`, the link stays up for as long as it has one of the
+    // last eight.
+    void expire(Time now, bool excused);
+    // For a link that is known to have worked. It follows the first Hello.
+    void assume(double share_lost);
 
     // The newest Hello is the top bit.
     std::uint16_t bits() const { return bits_; }
@@ -25,15 +26,13 @@ public:
 
     // Two out of three. The very first Hello is enough, and an arriving Hello never takes a link down.
     bool is_up() const { return up_ && is_alive(); }
-    // Whether one more missing Hello would break two out of three.
-    bool is_at_risk() const;
-    // The nominal cost divided by the share of Hellos that arrived.
-    Metric expected_cost(Metric nominal) const;
+    // One of the last eight.
+    bool has_recent() const { return (bits_ & 0xff00) != 0; }
+    double share_lost() const;
 
 private:
     void push(bool heard);
     bool has_two_of_three() const;
-    bool has_recent() const;
 
     std::uint16_t bits_ = 0;
     int length_ = 0;  // how many of the bits are observations

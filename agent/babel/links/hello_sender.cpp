@@ -22,13 +22,6 @@ std::set<net::Address> unicast_listeners(const Interface& interface) {
     return listeners;
 }
 
-// RFC 8966 appendix B: a lossy link gets an IHU with every Hello.
-bool is_troubled(const Interface& interface) {
-    return std::ranges::any_of(interface.neighbours, [](const auto& item) {
-        return item.second->multicast.has_losses() || item.second->cost.is_infinite();
-    });
-}
-
 }  // namespace
 
 void HelloSender::introduce_to_all(Interface& interface) {
@@ -51,6 +44,7 @@ void HelloSender::notify(Neighbour& neighbour) {
 }
 
 void HelloSender::answer_wildcard_request(Neighbour& neighbour) {
+    if (neighbour.is_being_reset()) return;  // an introduction follows
     notify(neighbour);
     neighbour.interface->hello.dump_owed_ = true;
 }
@@ -90,12 +84,12 @@ void HelloSender::send_hello(Interface& interface) {
     HelloSchedule& hello = interface.hello;
     const Duration interval = interface.settings().hello_interval;
     hello.seqno_ = hello.seqno_ + 1;
-    context_.identity.mark_unsaved();
 
     wire::Builder packet = outbox_.new_packet(interface);
-    packet.add(wire::Hello{false, hello.seqno_, to_interval(std::max(interval, context_.stop.pause())),
+    packet.add(wire::Hello{false, hello.seqno_,
+                           to_interval(std::max(interval, context_.stop.promised_interval())),
                            timestamp(interface)});
-    if (retracts_) packet.add(wire::WildcardRetraction{});
+    if (retracts_ && hello.sent_ == 0) packet.add(wire::WildcardRetraction{});
     if (hello.sent_ == 0) packet.add(wire::RouteRequest{});
     add_ihus(interface, packet);
     if (interface.settings().probe_mtu) packet.pad_to_capacity();
@@ -105,20 +99,48 @@ void HelloSender::send_hello(Interface& interface) {
 
     ++hello.sent_;
     hello.challengers_.clear();
+    schedule_next(interface);
     hello.hurried_ = std::max(hello.hurried_ - 1, 0);
     hello.last_ = context_.now();
-    hello.next_ = context_.now() + context_.jittered(interval);
+}
+
+// The timetable has a Hello every 7/8 of the interval, and each leaves within 1/16 of its place, so no gap
+// exceeds the interval. The state has to be saved only when a Hello leaves out of turn.
+void HelloSender::schedule_next(Interface& interface) {
+    HelloSchedule& hello = interface.hello;
+    const Time now = context_.now();
+    const Duration interval = interface.settings().hello_interval;
+    HelloTimetable timetable{now, interval * 7 / 8};
+    if (hello.timetable_ && hello.hurried_ == 0 && now < hello.next_ + interval / 2) {
+        timetable.start = hello.timetable_->start + timetable.period;
+    } else {
+        context_.identity.mark_unsaved();
+    }
+    const Duration jitter = (interval - context_.jittered(interval)) / 4;
+    hello.next_ = context_.aligned(timetable.start + timetable.period + jitter, interval);
+    hello.timetable_ = context_.stop.stage() == StopStage::pausing ? std::nullopt : std::optional(timetable);
+}
+
+// A seqno that is a little too low makes neighbours undo history, and one that is too high counts as loss
+// (RFC 8966 appendix A.1). The last two places in the timetable may have passed with no router running.
+Seqno HelloSender::last_seqno_of(const SavedInterface& saved, Time now) {
+    const Seqno seqno{saved.hello_seqno};
+    if (!saved.timetable || saved.timetable->period <= Duration::zero() || now < saved.timetable->start)
+        return seqno;
+    const std::int64_t passed = (now - saved.timetable->start) / saved.timetable->period;
+    return seqno + static_cast<int>(std::max<std::int64_t>(passed - 2, 0) % 0x10000);
 }
 
 void HelloSender::add_ihus(Interface& interface, wire::Builder& packet) {
     const InterfaceSettings& settings = interface.settings();
     const bool scheduled = context_.now() >= interface.hello.next_;
-    const bool for_all = interface.hello.sent_ % hellos_for_an_ihu == 0 ||
-                         (scheduled && (settings.timestamps || is_troubled(interface)));
+    const bool for_all = interface.hello.sent_ % hellos_for_an_ihu == 0 || (scheduled && settings.timestamps);
     const Interval interval =
-        to_interval(std::max(settings.hello_interval * hellos_for_an_ihu, context_.stop.pause()));
+        to_interval(std::max(settings.hello_interval * hellos_for_an_ihu, context_.stop.promised_interval()));
     for (auto& [address, neighbour] : interface.neighbours) {
-        if (!for_all && neighbour->ihus_owed == 0) continue;
+        // RFC 8966 appendix B: a lossy link gets an IHU with every Hello.
+        const bool is_troubled = scheduled && (neighbour->is_lossy() || neighbour->cost.is_infinite());
+        if (neighbour->is_being_reset() || (!for_all && !is_troubled && neighbour->ihus_owed == 0)) continue;
         neighbour->ihus_owed = std::max(neighbour->ihus_owed - 1, 0);
         // Not having heard a Hello yet is no reason to make a neighbour drop its routes.
         if (neighbour->rxcost.is_infinite() && (routes_.has_adopted() || !neighbour->sends_hellos()))

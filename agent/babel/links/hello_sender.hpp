@@ -12,6 +12,8 @@ public:
         : context_(context), interfaces_(interfaces), routes_(routes), outbox_(outbox), updates_(updates) {}
 
     static void start_at(Interface& interface, Seqno last) { interface.hello.seqno_ = last; }
+    // The seqno to carry on from.
+    static Seqno last_seqno_of(const SavedInterface& saved, Time now);
     // An introduction is all that a neighbour needs to route through this router: two Hellos ahead of time,
     // each with an IHU, and then a dump.
     static void introduce_to_all(Interface& interface);
@@ -35,6 +37,7 @@ public:
 private:
     static Time deadline_of(const Interface& interface);
     void send_hello(Interface& interface);
+    void schedule_next(Interface& interface);
     void add_ihus(Interface& interface, wire::Builder& packet);
     void send_ihu_alone(Neighbour& neighbour, const wire::Ihu& ihu);
     void send_requests(Interface& interface);

@@ -8,6 +8,7 @@
 #include "auth/authenticator.hpp"
 #include "links/neighbour.hpp"
 #include "sending/pacer.hpp"
+#include "sending/receipts.hpp"
 #include "wire/builder.hpp"
 
 namespace xbabel::babel {
@@ -17,6 +18,7 @@ class HelloSchedule {
 public:
     // That of the last multicast Hello.
     Seqno seqno() const { return seqno_; }
+    const std::optional<HelloTimetable>& timetable() const { return timetable_; }
     bool owes_dump() const { return dump_owed_; }
 
 private:
@@ -24,6 +26,7 @@ private:
 
     Seqno seqno_;
     Time last_ = long_ago;
+    std::optional<HelloTimetable> timetable_;  // which starts at the last Hello's place in it
     Time next_ = long_ago;
     int hurried_ = 0;         // how many more go out ahead of time
     unsigned sent_ = 0;       // in this run
@@ -37,6 +40,7 @@ struct DumpOptions {
     bool retract_hidden = false;    // policy has changed, so what is not announced may have been
     bool retract_specific = false;  // source-specific routes have just been switched off
     bool request_seqnos = false;    // for a drain
+    bool repeat_hidden = false;  // policy changed a short while ago, and the retractions may have been lost
 };
 
 // A dump announces the whole route table, a slice at a time.
@@ -49,6 +53,9 @@ struct Dump {
     Time started = long_ago;
     Time earliest = long_ago;
     Time periodic = never;
+    Time repeats_hidden_until = long_ago;  // later passes repeat the retractions of what policy has hidden
+    std::size_t charge = 0;                // Pacer::charged() as this pass began
+    std::size_t charge_a_pair = 48;        // as the last whole pass measured it
 };
 
 struct QueuedRequest {
@@ -76,11 +83,12 @@ private:
     friend class Outbox;
 
     std::optional<wire::Builder> for_all_;
+    bool asks_for_receipt_ = false;  // of `for_all_`
     std::map<net::Address, wire::Builder> for_one_;
 };
 
 // The neighbours on one interface, by address.
-class Neighbours {
+class NeighbourMap {
 public:
     auto begin() const { return map_.begin(); }
     auto end() const { return map_.end(); }
@@ -111,16 +119,26 @@ public:
     bool has_listeners() const {
         return std::ranges::any_of(neighbours, [](const auto& item) { return item.second->is_listening(); });
     }
+    std::set<net::Address> listeners() const {
+        std::set<net::Address> addresses;
+        for (const auto& [address, neighbour] : neighbours) {
+            if (neighbour->is_listening()) addresses.insert(address);
+        }
+        return addresses;
+    }
+    // With this many neighbours, repeating a packet is cheaper than having it acknowledged (RFC 8966 §3.7.2).
+    bool is_crowded() const { return neighbours.size() > 3; }
     // RFC 9079 §6: an RFC 6126 router would take a source-specific TLV for a plain one.
     bool carries(const net::PrefixPair& pair) const {
         return settings_.source_specific || !pair.is_source_specific();
     }
 
     auth::Authenticator authenticator;
-    Neighbours neighbours;
+    NeighbourMap neighbours;
     HelloSchedule hello;
     SendQueues queues;
     Pacer pacer;
+    Receipts receipts;
     OpenPackets packets;
 
 private:

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "links/hello_history.hpp"
+#include "links/link_record.hpp"
 #include "links/round_trip.hpp"
 #include "xbabel/babel/views.hpp"
 
@@ -34,23 +35,40 @@ struct Neighbour : std::enable_shared_from_this<Neighbour> {
 
     bool sends_hellos() const { return multicast.is_alive() || unicast.is_alive(); }
     // Whether it can be expected to answer.
-    bool is_listening() const { return heard && rxcost.is_finite() && !one_way; }
+    bool is_listening() const { return heard && rxcost.is_finite() && !one_way && !is_being_reset(); }
+    // See NeighbourReset. Meanwhile the link is not used.
+    bool is_being_reset() const { return reset.tries_left > 0; }
+    // Whether what is sent to it or by it is known to get lost.
+    bool is_lossy() const {
+        return multicast.has_losses() || record.lost() > 1 || txcost.value > 2 * lowest_txcost.value;
+    }
+    // Whether its link is so bad that even one on probation is a better bet.
+    bool is_failing() const;
     // RFC 8966 §3.4.3 and appendix A.2.
     Metric measure_rxcost(Time now) const;
     Metric measure_cost() const;
+    // The rxcost by the long record alone.
+    Metric lasting_rxcost() const;
+    SavedNeighbour saved_form() const;
 
     NeighbourKey key;
     Interface* interface;     // null once the neighbour has gone
     std::uint32_t epoch = 0;  // how often its routes have been voided
     std::size_t routes = 0;
+    std::size_t selected_routes = 0;
+    // A hash of its interface's name and its address, never zero. A pair remembers by it whose route has
+    // failed.
+    std::uint16_t tag;
 
     HelloHistory multicast;
     HelloHistory unicast;
+    LinkRecord record;
     RoundTrip round_trip;
     Seqno hello_seqno;  // of the last unicast Hello sent to it
     Metric rxcost = infinity;
     Metric txcost = infinity;
     Metric cost = infinity;
+    Metric lowest_txcost = infinity;
     Time txcost_expires = never;
 
     Time expires = never;                   // unless a scheduled Hello arrives first
@@ -62,9 +80,23 @@ struct Neighbour : std::enable_shared_from_this<Neighbour> {
     bool request_owed = false;
     Time introduced = long_ago;
 
-    // When Hellos go missing, Acknowledgment Requests tell a lossy link from a dead one.
-    Time next_probe = never;
-    Time answers_until = long_ago;
+    // When Hellos go missing, Acknowledgment Requests (probes) tell a lossy link from a dead one. These count
+    // from the last packet of any kind.
+    struct Silence {
+        int hellos = 0;
+        int probes = 0;
+        Time next_probe = never;
+        bool proven = false;  // loss does not explain it
+    };
+    Silence silence;
+
+    struct Reset {
+        int tries_left = 0;
+        std::uint16_t opaque = 0;
+        Time next = never;
+    };
+    Reset reset;
+    SavedNeighbour saved;  // as last given to the owner
 
     Time one_way_deadline = never;
     bool one_way = false;

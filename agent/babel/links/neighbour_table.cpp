@@ -6,11 +6,11 @@ namespace xbabel::babel {
 namespace {
 
 constexpr Duration wait_for_first_hello = 30s;
-constexpr int probes_in_an_interval = 6;
 
 Time earliest_timer(const Neighbour& neighbour) {
     return std::min({neighbour.multicast.deadline(), neighbour.unicast.deadline(), neighbour.txcost_expires,
-                     neighbour.expires, neighbour.next_probe, neighbour.one_way_deadline});
+                     neighbour.expires, neighbour.silence.next_probe, neighbour.one_way_deadline,
+                     neighbour.reset.next});
 }
 
 }  // namespace
@@ -19,20 +19,30 @@ Neighbour* NeighbourTable::find_or_add(Interface& interface, const net::Address&
     Neighbour* neighbour = interface.find(address);
     if (neighbour == nullptr) neighbour = add(interface, address);
     if (neighbour == nullptr) return nullptr;
+    // Small packets prove nothing about a link whose padded Hellos go missing.
+    if (!interface.settings().probe_mtu) end_silence(*neighbour);
     const bool challenged = interface.authenticator.take_challenged(address);
     if (challenged) HelloSender::note_challenge(interface, address);
-    if (!std::exchange(neighbour->heard, true) || challenged) {
-        hellos_.introduce_to(*neighbour);
-        update_cost(*neighbour);
-    }
+    const bool is_first = !std::exchange(neighbour->heard, true);
+    if (!is_first && !challenged) return neighbour;
+
+    // Until it challenged, the neighbour dropped all that it was sent.
+    if (is_first ? !neighbour->record.is_reset() : neighbour->is_being_reset()) reset_.begin(*neighbour);
+    if (!neighbour->is_being_reset()) hellos_.introduce_to(*neighbour);
+    update_cost(*neighbour);
     return neighbour;
 }
 
-void NeighbourTable::presume(Interface& interface, const SavedNeighbour& saved) {
+void NeighbourTable::recall(const Interface& interface, const SavedNeighbour& saved) {
+    archive_.put(interface.link().name, saved.address, LinkRecord(saved), context_.now());
+}
+
+void NeighbourTable::presume(Interface& interface, const SavedNeighbour& saved, bool up_to_date) {
     const bool was_usable = Metric{saved.rxcost}.is_finite() && saved.address.is_link_local();
     if (!was_usable || interface.find(saved.address) != nullptr) return;
     Neighbour* neighbour = add(interface, saved.address);
     if (neighbour == nullptr) return;
+    if (up_to_date) neighbour->record.note_reset();
     neighbour->hello_seqno = {saved.hello_seqno};
     neighbour->presumed_rxcost = Metric{saved.rxcost};
     neighbour->rxcost = {saved.rxcost};
@@ -62,35 +72,76 @@ void NeighbourTable::on_hello(Neighbour& neighbour, const wire::Hello& hello, bo
         scanner_.scan_now();
         hellos_.introduce_to(neighbour);
     }
+    if (!hello.unicast) {
+        const bool is_radio = neighbour.interface->settings().link_quality;
+        const bool was_out = neighbour.rxcost.is_infinite() || neighbour.presumed_rxcost;
+        neighbour.record.hear(hello.seqno, is_radio || !was_out ? 8 : 1);
+    }
+    const bool starts_again = history.bits() == 0 && neighbour.record.lost() > 0;
     history.hear(hello.seqno, hello.interval, context_.now());
     neighbour.hears_multicast = neighbour.hears_multicast || by_multicast;
     if (history.is_alive()) {
-        if (std::exchange(neighbour.presumed_rxcost, std::nullopt)) history.assume_perfect();
+        if (std::exchange(neighbour.presumed_rxcost, std::nullopt) || starts_again)
+            history.assume(neighbour.record.share_lost());
         neighbour.expires = never;
     } else if (!neighbour.sends_hellos()) {
         neighbour.expires = std::min(neighbour.expires, context_.now() + wait_for_first_hello);
     }
-    schedule_probe(neighbour);
+    end_silence(neighbour);
+    if (neighbour.cost.is_finite() && neighbour.record.earn_trust(context_.now()) && neighbour.routes != 0)
+        scanner_.scan_soon();
 }
 
-void NeighbourTable::on_ihu(Neighbour& neighbour, const wire::Ihu& ihu) const {
+void NeighbourTable::on_ihu(Neighbour& neighbour, const wire::Ihu& ihu) {
+    // A radio that stops hearing this router says so by a leap in its rxcost, long before that is infinite.
+    if (neighbour.interface->settings().link_quality && neighbour.cost.is_finite() &&
+        ihu.rxcost.is_finite()) {
+        if (ihu.rxcost.value >= 4 * neighbour.txcost.value) {
+            neighbour.record.note_failure(context_.now());
+            note_recovery(neighbour);
+        }
+        if (4 * ihu.rxcost.value <= neighbour.txcost.value) note_recovery(neighbour);
+    }
     neighbour.txcost = ihu.rxcost;
+    neighbour.lowest_txcost = std::min(neighbour.lowest_txcost, ihu.rxcost);
     neighbour.txcost_expires = context_.now() + validity_of(ihu.interval);
 }
 
-void NeighbourTable::on_ack(Neighbour& neighbour) const {
-    neighbour.answers_until = context_.now() + 2 * neighbour.multicast.interval();
-    neighbour.next_probe = never;
+void NeighbourTable::on_ack(Neighbour& neighbour, std::uint16_t opaque) {
+    if (NeighbourReset::on_ack(neighbour, opaque)) end_reset(neighbour);
+}
+
+void NeighbourTable::end_reset(Neighbour& neighbour) {
+    neighbour.record.note_reset();
+    hellos_.introduce_to(neighbour);
+    update_cost(neighbour);
 }
 
 void NeighbourTable::update_cost(Neighbour& neighbour) {
     const Metric before = std::exchange(neighbour.rxcost, neighbour.measure_rxcost(context_.now()));
-    if (neighbour.rxcost.is_finite() != before.is_finite()) HelloSender::notify(neighbour);
-    if (neighbour.rxcost != before) {
-        neighbour.ihus_owed = std::max(neighbour.ihus_owed, 1);
-    }
+    if (neighbour.rxcost.is_finite() != before.is_finite() && !neighbour.is_being_reset())
+        HelloSender::notify(neighbour);
+    if (neighbour.rxcost != before) neighbour.ihus_owed = std::max(neighbour.ihus_owed, 1);
     set_cost(neighbour, neighbour.measure_cost());
     watch_for_one_way(neighbour);
+    note_saved_form(neighbour);
+}
+
+// The drift of a link's loss, or of a radio's costs, is not worth a write to the disk. The saved loss errs on
+// the high side.
+void NeighbourTable::note_saved_form(Neighbour& neighbour) {
+    const SavedNeighbour form = neighbour.saved_form();
+    const SavedNeighbour& saved = neighbour.saved;
+    const bool loss_counts = form.lost >= saved.lost + saved.lost / 8 + 3 || 2 * form.lost + 1 < saved.lost;
+    const bool txcost_counts = !neighbour.interface->settings().link_quality ||
+                               Metric{form.txcost}.is_finite() != Metric{saved.txcost}.is_finite();
+    if (form.relapses == saved.relapses && !loss_counts &&
+        Metric{form.rxcost}.is_finite() == Metric{saved.rxcost}.is_finite() &&
+        !(txcost_counts && form.txcost != saved.txcost)) {
+        return;
+    }
+    neighbour.saved = form;
+    context_.identity.mark_unsaved();
 }
 
 void NeighbourTable::advance() {
@@ -121,6 +172,7 @@ Neighbour* NeighbourTable::add(Interface& interface, const net::Address& address
     }
     const auto neighbour = std::make_shared<Neighbour>(interface, address);
     neighbour->expires = context_.now() + wait_for_first_hello;
+    neighbour->record = archive_.take(interface.link().name, address, context_.now()).value_or(LinkRecord{});
     interface.neighbours.map_.emplace(address, neighbour);
     ++count_;
     return neighbour.get();
@@ -129,6 +181,7 @@ Neighbour* NeighbourTable::add(Interface& interface, const net::Address& address
 void NeighbourTable::retire(Neighbour& neighbour) {
     set_cost(neighbour, infinity);
     neighbour.void_routes();
+    archive_.put(neighbour.interface->link().name, neighbour.key.address, neighbour.record, context_.now());
     neighbour.interface = nullptr;
     --count_;
     if (neighbour.routes != 0 || routes_.has_adopted()) scanner_.scan_now();
@@ -137,34 +190,21 @@ void NeighbourTable::retire(Neighbour& neighbour) {
 bool NeighbourTable::run_timers(Neighbour& neighbour) {
     const Time now = context_.now();
     if (std::min(neighbour.multicast.deadline(), neighbour.unicast.deadline()) <= now) {
-        const bool answers = now < neighbour.answers_until;
-        neighbour.multicast.expire(now, answers);
-        neighbour.unicast.expire(now, answers);
+        count_missed_hellos(neighbour);
         if (!neighbour.sends_hellos()) return false;
-        schedule_probe(neighbour);
     }
     if (neighbour.expires <= now) return false;
     if (neighbour.txcost_expires <= now) {
         neighbour.txcost = infinity;
         neighbour.txcost_expires = never;
     }
-    if (neighbour.next_probe <= now) {
-        const Duration gap = neighbour.multicast.interval() / probes_in_an_interval;
-        outbox_.add_for(*neighbour.interface, neighbour.key.address,
-                        wire::AckRequest{context_.new_opaque(), to_interval(gap)});
-        neighbour.next_probe = now + gap;
+    if (neighbour.silence.next_probe <= now) probe(neighbour);
+    if (neighbour.reset.next <= now) {
+        reset_.retry(neighbour);
+        if (!neighbour.is_being_reset()) end_reset(neighbour);
     }
     update_cost(neighbour);
     return true;
-}
-
-// Small packets prove nothing about a link whose padded Hellos go missing.
-void NeighbourTable::schedule_probe(Neighbour& neighbour) const {
-    const InterfaceSettings& settings = neighbour.interface->settings();
-    const bool wanted = neighbour.multicast.is_at_risk() && !settings.link_quality && !settings.probe_mtu;
-    // A new neighbour usually sends its second Hello at once.
-    const Duration delay = neighbour.multicast.has_losses() ? 0s : neighbour.multicast.interval() / 2;
-    neighbour.next_probe = wanted ? context_.now() + delay : never;
 }
 
 void NeighbourTable::set_cost(Neighbour& neighbour, Metric cost) {
@@ -175,13 +215,20 @@ void NeighbourTable::set_cost(Neighbour& neighbour, Metric cost) {
         context_.reporter.trace({interface.link().name, std::nullopt,
                                  trace::CostChanged{neighbour.key.address, before, cost, neighbour.rxcost,
                                                     neighbour.txcost, neighbour.multicast.bits(),
-                                                    neighbour.round_trip.penalty(interface.settings())}});
+                                                    neighbour.round_trip.penalty(interface.settings()),
+                                                    neighbour.record.lost()}});
     }
     if (cost.is_finite() == before.is_finite()) {
         if (neighbour.routes != 0) scanner_.scan_soon();
         return;
     }
     if (neighbour.routes != 0) scanner_.scan_now();
+    if (cost.is_infinite()) {
+        neighbour.record.note_failure(context_.now());
+    } else {
+        note_recovery(neighbour);
+        if (neighbour.record.has_failed()) scanner_.ask_for_lost_routes(neighbour);
+    }
     // Updates may have been lost in either direction while the link was down.
     if (cost.is_finite() && context_.now() > neighbour.introduced + 1s) hellos_.introduce_to(neighbour);
     context_.reporter.log(

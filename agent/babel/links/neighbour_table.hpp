@@ -2,6 +2,8 @@
 #pragma once
 
 #include "links/hello_sender.hpp"
+#include "links/link_archive.hpp"
+#include "links/neighbour_reset.hpp"
 #include "routes/table_scanner.hpp"
 
 namespace xbabel::babel {
@@ -19,13 +21,17 @@ public:
 
     // The sender of an accepted packet, or null at the limit.
     Neighbour* find_or_add(Interface& interface, const net::Address& address);
-    // Takes the previous run's word for a neighbour until it can be measured again.
-    void presume(Interface& interface, const SavedNeighbour& saved);
+    // Takes over what the previous run knew of the link to a neighbour.
+    void recall(const Interface& interface, const SavedNeighbour& saved);
+    // Takes the neighbour to be as it was, before a restart or a bounce of the carrier, until it is measured
+    // again.
+    // Unless it is `up_to_date`, it is still reset when it is heard.
+    void presume(Interface& interface, const SavedNeighbour& saved, bool up_to_date);
     void remove_all(Interface& interface);
 
     void on_hello(Neighbour& neighbour, const wire::Hello& hello, bool by_multicast);
-    void on_ihu(Neighbour& neighbour, const wire::Ihu& ihu) const;
-    void on_ack(Neighbour& neighbour) const;
+    void on_ihu(Neighbour& neighbour, const wire::Ihu& ihu);
+    void on_ack(Neighbour& neighbour, std::uint16_t opaque);
     // After anything that the cost depends on has changed.
     void update_cost(Neighbour& neighbour);
 
@@ -39,7 +45,12 @@ private:
     void retire(Neighbour& neighbour);
     // False when the neighbour is to be dropped.
     bool run_timers(Neighbour& neighbour);
-    void schedule_probe(Neighbour& neighbour) const;
+    void count_missed_hellos(Neighbour& neighbour);
+    void probe(Neighbour& neighbour);
+    void end_silence(Neighbour& neighbour) const;
+    void end_reset(Neighbour& neighbour);
+    void note_recovery(Neighbour& neighbour) const;
+    void note_saved_form(Neighbour& neighbour);
     void set_cost(Neighbour& neighbour, Metric cost);
     void watch_for_one_way(Neighbour& neighbour) const;
 
@@ -49,6 +60,8 @@ private:
     Outbox& outbox_;
     HelloSender& hellos_;
     TableScanner& scanner_;
+    NeighbourReset reset_{context_, outbox_};
+    LinkArchive archive_;
     std::size_t count_ = 0;
 };
 

@@ -32,24 +32,30 @@ bool Acquisition::learn(Neighbour& neighbour, const wire::Update& update) {
     auto hop = neighbour.hop_to(update.next_hop);
     const auto penalty = import_penalty(context_, update.pair, *hop, update.origin);
     if (!penalty) {
-        trace_unused(neighbour, update, trace::Outcome::filtered);
+        trace_unused(neighbour, update, trace::Judgement::filtered);
         return false;
     }
-    Row* row = routes_.find(update.pair);
+    PairRow* row = routes_.find(update.pair);
     LearntRoute* route = row == nullptr ? nullptr : row->second.find(neighbour);
     if (!has_room(row, route, update.origin)) {
         context_.refuse(Limit::routes);
-        trace_unused(neighbour, update, trace::Outcome::over_limit);
+        trace_unused(neighbour, update, trace::Judgement::over_limit);
         return false;
     }
     if (row == nullptr) row = &routes_.find_or_add(update.pair);
+    Relapse& relapse = row->second.relapse;
+    if (route == nullptr || route->hop->is_void() || route->origin != update.origin) {
+        const LearntRoute* selected = row->second.selected();
+        relapse.note_return(neighbour, selected != nullptr && selected->origin == update.origin, context_);
+    }
     if (route == nullptr) {
         route = &routes_.add_route(*row, hop);
     } else if (defers(*row, *route, update)) {
-        trace_unused(neighbour, update, trace::Outcome::deferred);
+        trace_unused(neighbour, update, trace::Judgement::deferred);
         return true;
     }
 
+    if (route->selected && route->origin != update.origin) relapse.note_failure(neighbour, context_);
     if (route->hop != hop) route->refused = false;
     route->hop = std::move(hop);
     route->origin = update.origin;
@@ -57,7 +63,7 @@ bool Acquisition::learn(Neighbour& neighbour, const wire::Update& update) {
     route->interval = update.interval;
     route->penalty = route->refused ? infinity : *penalty;
     route->expires = Stamp(context_.now() + validity_of(update.interval));
-    route->refresh_requested = false;
+    route->refresh_requests = 0;
     routes_.note_due(refresh_time(*route, context_.now()));
     const Hop* before = row->second.hop().get();
     selector_.select(*row);
@@ -69,7 +75,7 @@ bool Acquisition::learn(Neighbour& neighbour, const wire::Update& update) {
 }
 
 void Acquisition::trace_unused(const Neighbour& neighbour, const wire::Update& update,
-                               trace::Outcome outcome) const {
+                               trace::Judgement outcome) const {
     if (!context_.reporter.is_tracing()) return;
     context_.reporter.trace({neighbour.interface->link().name, update.pair,
                              trace::RouteJudged{neighbour.key.address, update.origin, update.distance,
@@ -77,9 +83,12 @@ void Acquisition::trace_unused(const Neighbour& neighbour, const wire::Update& u
 }
 
 void Acquisition::forget(const Neighbour& neighbour, const net::PrefixPair& pair) {
-    Row* row = routes_.find(pair);
+    PairRow* row = routes_.find(pair);
     if (row == nullptr) return;
     const LearntRoute* route = row->second.find(neighbour);
+    Relapse& relapse = row->second.relapse;
+    if (route != nullptr && relapse.probation_ends(neighbour, context_))
+        relapse.note_failure(neighbour, context_);
     if (route != nullptr) routes_.remove_route(*row, *route);
     if (Adoption::follows(row->second, neighbour)) {
         selector_.release(*row);
@@ -89,7 +98,7 @@ void Acquisition::forget(const Neighbour& neighbour, const net::PrefixPair& pair
 }
 
 // Pairs count as well as routes, since a retracted pair stays for a while.
-bool Acquisition::has_room(const Row* row, const LearntRoute* route, const RouterId& origin) const {
+bool Acquisition::has_room(const PairRow* row, const LearntRoute* route, const RouterId& origin) const {
     const std::size_t limit = context_.settings().limits.routes;
     if (row == nullptr)
         return std::max(routes_.route_count(), routes_.size() - routes_.sizes().local()) < limit;
@@ -100,7 +109,7 @@ bool Acquisition::has_room(const Row* row, const LearntRoute* route, const Route
 
 // RFC 8966 §3.5.3 lets an unfeasible update for the selected route be ignored. Unless it shows another route
 // to be better, packets then keep flowing while a new seqno is fetched (§3.8.2.2).
-bool Acquisition::defers(const Row& row, const LearntRoute& route, const wire::Update& update) {
+bool Acquisition::defers(const PairRow& row, const LearntRoute& route, const wire::Update& update) {
     const PairState& state = row.second;
     if (!route.selected || route.hop->is_void() || route.origin != update.origin) return false;
     if (state.sources().is_feasible(update.origin, update.distance, true)) return false;
@@ -115,7 +124,7 @@ bool Acquisition::defers(const Row& row, const LearntRoute& route, const wire::U
 }
 
 void Acquisition::on_seqno_request(Neighbour& neighbour, const wire::SeqnoRequest& request) {
-    Row* row = routes_.find(request.pair);
+    PairRow* row = routes_.find(request.pair);
     if (row == nullptr || !neighbour.interface->carries(request.pair)) return;
     const auto [origin, distance] = advertisement_of(context_, row->second);
     if (distance.metric.is_finite() &&

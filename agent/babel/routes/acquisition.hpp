@@ -23,10 +23,10 @@ public:
 private:
     // False if the update leaves the neighbour without a route that is worth keeping.
     bool learn(Neighbour& neighbour, const wire::Update& update);
-    void trace_unused(const Neighbour& neighbour, const wire::Update& update, trace::Outcome outcome) const;
+    void trace_unused(const Neighbour& neighbour, const wire::Update& update, trace::Judgement outcome) const;
     void forget(const Neighbour& neighbour, const net::PrefixPair& pair);
-    bool has_room(const Row* row, const LearntRoute* route, const RouterId& origin) const;
-    bool defers(const Row& row, const LearntRoute& route, const wire::Update& update);
+    bool has_room(const PairRow* row, const LearntRoute* route, const RouterId& origin) const;
+    bool defers(const PairRow& row, const LearntRoute& route, const wire::Update& update);
 
     Context& context_;
     RouteTable& routes_;

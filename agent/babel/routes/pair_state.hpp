@@ -20,7 +20,7 @@ struct LearntRoute {
     Metric penalty;            // from policy; infinite for a route that cannot be installed
     Metric metric = infinity;  // as of `measured`
     bool selected : 1 = false;
-    bool refresh_requested : 1 = false;
+    std::uint8_t refresh_requests : 4 = 0;
     bool refused : 1 = false;
     Stamp expires;
     Stamp measured;
@@ -48,6 +48,8 @@ class TriggerState {
 public:
     // Whether a triggered update, or a repeat of one, has yet to leave.
     bool is_pending() const { return logged_ || repeating_; }
+    bool is_repeating() const { return repeating_; }
+    bool is_queued() const { return logged_ || timers_ != 0; }
     // Whether the pending update follows a change of interface or of router-id. Neighbours that no longer get
     // the pair, by split horizon or by a filter, may then have it from before.
     bool has_moved() const { return moved_; }
@@ -61,7 +63,10 @@ private:
     bool repeating_ : 1 = false;
     bool moved_ : 1 = false;
     bool new_origin_ : 1 = false;
-    std::uint8_t repeats_ : 4 = 0;
+    std::uint8_t repeats_ : 4 = 0;  // how many have been logged
+    // Timers cannot be taken out of their queues. Those of an earlier round are ignored when they run out.
+    std::uint8_t round_ = 0;
+    std::uint8_t timers_ = 0;
 };
 
 // What the last triggered update said.
@@ -76,9 +81,48 @@ private:
     Metric metric_ = infinity;
 };
 
+// The pair's place among the AnnouncedPairs.
+class AnnouncedSlot {
+public:
+    // Whether any neighbour may have the pair from this router.
+    bool is_taken() const { return kind_ != AnnouncedPair::Kind::none; }
+
+private:
+    friend class AnnouncedPairs;
+
+    std::uint32_t number_ = 0;
+    AnnouncedPair::Kind kind_ = AnnouncedPair::Kind::none;
+};
+
+// The neighbour whose route for the pair failed last. When that route comes back it is on probation, as a
+// link is: it is used if there is no other, but displaces none. This covers failures beyond the link, such as
+// a gateway's.
+class Relapse {
+public:
+    // Also for a change of the route's origin.
+    void note_failure(const Neighbour& neighbour, const Context& context);
+    // `same_origin`: as the route that is in use meanwhile.
+    void note_return(const Neighbour& neighbour, bool same_origin, const Context& context);
+
+    // Whether this neighbour's route is the one that failed.
+    bool concerns(const Neighbour& neighbour) const { return tag_ == neighbour.tag; }
+    // When the probation of this neighbour's route ends, if it has one.
+    std::optional<Time> probation_ends(const Neighbour& neighbour, const Context& context) const;
+    // Whether the failure is so recent that the network is still looking for its new paths.
+    bool is_settling(Time now) const;
+
+private:
+    Stamp since_;  // the failure, or the return
+    std::uint16_t tag_ = 0;
+    std::uint8_t count_ : 4 = 0;
+    bool on_probation_ : 1 = false;
+    bool same_origin_ : 1 = false;
+};
+
 class SelectionState {
 public:
     Stamp held_until() const { return held_until_; }
+    bool is_withdrawn() const { return withdrawn_; }
     bool is_waiting() const { return waiting_; }
 
 private:
@@ -86,6 +130,7 @@ private:
 
     Stamp held_until_;
     bool inherited_ : 1 = false;  // the previous run announced the pair, with a seqno that is not known yet
+    bool withdrawn_ : 1 = false;  // it is held because this router has stopped originating it
     bool waiting_ : 1 = false;    // in the queue of pairs to look at again
 };
 
@@ -107,13 +152,17 @@ public:
         return sources_.is_feasible(route.origin, route.advertised, route.selected);
     }
     bool is_announced() const { return status_ == PairStatus::selected || status_ == PairStatus::local; }
+    // Whether the forwarding plane has yet to be told of a change.
+    bool has_change() const { return changed_; }
     // Queues point at rows, which therefore stay until they have left them all.
     bool is_disposable() const {
         return status_ == PairStatus::idle && routes_.empty() && sources_.size() == 0 && !changed_ &&
-               !trigger.is_pending() && !selection.is_waiting();
+               !trigger.is_queued() && !slot.is_taken() && !selection.is_waiting();
     }
 
     [[no_unique_address]] TriggerState trigger;
+    [[no_unique_address]] Relapse relapse;
+    [[no_unique_address]] AnnouncedSlot slot;
     [[no_unique_address]] AnnouncedState announced;
     [[no_unique_address]] SelectionState selection;
 
@@ -131,6 +180,6 @@ private:
 };
 
 // One row of the table: a pair and its state.
-using Row = std::pair<const net::PrefixPair, PairState>;
+using PairRow = std::pair<const net::PrefixPair, PairState>;
 
 }  // namespace xbabel::babel

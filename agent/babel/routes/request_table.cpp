@@ -8,6 +8,11 @@ constexpr Duration first_timeout = 2s;
 constexpr int max_resends = 3;
 // Shorter than the timeout, so that a resent request is not taken for a duplicate.
 constexpr Duration duplicate_window = 1s;
+// When a part of the network is cut off, every router starves for each of its pairs, while retractions of the
+// unfeasible routes are already on their way. So only the first few requests of a burst leave at once. The
+// others wait for a moment, and those whose route has been retracted by then are never sent.
+constexpr int prompt_requests = 16;
+constexpr Duration burst_delay = 20ms;
 
 // The selected route, then feasible ones, then the others; among equals the shortest.
 const LearntRoute* route_to_forward_on(const PairState& state, const Neighbour& requester) {
@@ -34,13 +39,24 @@ void RequestTable::ask(const net::PrefixPair& pair, const LearntRoute& route, Se
     if (std::ranges::find(pending->asked, neighbour) != pending->asked.end()) return;
     if (pending->asked.empty()) {
         pending->resends = 0;
+        pending->is_delayed = is_in_burst();
         restart_timer(*pending);
     }
     pending->asked.push_back(neighbour);
+    if (pending->is_delayed) return;
     send(trace::RequestStep::sent, neighbour, {pair, route.origin, pending->seqno, initial_hop_count});
 }
 
-void RequestTable::forward(const Row& row, const wire::SeqnoRequest& request, const Neighbour& requester) {
+bool RequestTable::is_in_burst() {
+    if (context_.now() >= burst_began_ + 1s) {
+        burst_began_ = context_.now();
+        burst_size_ = 0;
+    }
+    return ++burst_size_ > prompt_requests;
+}
+
+void RequestTable::forward(const PairRow& row, const wire::SeqnoRequest& request,
+                           const Neighbour& requester) {
     const LearntRoute* route = route_to_forward_on(row.second, requester);
     if (request.hop_count < 2 || route == nullptr) return;
     Pending* pending = find_or_add({request.pair, request.origin}, request.seqno);
@@ -54,6 +70,7 @@ void RequestTable::forward(const Row& row, const wire::SeqnoRequest& request, co
     pending->forwarded_at = context_.now();
     if (pending->asked.empty()) {
         pending->resends = max_resends;
+        pending->is_delayed = false;
         restart_timer(*pending);
     }
     send(trace::RequestStep::forwarded, neighbour,
@@ -73,7 +90,7 @@ void RequestTable::note_update(const Neighbour& neighbour, const wire::Update& u
     }
 }
 
-void RequestTable::note_selection(Row& row) {
+void RequestTable::note_selection(PairRow& row) {
     if (table_.empty() || !row.second.is_announced()) return;
     const auto [origin, distance] = advertisement_of(context_, row.second);
     for (auto position = table_.lower_bound({row.first, {}});
@@ -101,11 +118,12 @@ void RequestTable::advance() {
             erase_if_done(position);
             continue;
         }
+        const bool is_first = std::exchange(pending.is_delayed, false);
         for (const NeighbourKey& neighbour : pending.asked) {
-            send(trace::RequestStep::resent, neighbour,
+            send(is_first ? trace::RequestStep::sent : trace::RequestStep::resent, neighbour,
                  {key.first, key.second, pending.seqno, initial_hop_count});
         }
-        ++pending.resends;
+        if (!is_first) ++pending.resends;
         restart_timer(pending);
     }
 }
@@ -153,7 +171,8 @@ void RequestTable::trace_step(trace::RequestStep step, const NeighbourKey& neigh
 
 void RequestTable::restart_timer(Pending& pending) {
     auto timer = timers_.extract(pending.timer);
-    timer.key() = context_.now() + first_timeout * (1 << pending.resends);
+    timer.key() =
+        context_.now() + (pending.is_delayed ? burst_delay : first_timeout * (1 << pending.resends));
     pending.timer = timers_.insert(std::move(timer));
 }
 

@@ -14,12 +14,12 @@ public:
     // RFC 8966 §3.8.2: asks the route's neighbour for a seqno that makes the route feasible.
     void ask(const net::PrefixPair& pair, const LearntRoute& route, Seqno seqno);
     // RFC 8966 §3.8.1.2, for a request that this router cannot satisfy.
-    void forward(const Row& row, const wire::SeqnoRequest& request, const Neighbour& requester);
+    void forward(const PairRow& row, const wire::SeqnoRequest& request, const Neighbour& requester);
 
     // Stops asking a neighbour that has answered.
     void note_update(const Neighbour& neighbour, const wire::Update& update);
     // Triggers an update if the selected route now satisfies a request that was forwarded.
-    void note_selection(Row& row);
+    void note_selection(PairRow& row);
 
     std::size_t size() const { return table_.size(); }
 
@@ -37,6 +37,7 @@ private:
         std::optional<NeighbourKey> forwarded_to;
         Time forwarded_at = long_ago;
         int resends = 0;
+        bool is_delayed = false;  // `asked` have not been sent the request yet
         Timers::iterator timer;
     };
     using Table = std::map<Key, Pending>;
@@ -47,6 +48,7 @@ private:
     void trace_step(trace::RequestStep step, const NeighbourKey& neighbour, const Key& key,
                     Seqno seqno) const;
     void send(trace::RequestStep step, const NeighbourKey& neighbour, const wire::SeqnoRequest& request);
+    bool is_in_burst();
     void restart_timer(Pending& pending);
 
     Context& context_;
@@ -55,6 +57,8 @@ private:
     UpdateScheduler& updates_;
     Table table_;
     Timers timers_;
+    Time burst_began_ = long_ago;
+    int burst_size_ = 0;
 };
 
 }  // namespace xbabel::babel

@@ -24,12 +24,12 @@ const LearntRoute* PairState::selected() const {
     return found == routes_.end() ? nullptr : found;
 }
 
-Row* RouteTable::find(const net::PrefixPair& pair) {
+PairRow* RouteTable::find(const net::PrefixPair& pair) {
     const auto found = rows_.find(pair);
     return found == rows_.end() ? nullptr : &*found;
 }
 
-const Row* RouteTable::find(const net::PrefixPair& pair) const {
+const PairRow* RouteTable::find(const net::PrefixPair& pair) const {
     const auto found = rows_.find(pair);
     return found == rows_.end() ? nullptr : &*found;
 }
@@ -42,21 +42,21 @@ RouteTable::Map::const_iterator RouteTable::after(const std::optional<net::Prefi
     return cursor ? rows_.upper_bound(*cursor) : rows_.begin();
 }
 
-LearntRoute& RouteTable::add_route(Row& row, std::shared_ptr<const Hop> hop) {
+LearntRoute& RouteTable::add_route(PairRow& row, std::shared_ptr<const Hop> hop) {
     ++route_count_;
     ++counts_of(sizes_, row.first).learnt;
     ++hop->neighbour->routes;
     return row.second.routes_.emplace_back(LearntRoute{.hop = std::move(hop)});
 }
 
-void RouteTable::remove_route(Row& row, const LearntRoute& route) {
+void RouteTable::remove_route(PairRow& row, const LearntRoute& route) {
     --route_count_;
     --counts_of(sizes_, row.first).learnt;
     --route.neighbour().routes;
     row.second.routes_.erase(&route);
 }
 
-void RouteTable::set_status(Row& row, PairStatus status, std::shared_ptr<const Hop> hop) {
+void RouteTable::set_status(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop) {
     PairState& state = row.second;
     if (status == state.status_ && hop == state.hop_) return;
     if (kind_of(status) != kind_of(state.status_) || (hop != nullptr && !hop->leads_like(*state.hop_))) {
@@ -68,17 +68,17 @@ void RouteTable::set_status(Row& row, PairStatus status, std::shared_ptr<const H
     count_status(row, +1);
 }
 
-void RouteTable::set_install_options(Row& row, const InstallOptions& options) {
+void RouteTable::set_install_options(PairRow& row, const InstallOptions& options) {
     const std::uint16_t number = number_of(options);
     if (std::exchange(row.second.options_, number) != number) queue_change(row);
 }
 
-void RouteTable::set_local(Row& row, const LocalRoute& route) {
+void RouteTable::set_local(PairRow& row, const LocalRoute& route) {
     row.second.local_ = route;
     set_status(row, PairStatus::local);
 }
 
-void RouteTable::adopt(Row& row, PairStatus status, std::shared_ptr<const Hop> hop,
+void RouteTable::adopt(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop,
                        const InstallOptions& options) {
     PairState& state = row.second;
     state.installed_ = true;
@@ -104,6 +104,7 @@ std::vector<RouteChange> RouteTable::take_changes(std::size_t max) {
             change.next_hop = state.hop_->address;
             change.preferred_source = options.preferred_source;
         }
+        change.withdrawn = state.status_ == PairStatus::held && state.selection.is_withdrawn();
         const bool installs = change.kind != RouteChange::Kind::gone;
         if (installs || state.installed_) changes.push_back(change);
         state.installed_ = installs;
@@ -113,11 +114,12 @@ std::vector<RouteChange> RouteTable::take_changes(std::size_t max) {
     return changes;
 }
 
-void RouteTable::count_status(const Row& row, int step) {
+void RouteTable::count_status(const PairRow& row, int step) {
     RouteCounts& counts = counts_of(sizes_, row.first);
     const PairStatus status = row.second.status_;
     if (status == PairStatus::selected || status == PairStatus::adopted) counts.selected += step;
     if (status == PairStatus::adopted) adopted_ += step;
+    if (status == PairStatus::selected) row.second.hop_->neighbour->selected_routes += step;
     if (status == PairStatus::held) counts.held += step;
     if (status == PairStatus::local) counts.local += step;
 }
@@ -129,7 +131,7 @@ std::uint16_t RouteTable::number_of(const InstallOptions& options) {
     return static_cast<std::uint16_t>(number);
 }
 
-void RouteTable::queue_change(Row& row) {
+void RouteTable::queue_change(PairRow& row) {
     if (row.second.changed_) return;
     row.second.changed_ = true;
     changes_.push_back(&row);

@@ -5,7 +5,7 @@
 #include <map>
 
 #include "context.hpp"
-#include "routes/pair_state.hpp"
+#include "routes/announced_pairs.hpp"
 
 namespace xbabel::babel {
 
@@ -20,9 +20,9 @@ public:
 
     explicit RouteTable(Context& context) : context_(context) {}
 
-    Row* find(const net::PrefixPair& pair);
-    const Row* find(const net::PrefixPair& pair) const;
-    Row& find_or_add(const net::PrefixPair& pair) { return *rows_.try_emplace(pair).first; }
+    PairRow* find(const net::PrefixPair& pair);
+    const PairRow* find(const net::PrefixPair& pair) const;
+    PairRow& find_or_add(const net::PrefixPair& pair) { return *rows_.try_emplace(pair).first; }
     Map::iterator after(const std::optional<net::PrefixPair>& cursor);
     Map::const_iterator after(const std::optional<net::PrefixPair>& cursor) const;
     Map::const_iterator end() const { return rows_.end(); }
@@ -33,12 +33,12 @@ public:
     const TableSizes& sizes() const { return sizes_; }
     bool has_adopted() const { return adopted_ != 0; }
 
-    LearntRoute& add_route(Row& row, std::shared_ptr<const Hop> hop);
-    void remove_route(Row& row, const LearntRoute& route);
+    LearntRoute& add_route(PairRow& row, std::shared_ptr<const Hop> hop);
+    void remove_route(PairRow& row, const LearntRoute& route);
     // Queues a change if the forwarding plane would see one.
-    void set_status(Row& row, PairStatus status, std::shared_ptr<const Hop> hop = nullptr);
-    void set_install_options(Row& row, const InstallOptions& options);
-    void set_local(Row& row, const LocalRoute& route);
+    void set_status(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop = nullptr);
+    void set_install_options(PairRow& row, const InstallOptions& options);
+    void set_local(PairRow& row, const LocalRoute& route);
     // Calls change(SourceTable&).
     template <typename Change>
     void change_sources(PairState& state, const Change& change) {
@@ -47,7 +47,10 @@ public:
         sizes_.sources += state.sources_.size();
     }
     // For what the forwarding plane holds already.
-    void adopt(Row& row, PairStatus status, std::shared_ptr<const Hop> hop, const InstallOptions& options);
+    void adopt(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop,
+               const InstallOptions& options);
+
+    AnnouncedPairs& announced_pairs() { return announced_pairs_; }
 
     bool has_changes() const { return !changes_.empty(); }
     std::vector<RouteChange> take_changes(std::size_t max);
@@ -61,16 +64,17 @@ public:
     std::string find_violation() const;
 
 private:
-    void count_status(const Row& row, int step);
+    void count_status(const PairRow& row, int step);
     std::uint16_t number_of(const InstallOptions& options);
-    void queue_change(Row& row);
+    void queue_change(PairRow& row);
 
     Context& context_;
     Map rows_;
     std::size_t route_count_ = 0;
     std::size_t adopted_ = 0;
     TableSizes sizes_;
-    std::deque<Row*> changes_;
+    AnnouncedPairs announced_pairs_;
+    std::deque<PairRow*> changes_;
     std::vector<InstallOptions> install_options_{1};
     Time due_ = never;
 };

@@ -27,29 +27,22 @@ void remeasure(LearntRoute& route, Duration half_life, Time now) {
 }
 
 // RFC 8966 §3.8.2. A route that only lags behind the seqno in use needs no new one from the origin.
-Seqno seqno_needed(const SourceEntry& source, const LearntRoute& route, bool starving) {
+Seqno seqno_needed(const FeasibilityDistance& source, const LearntRoute& route, bool starving) {
     const bool only_lags = !starving && !source.inherited && route.advertised.metric < source.best.metric;
     return source.best.seqno + (only_lags ? 0 : 1);
 }
 
-trace::Outcome outcome_of(const PairState& state, const LearntRoute& route) {
-    using trace::Outcome;
-    if (route.selected) return Outcome::selected;
-    if (state.status() == PairStatus::local) return Outcome::local_route;
-    if (route.penalty.is_infinite()) return Outcome::not_installable;
-    if (route.metric.is_infinite()) return Outcome::link_down;
-    const LearntRoute* selected = state.selected();
-    if (selected != nullptr && route.metric >= selected->metric) return Outcome::not_shorter;
-    if (!state.is_feasible(route)) return Outcome::unfeasible;
-    return selected != nullptr ? Outcome::hysteresis : Outcome::restarting;
-}
-
 }  // namespace
 
-void Selector::select(Row& row) {
+void Selector::select(PairRow& row) {
     PairState& state = row.second;
     measure(row);
     if (state.status() == PairStatus::local) return;
+    if (state.status() == PairStatus::selected) {
+        const LearntRoute* current = state.selected();
+        if (current == nullptr || current->metric.is_infinite())
+            state.relapse.note_failure(*state.hop()->neighbour, context_);
+    }
     if (state.status() == PairStatus::adopted && !confirm_adoption(state)) return;
     if (state.selection.inherited_) {
         // A neighbour may still be passing on a seqno that it had from the previous run, and that is newer
@@ -65,7 +58,7 @@ void Selector::select(Row& row) {
     pursue_better_routes(row, chosen);
 }
 
-void Selector::originate(Row& row, const LocalRoute& route) {
+void Selector::originate(PairRow& row, const LocalRoute& route) {
     PairState& state = row.second;
     const PairStatus previous = state.status();
     if (previous == PairStatus::local && state.local() == route) return;
@@ -77,14 +70,44 @@ void Selector::originate(Row& row, const LocalRoute& route) {
     requests_.note_selection(row);
 }
 
-// A local route was never installed, so there is nothing to hold.
-void Selector::withdraw(Row& row) {
+void Selector::withdraw(PairRow& row) {
     if (row.second.status() != PairStatus::local) return;
-    routes_.set_status(row, PairStatus::idle);
+    hold(row, true);
     select(row);
 }
 
-void Selector::release(Row& row) {
+void Selector::disown(PairRow& row, bool was_originated) {
+    if (!was_originated) inherit(row.second);
+    hold(row, was_originated);
+    updates_.retract(row);
+    select(row);
+}
+
+// RFC 8966 §3.5.4. No route is shorter than a plain default, and holding it would hide the system's own
+// fallback.
+void Selector::hold(PairRow& row, bool withdrawn) {
+    auto& [pair, state] = row;
+    const bool could_loop = (!pair.dst().is_any() || pair.is_source_specific()) &&
+                            (!withdrawn || (state.slot.is_taken() && !interfaces_.empty()));
+    state.selection.withdrawn_ = withdrawn;
+    routes_.set_status(row, could_loop ? PairStatus::held : PairStatus::idle);
+    start_hold(state);
+}
+
+// The hold of a withdrawn route ends early, once no neighbour can be sending its packets this way.
+void Selector::continue_hold(PairRow& row) {
+    PairState& state = row.second;
+    const bool is_over = state.selection.held_until_.has_passed(context_.now());
+    if (is_over && !state.trigger.is_pending()) routes_.announced_pairs().forget(row);
+    if (state.status() != PairStatus::held) return;
+    if (state.selection.withdrawn_ && state.trigger.is_pending()) {
+        reconsider(row);
+    } else if (is_over || (state.selection.withdrawn_ && updates_.is_acknowledged())) {
+        routes_.set_status(row, PairStatus::idle);
+    }
+}
+
+void Selector::release(PairRow& row) {
     apply(row, nullptr);
     select(row);
 }
@@ -111,14 +134,14 @@ void Selector::expire_sources(PairState& state) {
 
 void Selector::advance() {
     for (int budget = slice_size; budget > 0 && next_deadline() <= context_.now(); --budget) {
-        Row& row = *waiting_.front().second;
+        PairRow& row = *waiting_.front().second;
         waiting_.pop_front();
         row.second.selection.waiting_ = false;
         select(row);
     }
 }
 
-void Selector::measure(Row& row) {
+void Selector::measure(PairRow& row) {
     for (std::size_t index = row.second.routes().size(); index-- > 0;) {
         LearntRoute& route = row.second.routes()[index];
         if (route.hop->is_void() || (route.expires_at_all() && route.expires.has_passed(context_.now()))) {
@@ -168,21 +191,44 @@ LearntRoute* Selector::choose(PairState& state) const {
     };
     const LearntRoute* current = state.selected();
     if (current != nullptr && !is_usable(*current)) current = nullptr;
+    // When a route has to be replaced, one that has lately failed is the last resort.
+    const auto rank = [&](const LearntRoute& route) {
+        const LinkRecord& record = route.neighbour().record;
+        const bool is_suspect = (!record.is_trusted() && record.has_failed()) ||
+                                state.relapse.probation_ends(route.neighbour(), context_);
+        return route.metric.value + (current == nullptr && is_suspect ? route.metric.value : 0);
+    };
     LearntRoute* best = nullptr;
     for (LearntRoute& route : state.routes()) {
         if (!is_usable(route)) continue;
-        if (current != nullptr && &route != current && !is_preferable(route, *current)) continue;
-        if (best == nullptr || route.metric < best->metric) best = &route;
+        if (current != nullptr && &route != current && !is_preferable(state, route, *current)) continue;
+        if (best == nullptr || rank(route) < rank(*best)) best = &route;
     }
     return best;
 }
 
-bool Selector::is_preferable(const LearntRoute& candidate, const LearntRoute& current) const {
+bool Selector::is_preferable(const PairState& state, const LearntRoute& candidate,
+                             const LearntRoute& current) const {
     const int gain = current.metric.value - candidate.metric.value;
-    return gain >= decisive_gain || (gain > 0 && candidate.smoothed < current.smoothed);
+    if (gain <= 0 || is_on_probation(state, candidate, current)) return false;
+    // Just after a failure the smoothed metrics still describe paths that are gone.
+    return gain >= decisive_gain || candidate.smoothed < current.smoothed ||
+           state.relapse.is_settling(context_.now());
 }
 
-void Selector::apply(Row& row, LearntRoute* chosen) {
+// Probation protects only a route that works.
+bool Selector::is_on_probation(const PairState& state, const LearntRoute& candidate,
+                               const LearntRoute& current) const {
+    if (current.advertised.metric >= steering_penalty || current.neighbour().is_failing()) return false;
+    if (state.relapse.probation_ends(candidate.neighbour(), context_)) return true;
+    const LinkRecord& theirs = candidate.neighbour().record;
+    const LinkRecord& ours = current.neighbour().record;
+    // Links that came up together, as at a start, compete as equals.
+    return !theirs.is_trusted() &&
+           (ours.is_trusted() || theirs.probation_ends() - 4s > ours.probation_ends());
+}
+
+void Selector::apply(PairRow& row, LearntRoute* chosen) {
     auto& [pair, state] = row;
     const PairStatus previous = state.status();
     const bool changed_interface =
@@ -195,26 +241,27 @@ void Selector::apply(Row& row, LearntRoute* chosen) {
         routes_.set_status(row, PairStatus::selected, chosen->hop);
         routes_.set_install_options(row, install_options_of(context_, pair, *chosen));
     } else if (previous == PairStatus::selected || previous == PairStatus::adopted) {
-        // No route is shorter than a plain default, and holding it would hide the system's own fallback.
-        const bool holds = !pair.dst().is_any() || pair.is_source_specific();
-        routes_.set_status(row, holds ? PairStatus::held : PairStatus::idle);
-        start_hold(state);
-    } else if (previous == PairStatus::held && state.selection.held_until_.has_passed(context_.now())) {
-        routes_.set_status(row, PairStatus::idle);
+        hold(row, false);
     }
-    if (state.status() == PairStatus::idle && state.routes().empty()) routes_.note_due(context_.now() + 10s);
     if (switches && context_.reporter.is_tracing()) trace_switch(row);
     updates_.note_selection(row, previous, changed_interface);
+    if (chosen == nullptr) continue_hold(row);
+    if (state.status() == PairStatus::idle && state.routes().empty()) routes_.note_due(context_.now() + 10s);
     requests_.note_selection(row);
 }
 
 // RFC 8966 §3.8.2.1 and §3.8.2.2.
-void Selector::pursue_better_routes(Row& row, const LearntRoute* chosen) {
+void Selector::pursue_better_routes(PairRow& row, const LearntRoute* chosen) {
     auto& [pair, state] = row;
     for (const LearntRoute& route : state.routes()) {
         if (route.metric >= (chosen == nullptr ? infinity : chosen->metric)) continue;
-        const SourceEntry* source = state.sources().find(route.origin);
-        if (source != nullptr && (chosen == nullptr || is_preferable(route, *chosen))) {
+        if (chosen != nullptr && is_on_probation(state, route, *chosen)) {
+            // A link's probation ends at a Hello, which starts a scan.
+            routes_.note_due(state.relapse.probation_ends(route.neighbour(), context_).value_or(never));
+            continue;
+        }
+        const FeasibilityDistance* source = state.sources().find(route.origin);
+        if (source != nullptr && (chosen == nullptr || is_preferable(state, route, *chosen))) {
             requests_.ask(pair, route, seqno_needed(*source, route, chosen == nullptr));
         } else {
             reconsider(row);
@@ -222,22 +269,7 @@ void Selector::pursue_better_routes(Row& row, const LearntRoute* chosen) {
     }
 }
 
-void Selector::trace_switch(const Row& row) const {
-    const auto& [pair, state] = row;
-    if (state.hop() == nullptr)
-        context_.reporter.trace({"", pair, trace::RouteLost{state.status() == PairStatus::held}});
-    for (const LearntRoute& route : state.routes()) trace_route(row, route);
-}
-
-void Selector::trace_route(const Row& row, const LearntRoute& route) const {
-    if (route.hop->is_void()) return;
-    const Neighbour& neighbour = route.neighbour();
-    context_.reporter.trace({neighbour.interface->link().name, row.first,
-                             trace::RouteJudged{neighbour.key.address, route.origin, route.advertised,
-                                                route.metric, outcome_of(row.second, route)}});
-}
-
-void Selector::reconsider(Row& row) {
+void Selector::reconsider(PairRow& row) {
     if (row.second.selection.waiting_) return;
     row.second.selection.waiting_ = true;
     waiting_.emplace_back(context_.now() + reconsider_after, &row);

@@ -17,40 +17,48 @@ public:
           requests_(requests) {}
 
     // Brings everything about a pair up to date, whatever has changed.
-    void select(Row& row);
-    void originate(Row& row, const LocalRoute& route);
-    void withdraw(Row& row);
+    void select(PairRow& row);
+    void originate(PairRow& row, const LocalRoute& route);
+    void withdraw(PairRow& row);
+    // Retracts and holds a pair that the previous run announced, and that this one has not taken over.
+    void disown(PairRow& row, bool was_originated);
     // Gives up an adopted route.
-    void release(Row& row);
+    void release(PairRow& row);
     void start_hold(PairState& state);
     // Notes that the previous run announced the pair. Its feasibility distance is lost.
     static void inherit(PairState& state) { state.selection.inherited_ = true; }
     void expire_sources(PairState& state);
     // Says why a route is or is not selected. Only for when tracing is on.
-    void trace_route(const Row& row, const LearntRoute& route) const;
+    void trace_route(const PairRow& row, const LearntRoute& route) const;
 
     // Looks again at pairs where a better route has been kept waiting.
     void advance();
     Time next_deadline() const { return waiting_.empty() ? never : waiting_.front().first; }
 
 private:
-    void measure(Row& row);
+    void measure(PairRow& row);
     bool confirm_adoption(PairState& state);
     void inherit_seqnos(PairState& state);
     void inherit_seqno(PairState& state, const RouterId& origin, Seqno seqno);
-    void trace_switch(const Row& row) const;
+    void trace_switch(const PairRow& row) const;
     LearntRoute* choose(PairState& state) const;
-    bool is_preferable(const LearntRoute& candidate, const LearntRoute& current) const;
-    void reconsider(Row& row);
-    void apply(Row& row, LearntRoute* chosen);
-    void pursue_better_routes(Row& row, const LearntRoute* chosen);
+    bool is_preferable(const PairState& state, const LearntRoute& candidate,
+                       const LearntRoute& current) const;
+    bool is_on_probation(const PairState& state, const LearntRoute& candidate,
+                         const LearntRoute& current) const;
+    trace::Judgement outcome_of(const PairState& state, const LearntRoute& route) const;
+    void hold(PairRow& row, bool withdrawn);
+    void continue_hold(PairRow& row);
+    void reconsider(PairRow& row);
+    void apply(PairRow& row, LearntRoute* chosen);
+    void pursue_better_routes(PairRow& row, const LearntRoute* chosen);
 
     Context& context_;
     InterfaceTable& interfaces_;
     RouteTable& routes_;
     UpdateScheduler& updates_;
     RequestTable& requests_;
-    std::deque<std::pair<Time, Row*>> waiting_;
+    std::deque<std::pair<Time, PairRow*>> waiting_;
 };
 
 }  // namespace xbabel::babel

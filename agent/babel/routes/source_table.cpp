@@ -2,20 +2,20 @@
 
 namespace xbabel::babel {
 
-const SourceEntry* SourceTable::find(const RouterId& origin) const {
-    const auto* found = std::ranges::find(sources_, origin, &SourceEntry::origin);
+const FeasibilityDistance* SourceTable::find(const RouterId& origin) const {
+    const auto* found = std::ranges::find(sources_, origin, &FeasibilityDistance::origin);
     return found == sources_.end() ? nullptr : found;
 }
 
 bool SourceTable::is_feasible(const RouterId& origin, Distance advertised, bool in_use) const {
-    const SourceEntry* source = find(origin);
+    const FeasibilityDistance* source = find(origin);
     if (source == nullptr || advertised.metric.is_infinite()) return true;
     if (source->inherited && !in_use) return advertised.seqno.is_newer_than(source->best.seqno);
     return advertised.is_better_than(source->best);
 }
 
 void SourceTable::note_announced(const RouterId& origin, Distance distance, Stamp expires) {
-    auto* source = std::ranges::find(sources_, origin, &SourceEntry::origin);
+    auto* source = std::ranges::find(sources_, origin, &FeasibilityDistance::origin);
     if (source == sources_.end()) {
         sources_.push_back({origin, distance, expires});
         return;
@@ -30,11 +30,11 @@ void SourceTable::inherit(const RouterId& origin, Seqno seqno, Stamp expires) {
 }
 
 void SourceTable::end_inheritance() {
-    for (SourceEntry& source : sources_) source.inherited = false;
+    for (FeasibilityDistance& source : sources_) source.inherited = false;
 }
 
 void SourceTable::expire(Time now) {
-    const auto expired = [&](const SourceEntry& source) { return source.expires.has_passed(now); };
+    const auto expired = [&](const FeasibilityDistance& source) { return source.expires.has_passed(now); };
     sources_.erase(std::remove_if(sources_.begin(), sources_.end(), expired), sources_.end());
 }
 

@@ -10,7 +10,7 @@ namespace xbabel::babel {
 // RFC 8966 appendix B.
 inline constexpr Duration source_lifetime = 3min;
 
-struct SourceEntry {
+struct FeasibilityDistance {
     RouterId origin{};
     Distance best;
     Stamp expires;
@@ -20,7 +20,7 @@ struct SourceEntry {
 
 class SourceTable {
 public:
-    const SourceEntry* find(const RouterId& origin) const;
+    const FeasibilityDistance* find(const RouterId& origin) const;
     // RFC 8966 §3.5.1. The route in use needs no protection from an inherited seqno: staying on it makes no
     // loop.
     bool is_feasible(const RouterId& origin, Distance advertised, bool in_use) const;
@@ -37,7 +37,7 @@ public:
     auto end() const { return sources_.end(); }
 
 private:
-    absl::InlinedVector<SourceEntry, 1> sources_;
+    absl::InlinedVector<FeasibilityDistance, 1> sources_;
 };
 
 }  // namespace xbabel::babel

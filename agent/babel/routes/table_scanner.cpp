@@ -5,13 +5,19 @@
 #include "routes/policy.hpp"
 
 namespace xbabel::babel {
+namespace {
+
+constexpr Duration first_asking = 200ms;
+constexpr int asking_rounds = 3;
+
+}  // namespace
 
 void TableScanner::reapply_policy() {
     policy_changed_ = true;
     scan_now();
 }
 
-void TableScanner::refuse(Row& row) {
+void TableScanner::refuse(PairRow& row) {
     for (LearntRoute& route : row.second.routes()) {
         if (!route.selected) continue;
         route.refused = true;
@@ -21,6 +27,34 @@ void TableScanner::refuse(Row& row) {
     selector_.select(row);
 }
 
+void TableScanner::ask_for_lost_routes(Neighbour& neighbour) {
+    returned_[neighbour.key] = {neighbour.shared_from_this(), context_.now() + first_asking};
+}
+
+// While a neighbour's routes are still streaming in, asking would only fetch them twice.
+std::vector<std::shared_ptr<Neighbour>> TableScanner::take_returned() {
+    std::vector<std::shared_ptr<Neighbour>> due;
+    for (auto& [key, returned] : returned_) {
+        if (context_.now() < returned.next) continue;
+        const std::size_t routes = returned.neighbour->routes;
+        if (routes <= std::exchange(returned.routes, routes)) {
+            due.push_back(returned.neighbour);
+            ++returned.rounds;
+        }
+        returned.next = context_.now() + first_asking * (1 << 2 * returned.rounds);
+    }
+    std::erase_if(returned_, [](const auto& item) {
+        return item.second.rounds == asking_rounds || item.second.neighbour->interface == nullptr;
+    });
+    return due;
+}
+
+Time TableScanner::next_asking() const {
+    Time next = never;
+    for (const auto& [key, returned] : returned_) next = std::min(next, returned.next);
+    return next;
+}
+
 void TableScanner::advance() {
     const Time now = context_.now();
     if (!pass_) {
@@ -28,7 +62,7 @@ void TableScanner::advance() {
         const bool forgives = forgive_at_ <= now;
         if (forgives) forgive_at_ = never;
         pass_ = {std::nullopt, std::exchange(policy_changed_, false) || forgives, forgives,
-                 adoption_.begin_round()};
+                 adoption_.begin_round(), take_returned()};
         urgent_ = false;
         routes_.clear_due();
     }
@@ -47,18 +81,23 @@ void TableScanner::advance() {
 
 Time TableScanner::next_deadline() const {
     if (pass_ || urgent_) return long_ago;
-    return std::min({std::max(earliest_, routes_.due()), forgive_at_, adoption_.next_round()});
+    return std::min({std::max(earliest_, routes_.due()), forgive_at_, adoption_.next_round(), next_asking()});
 }
 
-void TableScanner::visit(Row& row, const Pass& pass) {
+void TableScanner::visit(PairRow& row, const Pass& pass) {
     if (pass.reapplies_policy) reapply_policy(row, pass.forgives);
     selector_.expire_sources(row.second);
     selector_.select(row);
     if (row.second.status() == PairStatus::adopted) adoption_.review(row, pass.asks_for_adopted);
+    for (const auto& neighbour : pass.returned) {
+        if (neighbour->interface == nullptr || !row.second.relapse.concerns(*neighbour)) continue;
+        if (row.second.find(*neighbour) == nullptr && neighbour->interface->carries(row.first))
+            updates_.request(*neighbour->interface, neighbour->key.address, wire::RouteRequest{row.first});
+    }
     watch_timers(row);
 }
 
-void TableScanner::reapply_policy(Row& row, bool forgive) {
+void TableScanner::reapply_policy(PairRow& row, bool forgive) {
     for (std::size_t index = row.second.routes().size(); index-- > 0;) {
         LearntRoute& route = row.second.routes()[index];
         if (route.hop->is_void()) continue;
@@ -71,25 +110,28 @@ void TableScanner::reapply_policy(Row& row, bool forgive) {
     }
 }
 
-void TableScanner::watch_timers(Row& row) {
+void TableScanner::watch_timers(PairRow& row) {
     auto& [pair, state] = row;
     const Time now = context_.now();
     for (LearntRoute& route : state.routes()) {
         if (!route.expires_at_all()) continue;
         const Time refresh = refresh_time(route, now);
-        if (route.selected && !route.refresh_requested && refresh <= now) {
-            route.refresh_requested = true;
+        if (route.selected && refresh <= now) {
+            ++route.refresh_requests;
             updates_.request(*route.neighbour().interface, route.neighbour().key.address,
                              wire::RouteRequest{pair});
         }
-        routes_.note_due(refresh > now ? refresh : route.expires.at(now));
+        const Time next = refresh_time(route, now);
+        routes_.note_due(next > now ? next : route.expires.at(now));
     }
     // Sources may linger, so that one scan collects many.
-    for (const SourceEntry& source : state.sources()) {
+    for (const FeasibilityDistance& source : state.sources()) {
         routes_.note_due(source.inherited ? context_.started() + source_lifetime
                                           : source.expires.at(now) + 10s);
     }
-    if (state.status() == PairStatus::held) routes_.note_due(state.selection.held_until().at(now));
+    const bool is_retracted = !state.is_announced() && state.status() != PairStatus::adopted;
+    if (state.status() == PairStatus::held || (is_retracted && state.slot.is_taken()))
+        routes_.note_due(std::max(state.selection.held_until().at(now), now + 100ms));
 }
 
 }  // namespace xbabel::babel

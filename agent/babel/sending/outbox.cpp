@@ -5,6 +5,12 @@
 #include "wire/parser.hpp"
 
 namespace xbabel::babel {
+namespace {
+
+// An update fits in this, with its router-id, its next hop and an Acknowledgment Request.
+constexpr std::size_t longest_tlvs = 128;
+
+}  // namespace
 
 void count_tlvs(wire::Bytes tlvs, std::span<std::uint64_t> counts) {
     constexpr std::size_t unknown = 11;
@@ -17,7 +23,6 @@ void count_tlvs(wire::Bytes tlvs, std::span<std::uint64_t> counts) {
 // RFC 8966 §4.
 wire::Builder Outbox::new_packet(const Interface& interface) const {
     constexpr std::size_t ipv6_and_udp = 48;
-    constexpr std::size_t longest_tlvs = 128;  // an update with its router-id and next hop fits
     const std::size_t size = std::clamp<std::size_t>(interface.link().mtu, 512 + ipv6_and_udp, 0xffff);
     const std::size_t overhead = ipv6_and_udp + wire::header_size + interface.authenticator.overhead();
     return {std::max(size, overhead + longest_tlvs) - overhead, interface.link().link_local};
@@ -30,10 +35,30 @@ bool Outbox::uses_unicast(const Interface& interface) {
            });
 }
 
-void Outbox::add_for_all(Interface& interface, const wire::Tlv& tlv) {
-    if (interface.packets.for_all_ && interface.packets.for_all_->add(tlv)) return;
-    flush_for_all(interface);
-    interface.packets.for_all_.emplace(new_packet(interface)).add(tlv);
+void Outbox::add_for_all(Interface& interface, const wire::Tlv& tlv, bool with_receipt) {
+    OpenPackets& packets = interface.packets;
+    if (packets.for_all_ && (!with_receipt || packets.asks_for_receipt_) && packets.for_all_->add(tlv))
+        return;
+    if (packets.for_all_ && with_receipt && packets.for_all_->room() >= longest_tlvs) {
+        ask_for_receipt(interface, false);
+    } else {
+        flush_for_all(interface);
+        const bool ends_window =
+            interface.pacer.would_fill(packets.for_all_.emplace(new_packet(interface)).room());
+        if (with_receipt || ends_window) ask_for_receipt(interface, ends_window);
+    }
+    if (packets.for_all_) packets.for_all_->add(tlv);
+}
+
+// The request travels in the packet that it vouches for. babeld delays its answer by most of the interval, so
+// that is the shortest there is.
+void Outbox::ask_for_receipt(Interface& interface, bool ends_window) {
+    OpenPackets& packets = interface.packets;
+    packets.asks_for_receipt_ = true;
+    if (!packets.for_all_ || !interface.has_listeners()) return;
+    const std::uint16_t opaque = context_.new_opaque();
+    packets.for_all_->add(wire::AckRequest{opaque, Interval(1)});
+    interface.receipts.expect(opaque, interface.listeners(), ends_window, context_.now());
 }
 
 void Outbox::add_for(Interface& interface, const net::Address& neighbour, const wire::Tlv& tlv) {
@@ -63,6 +88,7 @@ void Outbox::flush_for_all(Interface& interface) {
         send(interface, context_.settings().multicast_group, body);
     }
     interface.packets.for_all_.reset();
+    interface.packets.asks_for_receipt_ = false;
 }
 
 void Outbox::send(Interface& interface, const net::Address& destination, wire::Bytes body) {

@@ -18,7 +18,7 @@ public:
     static bool uses_unicast(const Interface& interface);
 
     // These two wait for flush(), or for their packet to fill.
-    void add_for_all(Interface& interface, const wire::Tlv& tlv);
+    void add_for_all(Interface& interface, const wire::Tlv& tlv, bool with_receipt = false);
     void add_for(Interface& interface, const net::Address& neighbour, const wire::Tlv& tlv);
     void flush(Interface& interface);
     // At once, and outside flow control.
@@ -29,6 +29,7 @@ public:
     std::vector<Packet> take();
 
 private:
+    void ask_for_receipt(Interface& interface, bool ends_window);
     void flush_for_all(Interface& interface);
     void trace_sent(const Interface& interface, const net::Address& destination, wire::Bytes body) const;
 

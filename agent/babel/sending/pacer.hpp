@@ -3,6 +3,7 @@
 #pragma once
 
 #include <set>
+#include <utility>
 
 #include "xbabel/babel/values.hpp"
 
@@ -13,14 +14,23 @@ enum class Urgency : std::uint8_t { dump = 2, triggered = 3, request = 4 };
 
 class Pacer {
 public:
-    // Linux gives a socket 208 KiB by default, and charges each datagram for its bookkeeping too.
-    static constexpr std::size_t unit = 32 << 10;
-    static constexpr std::size_t window = unit * static_cast<std::size_t>(Urgency::dump);
-
-    bool allows(Urgency urgency) const { return used_ < unit * static_cast<std::size_t>(urgency); }
+    bool allows(Urgency urgency) const { return used_ < unit_ * static_cast<std::size_t>(urgency); }
+    std::size_t window() const { return unit_ * static_cast<std::size_t>(Urgency::dump); }
+    bool would_fill(std::size_t bytes) const {
+        return allows(Urgency::dump) && used_ + bytes + overhead >= window();
+    }
     void charge(std::size_t bytes, Time now) {
         if (!is_waiting() && now > opened_ + 1s) open(used_, now);
-        used_ += bytes + 800;
+        used_ += bytes + overhead;
+        charged_ += bytes + overhead;
+    }
+    // All that has ever been charged.
+    std::size_t charged() const { return charged_; }
+
+    // For a burst that overflowed the link's queue. False if the window is as small as it gets.
+    bool shrink(Time now) {
+        grows_from_ = now + 10min;
+        return std::exchange(unit_, std::max(unit_ / 2, smallest_unit)) != smallest_unit;
     }
 
     bool needs_answers() const { return !allows(Urgency::dump) && !is_waiting(); }
@@ -32,7 +42,11 @@ public:
         covered_ = used_;
     }
     void acknowledge(const net::Address& neighbour, std::uint16_t opaque, Time now) {
-        if (opaque == opaque_ && silent_.erase(neighbour) != 0 && silent_.empty()) open(covered_, now);
+        if (opaque != opaque_ || silent_.erase(neighbour) == 0 || !silent_.empty()) return;
+        open(covered_, now);
+        if (now < grows_from_) return;
+        unit_ = std::min(unit_ + smallest_unit / 2, largest_unit);
+        grows_from_ = now + 1min;
     }
     // Also for a link that had nobody to acknowledge, and now has.
     void expire(Time now, bool has_neighbours) {
@@ -41,6 +55,11 @@ public:
     Time deadline() const { return deadline_; }
 
 private:
+    // Linux gives a socket 208 KiB by default, and charges each datagram for its bookkeeping too.
+    static constexpr std::size_t overhead = 800;
+    static constexpr std::size_t largest_unit = 32 << 10;
+    static constexpr std::size_t smallest_unit = 2 << 10;
+
     bool is_waiting() const { return deadline_ != never; }
     void open(std::size_t bytes, Time now) {
         used_ -= bytes;
@@ -49,6 +68,9 @@ private:
         silent_.clear();
     }
 
+    std::size_t unit_ = largest_unit;
+    Time grows_from_ = long_ago;
+    std::size_t charged_ = 0;
     std::size_t used_ = 0;
     std::size_t covered_ = 0;  // the part of `used_` that precedes the request
     Time opened_ = long_ago;

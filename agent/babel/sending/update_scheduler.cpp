@@ -10,6 +10,7 @@ namespace {
 constexpr Duration triggered_gap = 5ms;
 constexpr std::uint32_t updates_in_a_packet = 64;
 constexpr Duration shortest_dump_gap = 200ms;
+constexpr int repeats_in_a_crowd = 2;
 
 // One wired hop, or a third of a smaller metric. The noise of ETX and RTT stays below that.
 bool differs_significantly(Metric before, Metric after) {
@@ -18,8 +19,13 @@ bool differs_significantly(Metric before, Metric after) {
 
 // An origin that lost its seqno is searching for it, and every router has to see each of its guesses.
 bool has_leapt(const PairState& state, const RouterId& origin, Seqno seqno) {
-    const SourceEntry* source = state.sources().find(origin);
+    const FeasibilityDistance* source = state.sources().find(origin);
     return source != nullptr && seqno - source->best.seqno > 100;
+}
+
+// Neighbours would send packets that the kernel has no route for yet. A retraction need not wait.
+bool awaits_kernel(const PairState& state) {
+    return state.has_change() && state.status() == PairStatus::selected;
 }
 
 Time next_dump(const Dump& dump) {
@@ -28,15 +34,16 @@ Time next_dump(const Dump& dump) {
 
 }  // namespace
 
-void UpdateScheduler::note_selection(Row& row, PairStatus previous, bool changed_interface) {
+void UpdateScheduler::note_selection(PairRow& row, PairStatus previous, bool changed_interface) {
     PairState& state = row.second;
     const auto [origin, distance] = advertisement_of(context_, state);
     const bool was_known = state.announced.metric_.is_finite() || previous == PairStatus::adopted;
     if (distance.metric.is_infinite()) {
         state.announced.metric_ = infinity;
-        if (was_known) log_.append_and_repeat(row, context_.now());
+        if (was_known) retract(row);
         return;
     }
+    if (state.slot.is_taken()) routes_.announced_pairs().note(row);
 
     // A retraction that is still going out is replaced by this update, so neighbours may keep the old route.
     const bool replaces = was_known || state.trigger.is_pending();
@@ -55,6 +62,10 @@ void UpdateScheduler::note_selection(Row& row, PairStatus previous, bool changed
     } else {
         log_.append(row);
     }
+}
+
+void UpdateScheduler::retract(PairRow& row) {
+    if (row.second.slot.is_taken()) log_.append_and_repeat(row, context_.now());
 }
 
 void UpdateScheduler::reply(Interface& interface, const net::PrefixPair& pair) {
@@ -86,8 +97,11 @@ void UpdateScheduler::dump_everywhere(const DumpOptions& options) {
 }
 
 void UpdateScheduler::advance() {
-    log_.repeat_due(context_.now());
+    if (log_.next_repeat() <= context_.now()) log_.repeat_due(context_.now(), repeats_wanted());
     for (auto& [ifindex, interface] : interfaces_) {
+        // What the queue dropped is sent again in smaller bursts.
+        if (interface.receipts.expire(context_.now()) && interface.pacer.shrink(context_.now()))
+            dump(interface);
         interface.pacer.expire(context_.now(), interface.has_listeners());
         send_requests_and_replies(interface);
         send_triggered(interface);
@@ -106,6 +120,19 @@ Time UpdateScheduler::next_deadline() const {
     return deadline;
 }
 
+// How many repeats of a triggered update some interface may still need.
+int UpdateScheduler::repeats_wanted() const {
+    int wanted = 0;
+    for (const auto& [ifindex, interface] : interfaces_) {
+        if (interface.is_crowded()) {
+            wanted = std::max(wanted, repeats_in_a_crowd);
+        } else if (!interface.receipts.is_complete(context_.now()) || backlog_of(interface) > 0) {
+            return repeat_gaps.size();
+        }
+    }
+    return wanted;
+}
+
 bool UpdateScheduler::is_idle() const {
     return std::ranges::all_of(interfaces_, [&](const auto& item) {
         const Interface& interface = item.second;
@@ -118,6 +145,8 @@ bool UpdateScheduler::is_idle() const {
 void UpdateScheduler::send_requests_and_replies(Interface& interface) {
     for (int budget = slice_size; budget > 0 && interface.pacer.allows(Urgency::request); --budget) {
         if (!interface.queues.replies_.empty()) {
+            const PairRow* row = routes_.find(*interface.queues.replies_.begin());
+            if (row != nullptr && awaits_kernel(row->second)) break;
             writer_.write_reply(interface,
                                 interface.queues.replies_.extract(interface.queues.replies_.begin()).value());
         } else if (!interface.queues.requests_.empty()) {
@@ -140,10 +169,17 @@ void UpdateScheduler::send_triggered(Interface& interface) {
     const std::uint32_t backlog = backlog_of(interface);
     if (backlog == 0 || (backlog < updates_in_a_packet && context_.now() < interface.queues.next_triggered_))
         return;
-    interface.queues.next_triggered_ = context_.now() + triggered_gap;
+    const bool is_in_doubt = interface.receipts.is_in_doubt(context_.now());
     for (int budget = slice_size; budget > 0 && backlog_of(interface) > 0; --budget) {
         if (!interface.pacer.allows(Urgency::triggered)) break;
-        if (Row* row = log_.at(interface.queues.log_cursor_++)) writer_.write_triggered(interface, *row);
+        const auto [row, repeat] = log_.at(interface.queues.log_cursor_);
+        if (row != nullptr && awaits_kernel(row->second)) break;
+        ++interface.queues.log_cursor_;
+        const bool is_wanted =
+            interface.is_crowded() ? repeat <= repeats_in_a_crowd : repeat == 0 || is_in_doubt;
+        if (row == nullptr || !is_wanted) continue;
+        writer_.write_triggered(interface, *row);
+        interface.queues.next_triggered_ = context_.now() + triggered_gap;
     }
 }
 
@@ -163,32 +199,35 @@ void UpdateScheduler::send_dump(Interface& interface) {
         dump.options = std::exchange(dump.wanted, std::nullopt).value_or(DumpOptions{});
         dump.cursor.reset();
         dump.started = now;
-        dump.periodic = now + context_.jittered(to_interval(interface.settings().update_interval));
+        dump.charge = interface.pacer.charged();
+        const Duration interval = to_interval(interface.settings().update_interval);
+        dump.periodic = context_.aligned(now + context_.jittered(interval), interval);
+        if (dump.options.retract_hidden) dump.repeats_hidden_until = now + validity_of(interval);
+        dump.options.repeat_hidden = now < dump.repeats_hidden_until;
     }
     auto position = routes_.after(dump.cursor);
     for (int budget = slice_size; position != routes_.end(); ++position, --budget) {
-        if (budget == 0 || !interface.pacer.allows(Urgency::dump)) return;
+        if (budget == 0 || !interface.pacer.allows(Urgency::dump) || awaits_kernel(position->second)) return;
         writer_.write_dumped(interface, *position, dump.options);
         dump.cursor = position->first;
     }
     dump.running = false;
+    // A dump that split horizon has kept short says little about the next one.
+    dump.charge_a_pair =
+        std::max<std::size_t>((interface.pacer.charged() - dump.charge) / (routes_.size() + 1), 24);
     // RFC 8966 §3.8.1.1: requests cannot keep the link busy all the time.
     dump.earliest = now + std::clamp<Time::duration>(now - dump.started, shortest_dump_gap, 1s);
 }
 
 // A neighbour that never answers slows the link down, but a dump still fits into the update interval.
 void UpdateScheduler::await_answers(Interface& interface) {
-    constexpr std::size_t charge_of_an_update = 48;
-    const auto windows = static_cast<std::int64_t>(routes_.size() * charge_of_an_update / Pacer::window + 1);
+    const std::size_t charge = routes_.size() * interface.queues.dump_.charge_a_pair;
+    const auto windows = static_cast<std::int64_t>(charge / interface.pacer.window() + 1);
     const Duration patience =
-        std::clamp<Duration>(interface.settings().update_interval / 2 / windows, 2ms, 1s);
-    std::set<net::Address> listeners;
-    for (const auto& [address, neighbour] : interface.neighbours) {
-        if (neighbour->is_listening()) listeners.insert(address);
-    }
+        std::clamp<Duration>(interface.settings().update_interval * 5 / 8 / windows, 2ms, 1s);
+    std::set<net::Address> listeners = interface.listeners();
     const std::uint16_t opaque = context_.new_opaque();
     if (!listeners.empty()) {
-        // babeld delays its answer by most of the interval, so that is the shortest there is.
         outbox_.add_for_all(interface, wire::AckRequest{opaque, Interval(1)});
         outbox_.flush(interface);
     }
@@ -202,7 +241,7 @@ Time UpdateScheduler::deadline_of(const Interface& interface) const {
         (has_requests && pacer.allows(Urgency::request))) {
         return long_ago;
     }
-    Time deadline = pacer.deadline();
+    Time deadline = std::min(pacer.deadline(), interface.receipts.deadline());
     if (const auto backlog = backlog_of(interface); backlog > 0 && pacer.allows(Urgency::triggered)) {
         deadline =
             std::min(deadline, backlog < updates_in_a_packet ? interface.queues.next_triggered_ : long_ago);

@@ -20,8 +20,9 @@ public:
 
     // Triggers an update if the outcome of route selection differs enough from the last one (RFC 8966
     // §3.7.2).
-    void note_selection(Row& row, PairStatus previous, bool changed_interface);
-    void trigger(Row& row) { log_.append(row); }
+    void note_selection(PairRow& row, PairStatus previous, bool changed_interface);
+    void trigger(PairRow& row) { log_.append(row); }
+    void retract(PairRow& row);
     void reply(Interface& interface, const net::PrefixPair& pair);
     void request(Interface& interface, const std::optional<net::Address>& neighbour, const wire::Tlv& tlv);
     // Rate-limited, and merged with other wishes for a dump.
@@ -32,9 +33,12 @@ public:
     Time next_deadline() const;
     // Whether all updates that have been asked for are out.
     bool is_idle() const;
+    // Whether every neighbour has acknowledged every retraction so far.
+    bool is_acknowledged() const { return repeats_wanted() == 0; }
     bool take_still_in_use() { return writer_.take_still_in_use(); }
 
 private:
+    int repeats_wanted() const;
     void send_requests_and_replies(Interface& interface);
     void send_triggered(Interface& interface);
     void send_dump(Interface& interface);

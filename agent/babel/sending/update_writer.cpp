@@ -5,9 +5,6 @@
 namespace xbabel::babel {
 namespace {
 
-// Added during a drain: worse than any real detour, with room left for the hops downstream.
-constexpr Metric steering_penalty{0x4000};
-
 // RFC 8966 §3.7.4.
 bool is_behind_horizon(const Interface& interface, const PairState& state) {
     return interface.settings().split_horizon && state.status() == PairStatus::selected &&
@@ -37,7 +34,7 @@ Advertisement advertisement_of(const Context& context, const PairState& state) {
 
 void UpdateWriter::write_reply(Interface& interface, const net::PrefixPair& pair) {
     if (!interface.carries(pair)) return;
-    Row* row = routes_.find(pair);
+    PairRow* row = routes_.find(pair);
     // An adopted route still forwards, but its seqno and metric are not known yet.
     if (row != nullptr && row->second.status() == PairStatus::adopted &&
         context_.stop.stage() != StopStage::retracted)
@@ -45,23 +42,30 @@ void UpdateWriter::write_reply(Interface& interface, const net::PrefixPair& pair
     if (row == nullptr || !announce(interface, *row)) retract(interface, pair);
 }
 
-void UpdateWriter::write_triggered(Interface& interface, Row& row) {
+void UpdateWriter::write_triggered(Interface& interface, PairRow& row) {
     const auto& [pair, state] = row;
     if (!interface.carries(pair) || state.status() == PairStatus::adopted) return;
+    const bool with_receipt = state.trigger.is_repeating() && !interface.is_crowded();
     if (is_behind_horizon(interface, state)) {
-        if (state.trigger.has_moved() && may_have_known(interface, row)) retract(interface, pair);
-    } else if (!announce(interface, row) && may_have_known(interface, row)) {
-        retract(interface, pair);
+        if (state.trigger.has_moved() && may_have_known(interface, row))
+            retract(interface, pair, with_receipt);
+    } else if (!announce(interface, row, with_receipt) && may_have_known(interface, row)) {
+        retract(interface, pair, with_receipt);
     }
 }
 
-void UpdateWriter::write_dumped(Interface& interface, Row& row, const DumpOptions& options) {
+void UpdateWriter::write_dumped(Interface& interface, PairRow& row, const DumpOptions& options) {
     const auto& [pair, state] = row;
     if (!interface.carries(pair) && !options.retract_specific) return;
-    if (state.status() == PairStatus::held && may_have_known(interface, row)) retract(interface, pair);
-    if (!state.is_announced()) return;
-    const bool announced = !is_behind_horizon(interface, state) && announce(interface, row);
-    if (!announced && options.retract_hidden) retract(interface, pair);
+    if (!state.is_announced()) {
+        if (state.status() != PairStatus::adopted && may_have_known(interface, row)) retract(interface, pair);
+        return;
+    }
+    const bool is_shown = !is_behind_horizon(interface, state);
+    const bool announced = is_shown && announce(interface, row);
+    if (!announced && state.slot.is_taken() &&
+        (options.retract_hidden || (options.repeat_hidden && is_shown)))
+        retract(interface, pair);
     if (!announced || state.status() != PairStatus::selected || context_.stop.stage() != StopStage::steering)
         return;
     if (!have_all_moved(interface, row.second)) still_in_use_ = true;
@@ -74,10 +78,11 @@ void UpdateWriter::write_dumped(Interface& interface, Row& row, const DumpOption
     }
 }
 
-bool UpdateWriter::announce(Interface& interface, Row& row) {
+bool UpdateWriter::announce(Interface& interface, PairRow& row, bool with_receipt) {
     auto& [pair, state] = row;
     const Advertisement own = advertisement_of(context_, state);
     if (own.distance.metric.is_infinite() || context_.stop.stage() == StopStage::retracted) return false;
+    if (state.status() == PairStatus::selected && !can_relay(context_, pair)) return false;
     Metric metric = own.distance.metric + export_penalty(context_, pair, interface, own.origin);
     if (metric.is_infinite()) return false;
     if (context_.stop.stage() == StopStage::steering) {
@@ -90,33 +95,37 @@ bool UpdateWriter::announce(Interface& interface, Row& row) {
         sources.note_announced(own.origin, own.distance, Stamp(expires));
     });
     routes_.note_due(expires);
-    write(interface, pair, {own.origin, {own.distance.seqno, metric}});
+    routes_.announced_pairs().note(row);
+    write(interface, pair, {own.origin, {own.distance.seqno, metric}}, with_receipt);
     return true;
 }
 
-void UpdateWriter::retract(Interface& interface, const net::PrefixPair& pair) {
-    write(interface, pair, {context_.identity.id(), {context_.identity.seqno(), infinity}});
+void UpdateWriter::retract(Interface& interface, const net::PrefixPair& pair, bool with_receipt) {
+    write(interface, pair, {context_.identity.id(), {context_.identity.seqno(), infinity}}, with_receipt);
 }
 
 // RFC 9229 §2.1: v4-via-v6 only where the interface has no IPv4 address.
 void UpdateWriter::write(Interface& interface, const net::PrefixPair& pair,
-                         const Advertisement& advertisement) {
+                         const Advertisement& advertisement, bool with_receipt) {
     const SystemLink& link = interface.link();
     const net::Address& next_hop =
         pair.family() == net::Family::ipv4 && link.ipv4 ? *link.ipv4 : link.link_local;
-    outbox_.add_for_all(interface, wire::Update{pair, advertisement.origin, advertisement.distance,
-                                                to_interval(interval_on(interface)), next_hop});
+    outbox_.add_for_all(interface,
+                        wire::Update{pair, advertisement.origin, advertisement.distance,
+                                     to_interval(interval_on(interface)), next_hop},
+                        with_receipt);
 }
 
 // A prefix that a filter hides does not show up as a retraction either.
-bool UpdateWriter::may_have_known(const Interface& interface, const Row& row) const {
+bool UpdateWriter::may_have_known(const Interface& interface, const PairRow& row) const {
     const auto& [pair, state] = row;
+    if (!state.slot.is_taken()) return false;
     return state.trigger.has_new_origin() ||
            export_penalty(context_, pair, interface, state.announced.origin()).is_finite();
 }
 
 Duration UpdateWriter::interval_on(const Interface& interface) const {
-    return interface.settings().update_interval + context_.stop.pause();
+    return interface.settings().update_interval + context_.stop.promised_interval();
 }
 
 }  // namespace xbabel::babel

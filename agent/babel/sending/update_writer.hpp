@@ -14,6 +14,9 @@ struct Advertisement {
 
 Advertisement advertisement_of(const Context& context, const PairState& state);
 
+// Added during a drain: worse than any real detour, with room left for the hops downstream.
+inline constexpr Metric steering_penalty{0x4000};
+
 // Larger than the diameter of any network.
 inline constexpr std::uint8_t initial_hop_count = 127;
 
@@ -24,18 +27,19 @@ public:
 
     // RFC 8966 §3.8.1.1: an update or a retraction, whatever split horizon says.
     void write_reply(Interface& interface, const net::PrefixPair& pair);
-    void write_triggered(Interface& interface, Row& row);
-    void write_dumped(Interface& interface, Row& row, const DumpOptions& options);
+    void write_triggered(Interface& interface, PairRow& row);
+    void write_dumped(Interface& interface, PairRow& row, const DumpOptions& options);
     // Whether a dump, since the last call, has found a neighbour that may still route through this draining
     // router.
     bool take_still_in_use() { return std::exchange(still_in_use_, false); }
 
 private:
     // False if there is no route, or policy keeps it from the interface.
-    bool announce(Interface& interface, Row& row);
-    void retract(Interface& interface, const net::PrefixPair& pair);
-    void write(Interface& interface, const net::PrefixPair& pair, const Advertisement& advertisement);
-    bool may_have_known(const Interface& interface, const Row& row) const;
+    bool announce(Interface& interface, PairRow& row, bool with_receipt = false);
+    void retract(Interface& interface, const net::PrefixPair& pair, bool with_receipt = false);
+    void write(Interface& interface, const net::PrefixPair& pair, const Advertisement& advertisement,
+               bool with_receipt);
+    bool may_have_known(const Interface& interface, const PairRow& row) const;
     Duration interval_on(const Interface& interface) const;
 
     Context& context_;

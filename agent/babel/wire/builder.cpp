@@ -102,9 +102,10 @@ void Builder::write(const Ihu& ihu) {
     put32(body_, ihu.echo->received);
 }
 
-// A retraction needs neither a router-id nor a next hop, but some routers insist on both.
+// A retraction needs neither a router-id nor a next hop, but some routers insist on both. Nor may it inherit
+// the router-id of the update before it: babeld and BIRD drop whatever carries their own.
 void Builder::write(const Update& update) {
-    if (update.distance.metric.is_finite() || !state_.origin) set_origin(update.origin);
+    set_origin(update.origin);
     set_next_hop(update.next_hop);
 
     const net::Prefix& dst = update.pair.dst();

@@ -15,6 +15,7 @@ public:
     bool add(const Tlv& tlv);
     void pad_to_capacity();
 
+    std::size_t room() const { return capacity_ - body_.size(); }
     Bytes body() const { return body_; }
 
 private:

@@ -2,7 +2,8 @@
 // out.
 //
 // After any input, and at next_deadline(), the owner calls advance(), applies take_route_changes(), stores
-// take_state_to_save() and only then sends take_packets(). No call works for longer than a few milliseconds.
+// take_state_to_save() and take_announced_changes(), and only then sends take_packets(). No call works for
+// longer than a few milliseconds.
 #pragma once
 
 #include <functional>
@@ -43,6 +44,9 @@ struct RouteChange {
     // From the install filter. A held route keeps the table that it was in.
     std::optional<std::uint32_t> table;
     std::optional<net::Address> preferred_source;
+    // The pair is held because this router has stopped originating it. Where its packets cannot come back
+    // along a shorter prefix, the owner need not install the hold.
+    bool withdrawn = false;
 
     friend bool operator==(const RouteChange&, const RouteChange&) = default;
 };
@@ -52,6 +56,10 @@ struct Capabilities {
     bool ipv6_source_specific = true;
     bool ipv4_source_specific = true;
     bool v4_via_v6 = true;
+    // Where the system does not forward a family, its routes are installed, for the machine's own packets,
+    // but are not relayed.
+    bool forwards_ipv6 = true;
+    bool forwards_ipv4 = true;
 
     friend bool operator==(const Capabilities&, const Capabilities&) = default;
 };
@@ -84,6 +92,7 @@ struct Startup {
     std::uint64_t seed = 0;  // for jitter
     // Fills in nonces, indices, and a router-id and seqnos that are needed. By default libcrypto does.
     std::function<void(std::span<std::uint8_t>)> entropy;
+    std::optional<std::vector<AnnouncedPair>> announced;  // by slot; absent if they were not saved
 };
 
 class Router {
@@ -112,11 +121,13 @@ public:
     // In the past while there is work for advance().
     Time next_deadline() const;
 
+    // A route is announced only once its change has been taken.
     std::vector<RouteChange> take_route_changes(std::size_t max);
     bool has_route_changes() const;
-    // Set when the waiting packets depend on state that has changed, which is at every Hello. Surviving the
+    // Set when the waiting packets depend on state that has changed, which is never at rest. Surviving the
     // process is enough: after a crash of the machine, an older copy only costs a slower start.
     std::optional<SavedState> take_state_to_save();
+    std::vector<AnnouncedChange> take_announced_changes();
     std::vector<Packet> take_packets();
     std::vector<Event> take_events();
 

@@ -37,12 +37,14 @@ struct CostChanged {
     Metric txcost;
     std::uint16_t reach = 0;  // the last 16 multicast Hellos, the newest in the top bit
     Metric rtt_cost;
+    int lost = 0;  // of the last 64 multicast Hellos
 };
 
-enum class Outcome : std::uint8_t {
+enum class Judgement : std::uint8_t {
     selected,
     not_shorter,
     hysteresis,
+    probation,
     unfeasible,
     deferred,
     link_down,
@@ -59,7 +61,7 @@ struct RouteJudged {
     RouterId origin{};
     Distance advertised;
     Metric metric;  // with the link's cost
-    Outcome outcome = Outcome::selected;
+    Judgement outcome = Judgement::selected;
 };
 
 // The pair has lost its last usable route.

@@ -25,6 +25,8 @@ public:
 
     void step();
     bool has_work() const;
+    // Whether a change that is applied now would have to wait for others before it reaches the kernel.
+    bool has_backlog() const;
     babel::Time next_deadline() const { return sync_.next_audit(); }
     // Whether the kernel and the fast path have had the whole FIB at least once.
     bool has_started() const { return started_; }
@@ -37,6 +39,7 @@ private:
     void pass_on_capabilities();
     void follow_tables();
     void adopt(std::uint32_t table, const fib::Route& route, std::vector<babel::RouteChange>& maybe_static);
+    bool could_loop(const net::PrefixPair& withdrawn) const;
     void resolve_statics();
     void publish();
     void feed_fast_path();

@@ -1,6 +1,7 @@
 """A scripted Babel neighbour, for tests that must choose metrics and seqnos, or need many neighbours."""
 
 import ipaddress
+import select
 import socket
 import struct
 import threading
@@ -16,6 +17,7 @@ INFINITY = 0xFFFF
 
 _PORT = 6696
 _ROOM = 1400
+_ACK_REQUEST, _ACK = 2, 3
 _HELLO, _IHU, _ROUTER_ID, _NEXT_HOP, _UPDATE = 4, 5, 6, 7, 8
 _SOURCE_PREFIX = 128
 
@@ -30,7 +32,7 @@ def _prefix(text: str) -> tuple[int, bytes]:
 
 
 class Speaker:
-    """Sends Hellos, IHUs that claim to hear everyone, and its routes every `interval`. It never listens.
+    """Sends Hellos, IHUs that claim to hear everyone, and its routes every `interval`. It only acknowledges.
 
     IPv4 routes go through the port's IPv4 address, or are v4-via-v6 if it has none.
     """
@@ -82,8 +84,25 @@ class Speaker:
             if time.monotonic() - refreshed >= self.interval:
                 refreshed = time.monotonic()
                 self.refresh()
-            if self._stopping.wait(HELLO):
-                return
+            next_hello = time.monotonic() + HELLO
+            while (left := next_hello - time.monotonic()) > 0:
+                if self._stopping.is_set():
+                    return
+                if select.select([self._socket], [], [], min(left, 0.05))[0]:
+                    self._acknowledge()
+
+    def _acknowledge(self) -> None:
+        """The socket is bound to the speaker's address, so it gets the unicast requests alone."""
+        try:
+            packet, sender = self._socket.recvfrom(65535, socket.MSG_DONTWAIT)
+            body = packet[4:]
+            while len(body) >= 2:
+                if body[0] == _ACK_REQUEST:
+                    self._socket.sendto(struct.pack("!BBH", 42, 2, 4) + _tlv(_ACK, body[4:6]), sender)
+                end = 2 + body[1]
+                body = body[end:]
+        except OSError:
+            pass  # the test has taken the link down
 
     def _update(self, pair: str) -> bytes:
         metric, seqno = self._routes.get(pair, (INFINITY, 0))

@@ -24,10 +24,10 @@ Graph graph_of(const Network& network, bool source_specific) {
     };
     Graph graph(network.nodes.size());
     for (const Segment& segment : network.segments) {
-        if (!segment.carrier || segment.loss >= 1) continue;
         for (const Port& a : segment.ports) {
             for (const Port& b : segment.ports) {
                 if (a.node == b.node || !takes_part(a) || !takes_part(b)) continue;
+                if (segment.passes(a.node, b.node) == 0 || segment.passes(b.node, a.node) == 0) continue;
                 graph[a.node].push_back({b.node, a.ifindex, settings_of(b).rxcost});
             }
         }
@@ -52,7 +52,7 @@ std::vector<int> distances_to(const Graph& graph, const std::map<int, int>& orig
 
 }  // namespace
 
-std::string find_wrong_route(const Network& network) {
+std::string find_wrong_route(const Network& network, Detours detours) {
     const std::array graphs = {graph_of(network, false), graph_of(network, true)};
     std::map<net::PrefixPair, std::map<int, int>> origins;
     for (const net::PrefixPair& pair : network.pairs()) origins[pair];
@@ -68,7 +68,7 @@ std::string find_wrong_route(const Network& network) {
             const Forwarding entry = network.forwarding(node, pair);
             const auto is_taken_and_shortest = [&](const Edge& edge) {
                 return edge.to == entry.next && edge.ifindex == entry.ifindex &&
-                       distances[edge.to] + edge.cost == distances[node];
+                       (detours == Detours::allowed || distances[edge.to] + edge.cost == distances[node]);
             };
             const bool needs_route = distances[node] != unreachable && !its_origins.contains(node);
             if (needs_route != (entry.kind == Kind::forward)) {

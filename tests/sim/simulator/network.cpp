@@ -59,6 +59,7 @@ void Network::reconfigure(int node) {
 
 void Network::set_carrier(int segment, bool up) {
     segments.at(segment).carrier = up;
+    tables_changed_ = true;
     for (const Port& port : segments[segment].ports) {
         if (!nodes[port.node].router) continue;
         attach(port.node, port.ifindex);
@@ -69,6 +70,7 @@ void Network::set_carrier(int segment, bool up) {
 void Network::originate(int node, const net::PrefixPair& pair, std::uint16_t metric) {
     pair_numbers_.try_emplace(pair, pair_numbers_.size());
     nodes.at(node).local[pair] = metric;
+    tables_changed_ = true;
     if (!nodes[node].router) return;
     router(node).originate(pair, {metric}, now_);
     schedule(node, now_);
@@ -76,6 +78,7 @@ void Network::originate(int node, const net::PrefixPair& pair, std::uint16_t met
 
 void Network::withdraw(int node, const net::PrefixPair& pair) {
     nodes.at(node).local.erase(pair);
+    tables_changed_ = true;
     if (nodes[node].router) act(node, [&](babel::Router& router, Time now) { router.withdraw(pair, now); });
 }
 
@@ -84,8 +87,8 @@ void Network::start(int number) {
     const auto entropy = [this](std::span<std::uint8_t> out) {
         for (std::uint8_t& byte : out) byte = static_cast<std::uint8_t>(random());
     };
-    babel::Router& router =
-        node.router.emplace(babel::Startup{node.settings, node.saved, random(), entropy}, now_);
+    babel::Router& router = node.router.emplace(
+        babel::Startup{node.settings, node.saved, random(), entropy, node.announced}, now_);
     for (std::uint32_t ifindex = 1; ifindex <= node.attachments.size(); ++ifindex) attach(number, ifindex);
     for (const auto& [pair, metric] : node.local) router.originate(pair, {metric}, now_);
     for (const auto& [pair, index] : pair_numbers_) {
@@ -105,7 +108,21 @@ void Network::kill(int node) {
     nodes[node].wake = Time::max();
 }
 
-void Network::clear_table(int node) { nodes.at(node).table.clear(); }
+void Network::clear_table(int node) {
+    nodes.at(node).table.clear();
+    tables_changed_ = true;
+}
+
+void Network::lose_route(int node, const net::PrefixPair& pair) {
+    const std::size_t index = pair_numbers_.at(pair);
+    if (index < nodes.at(node).table.size()) nodes[node].table[index] = {};
+    tables_changed_ = true;
+}
+
+void Network::lose_state(int node) {
+    nodes.at(node).saved.reset();
+    nodes[node].announced.clear();
+}
 
 void Network::act(int node, const std::function<void(babel::Router&, Time)>& action) {
     action(router(node), now_);
@@ -133,12 +150,10 @@ std::optional<Duration> Network::run_until(const std::function<bool()>& conditio
 }
 
 void Network::move_clock(Time time) {
-    for (Flow& flow : flows_) {
-        const bool delivered = !trace(flow.from, flow.dst, flow.src).empty();
-        if (flow.delivered && !delivered) ++flow.interruptions;
-        if (!delivered) flow.outage += std::chrono::duration_cast<Duration>(time - now_);
-        flow.delivered = delivered;
-    }
+    if (time == now_) return;
+    const auto elapsed = std::chrono::duration_cast<Duration>(time - now_);
+    judge_flows(elapsed);
+    if (times_loops) time_loops(elapsed);
     now_ = time;
 }
 
@@ -161,7 +176,7 @@ void Network::settle(int number) {
     babel::Router& running = router(number);
     running.advance(now_);
     for (const babel::RouteChange& change : running.take_route_changes(SIZE_MAX)) apply(number, change);
-    if (auto state = running.take_state_to_save()) node.saved = std::move(state);
+    store(node);
     for (babel::Packet& packet : running.take_packets()) transmit(number, std::move(packet));
     running.take_events();
 
@@ -172,25 +187,62 @@ void Network::settle(int number) {
     schedule(number, std::max(deadline, now_ + turn));
 }
 
+void Network::store(Node& node) {
+    if (!node.router) return;
+    if (auto state = node.router->take_state_to_save()) {
+        node.saved = std::move(state);
+        ++node.disk_writes;
+    }
+    for (const auto& [slot, announced] : node.router->take_announced_changes()) {
+        if (slot >= node.announced.size()) node.announced.resize(slot + 1);
+        node.announced[slot] = announced;
+        ++node.disk_writes;
+    }
+}
+
 void Network::schedule(int node, Time earliest) {
     if (earliest >= nodes[node].wake) return;
     nodes[node].wake = earliest;
     events_.push({earliest, ++order_, {node}, nullptr});
 }
 
+double Segment::passes(int from, int to) const {
+    const auto more = loss_between.find({from, to});
+    return carrier ? (1 - loss) * (more == loss_between.end() ? 1 : 1 - more->second) : 0;
+}
+
+std::optional<Time> Network::enqueue(Node::Attachment& attachment, std::size_t size) {
+    constexpr std::int64_t headers = 14 + 40 + 8;
+    const Segment& segment = segments[attachment.segment];
+    if (segment.bits_a_second == 0) return now_;
+    const auto time_for = [&](std::int64_t count) {
+        return Duration(count * 8'000'000 / segment.bits_a_second);
+    };
+    const Time leaves =
+        std::max(now_, attachment.queue_empties) + time_for(static_cast<std::int64_t>(size) + headers);
+    if (leaves > now_ + time_for(segment.queue_bytes)) {
+        ++queue_drops;
+        return std::nullopt;
+    }
+    return attachment.queue_empties = leaves;
+}
+
 void Network::transmit(int node, babel::Packet packet) {
     ++packets;
     bytes += packet.bytes.size();
     if (tap) tap(node, packet);
-    const Segment& segment = segments[nodes[node].attachments.at(packet.ifindex - 1).segment];
+    Node::Attachment& attachment = nodes[node].attachments.at(packet.ifindex - 1);
+    const Segment& segment = segments[attachment.segment];
     const bool multicast = packet.destination.is_multicast();
     if (packet.bytes.size() > segment.largest_packet || (multicast && !segment.passes_multicast)) return;
+    const auto leaves = enqueue(attachment, packet.bytes.size());
+    if (!leaves) return;
     const auto shared = std::make_shared<const babel::Packet>(std::move(packet));
     for (const Port& port : segment.ports) {
         if (port.node == node || (!multicast && shared->destination != address_of(port.node))) continue;
-        if (static_cast<double>(random() % 1'000'000) < segment.loss * 1e6) continue;
+        if (static_cast<double>(random() % 1'000'000) >= segment.passes(node, port.node) * 1e6) continue;
         const Duration jitter(random() % (segment.jitter.count() + 1));
-        events_.push({now_ + segment.delay + jitter + (multicast ? segment.multicast_lag : 0s), ++order_,
+        events_.push({*leaves + segment.delay + jitter + (multicast ? segment.multicast_lag : 0s), ++order_,
                       port, shared});
     }
 }
@@ -201,22 +253,9 @@ void Network::apply(int node, const babel::RouteChange& change) {
     if (index >= table.size()) table.resize(pair_numbers_.size());
     table[index] = {change.kind, change.ifindex, node_of(change.next_hop)};
     ++nodes[node].route_changes;
+    tables_changed_ = true;
     last_route_change = now_;
     if (checks_loops) check_for_loop(node, change.pair);
-}
-
-// A new loop passes through the router that has just changed.
-void Network::check_for_loop(int node, const net::PrefixPair& pair) const {
-    const std::size_t index = pair_numbers_.at(pair);
-    std::vector<int> path = {node};
-    do {
-        const Node& here = nodes[path.back()];
-        if (index >= here.table.size() || here.table[index].kind != Kind::forward) return;
-        path.push_back(here.table[index].next);
-    } while (path.back() != node && path.size() <= nodes.size());
-    const std::chrono::duration<double> elapsed = now_ - Time(1h);
-    throw std::logic_error(
-        fmt::format("at {} s, {} loops: {}", elapsed.count(), pair, fmt::join(path, " > ")));
 }
 
 Forwarding Network::forwarding(int node, const net::PrefixPair& pair) const {
@@ -224,35 +263,11 @@ Forwarding Network::forwarding(int node, const net::PrefixPair& pair) const {
     return index < nodes.at(node).table.size() ? nodes[node].table[index] : Forwarding{};
 }
 
-std::vector<int> Network::trace(int from, const net::Address& dst, const net::Address& src) const {
-    for (std::vector<int> path = {from}; path.size() <= nodes.size();) {
-        const Node& here = nodes[path.back()];
-        const net::PrefixPair* best = nullptr;
-        // In sorted order, a later match is more specific: by destination first, and then by source.
-        for (const auto& [pair, index] : pair_numbers_) {
-            const bool known = here.local.contains(pair) || forwarding(path.back(), pair).kind != Kind::gone;
-            if (known && pair.dst().contains(dst) && pair.src().contains(src)) best = &pair;
-        }
-        if (best == nullptr) break;
-        if (here.local.contains(*best)) return path;
-        const Forwarding entry = forwarding(path.back(), *best);
-        if (entry.kind != Kind::forward) break;
-        const Segment& segment = segments[here.attachments[entry.ifindex - 1].segment];
-        if (!segment.carrier || segment.loss >= 1) break;
-        path.push_back(entry.next);
-    }
-    return {};
-}
-
 std::vector<net::PrefixPair> Network::pairs() const {
     std::vector<net::PrefixPair> all;
     all.reserve(pair_numbers_.size());
     for (const auto& [pair, index] : pair_numbers_) all.push_back(pair);
     return all;
-}
-
-Flow& Network::watch(int from, const net::Address& dst, const net::Address& src) {
-    return flows_.emplace_back(Flow{from, dst, src});
 }
 
 }  // namespace xbabel::sim

@@ -34,7 +34,7 @@ Bench::Bench(unsigned neighbours, const InterfaceSettings& interface, Settings s
 }
 
 Bench::Bench(Startup startup, unsigned interfaces, const InterfaceSettings& interface)
-    : router(std::move(startup), now) {
+    : router(std::move(startup), now), acknowledges_resets(interface.keys.empty()) {
     for (unsigned number = 1; number <= interfaces; ++number)
         router.set_interface(link_to(number), interface, now);
 }
@@ -66,9 +66,24 @@ void Bench::run(Duration duration) {
     for (; now <= end; now = std::max(now + 1us, router.next_deadline())) {
         router.advance(now);
         for (const RouteChange& change : router.take_route_changes(SIZE_MAX)) installed[change.pair] = change;
-        std::ranges::move(router.take_packets(), std::back_inserter(packets));
+        for (Packet& packet : router.take_packets()) {
+            answer(packet);
+            packets.push_back(std::move(packet));
+        }
     }
     now = end;
+}
+
+void Bench::answer(const Packet& packet) {
+    const auto tlvs = decode(wire::split_packet(packet.bytes).value_or(wire::Frame{}).body, self);
+    const bool is_reset = !tlvs.empty() && std::holds_alternative<wire::WildcardRetraction>(tlvs[0]);
+    const net::Address sender = packet.destination == group ? neighbour(packet.ifindex) : packet.destination;
+    for (const wire::Tlv& tlv : tlvs) {
+        const auto* request = std::get_if<wire::AckRequest>(&tlv);
+        if (request == nullptr || !(is_reset ? acknowledges_resets : acknowledges)) continue;
+        const wire::Buffer ack = wire::make_packet(body_of({wire::Ack{request->opaque}}, sender));
+        router.receive({packet.ifindex, sender, 6696, self, ack}, now);
+    }
 }
 
 std::vector<wire::Tlv> Bench::all_sent(unsigned number,

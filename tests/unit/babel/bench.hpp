@@ -71,8 +71,11 @@ public:
     Router router;
     std::vector<Packet> packets;
     std::map<net::PrefixPair, RouteChange> installed;
+    bool acknowledges_resets;
+    bool acknowledges = false;  // other requests
 
 private:
+    void answer(const Packet& packet);
     std::vector<wire::Tlv> all_sent(unsigned number, const std::optional<net::Address>& destination) const;
 };
 

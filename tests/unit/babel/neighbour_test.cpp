@@ -45,7 +45,8 @@ TEST_CASE("a new neighbour gets two Hellos with IHUs and a request for its table
     bench.packets.clear();
     bench.hear(1, {hello(1)});
     CHECK(bench.sent<wire::Hello>(1).size() == 1);
-    CHECK(bench.packets.at(0).bytes.at(4) == 4);
+    CHECK(bench.sent<wire::WildcardRetraction>(1, neighbour(1)).size() == 1);
+    CHECK(bench.packets.at(1).bytes.at(4) == 4);
     bench.run(50ms);
     CHECK(bench.sent<wire::Ihu>(1) == std::vector<wire::Ihu>(2, {neighbour(1), {96}, 12s}));
     CHECK(bench.sent<wire::RouteRequest>(1, neighbour(1)).size() == 1);
@@ -160,7 +161,7 @@ TEST_CASE("a history is fast-forwarded over lost Hellos, and undone for ones tha
     history.hear({65534}, 4s, start);
     history.hear({1}, 4s, start);
     CHECK(history.bits() == 0b1001 << 12);
-    CHECK(history.expected_cost({256}) == Metric{512});
+    CHECK(history.share_lost() == 0.5);
     history.expire(start + 10s, false);
     CHECK(history.bits() == 0b001001 << 10);
     history.hear({2}, 20s, start + 10s);

@@ -181,7 +181,7 @@ TEST_CASE(
     bench.announce(2, lan, 7, 10);
     bench.retract(1, lan);
     bench.announce(2, lan, 8, 10);
-    bench.run(2s);
+    bench.run(7500ms);
     CHECK(bench.exit_of(lan) == Bench::held);
     CHECK(bench.metrics_sent(2, lan).size() >= 3);
     CHECK(bench.sent<wire::SeqnoRequest>(2) == Requests{{lan, far_id, {9}, 127}});

@@ -90,10 +90,8 @@ TEST_CASE("the trace shows a forwarded request, and a new cost with its inputs")
     bench.hear(2, {wire::SeqnoRequest{lan, far_id, {8}, 9}, wire::Ihu{self, {200}, 60s}});
     CHECK(bench.sentences("seqno_request") == Lines{"eth1: a request for 2001:db8:1::/48 with seqno 8 of "
                                                     "02:00:00:00:00:00:00:09 is forwarded to fe80::1"});
-    CHECK(
-        bench.sentences("cost") ==
-        Lines{
-            "eth2: the cost to fe80::2 goes from 96 to 200: rxcost 96, txcost 200, reach 8000, rtt_cost 0"});
+    CHECK(bench.sentences("cost") == Lines{"eth2: the cost to fe80::2 goes from 96 to 200: rxcost 96, txcost "
+                                           "200, reach 8000, rtt_cost 0, 0 of 64 Hellos lost"});
 }
 
 TEST_CASE("on a link with keys the trace shows rejections, and no TLV of authentication") {
@@ -114,7 +112,7 @@ TEST_CASE("the check of invariants names the rule that a table breaks") {
     Interface interface(link_to(1), {}, context.entropy());
     const auto next = std::make_shared<Neighbour>(interface, neighbour(1));
     RouteTable table(context);
-    Row& row = table.find_or_add(lan);
+    PairRow& row = table.find_or_add(lan);
     LearntRoute& route = table.add_route(row, next->hop_to(neighbour(1)));
     route.advertised = {{7}, {100}};
     route.metric = {196};

@@ -3,6 +3,7 @@
 #include <fstream>
 
 #include "support/net.hpp"
+#include "xbabel/daemon/announced_file.hpp"
 
 namespace xbabel::test {
 namespace {
@@ -43,6 +44,40 @@ TEST_CASE_FIXTURE(StateDirectory,
 
 TEST_CASE_FIXTURE(StateDirectory, "a state file of version 1 opens whole") {
     CHECK(load(version_1) == state);
+}
+
+TEST_CASE_FIXTURE(StateDirectory, "a link's record, the Hello timetable and the export policy are saved") {
+    babel::SavedState more = state;
+    more.export_policy = UINT32_MAX;
+    more.interfaces[0].timetable = {babel::Time(std::chrono::years(5)), std::chrono::milliseconds(3500)};
+    more.interfaces[0].neighbours[0].lost = 20;
+    more.interfaces[0].neighbours[0].relapses = 2;
+    daemon::StateStore store(path);
+    store.save(more);
+    CHECK(store.load() == more);
+}
+
+TEST_CASE_FIXTURE(StateDirectory, "announced pairs are saved slot by slot, and a damaged file starts empty") {
+    using Kind = babel::AnnouncedPair::Kind;
+    using Pairs = std::vector<babel::AnnouncedPair>;
+    const babel::AnnouncedPair own{pair("198.18.0.0/15", "192.0.2.0/24"), Kind::originated};
+    const babel::AnnouncedPair relayed{pair("2001:db8::1/128"), Kind::relayed};
+    const auto name = path / "announced";
+    daemon::AnnouncedFile file(name);
+    CHECK_FALSE(file.load());
+    CHECK(file.load() == Pairs{});
+    file.save(std::vector<babel::AnnouncedChange>{{0, own}, {1, own}, {2, relayed}, {1, {}}, {4, own}});
+    REQUIRE(file.load() == Pairs{own, {}, relayed, {}, own});
+
+    // The version, a kind, a family and a length.
+    for (const int offset : {33, 36, 37, 38}) {
+        std::fstream(name, std::ios::in | std::ios::out).seekp(offset).put(40);
+        CHECK_FALSE(file.load());
+        CHECK(file.load() == Pairs{});
+        file.save(std::vector<babel::AnnouncedChange>{{0, own}});
+    }
+    std::filesystem::resize_file(name, 50);
+    CHECK_FALSE(file.load());
 }
 
 TEST_CASE_FIXTURE(StateDirectory, "a truncated, corrupt or newer state file gives no state") {
