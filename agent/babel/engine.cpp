@@ -24,11 +24,7 @@ void Router::Engine::reconfigure(const Settings& settings) {
 }
 
 void Router::Engine::set_capabilities(const Capabilities& capabilities) {
-    const Capabilities before = std::exchange(context.capabilities_, capabilities);
-    if (before != capabilities) scanner.reapply_policy();
-    if (before.forwards_ipv6 != capabilities.forwards_ipv6 ||
-        before.forwards_ipv4 != capabilities.forwards_ipv4)
-        retract_hidden();
+    if (std::exchange(context.capabilities_, capabilities) != capabilities) scanner.reapply_policy();
 }
 
 void Router::Engine::retract_hidden() {

@@ -49,7 +49,8 @@ std::string denials(const config::Config& config, const net::PrefixPair& pair,
 
 void list_announcements(const config::Config& config, const kernel::LinkMap& links,
                         const std::vector<std::string>& speakers) {
-    const auto originations = rib::preview_originations(config, links, kernel::read_foreign_routes());
+    const kernel::RouteStore foreign = kernel::read_foreign_routes();
+    const auto originations = rib::preview_originations(config, links, foreign);
     if (originations.empty()) {
         std::cout << "Nothing would be announced but the routes learnt from neighbours.\n";
         return;
@@ -61,6 +62,12 @@ void list_announcements(const config::Config& config, const kernel::LinkMap& lin
                                each.index, denials(config, each.pair, speakers))});
     }
     table.flush();
+    for (const net::PrefixPair& pair : rib::uncovered_announcements(config, foreign)) {
+        std::cerr << fmt::format(
+            "warning: no route covers the announced {}, so packets to its unused addresses can loop "
+            "along a default route. Add {{\"dst\": \"{}\", \"reject\": true}} to \"static_routes\".\n",
+            pair, pair.dst());
+    }
 }
 
 }  // namespace

@@ -185,9 +185,18 @@ std::string describe_status(const Json& status) {
         {"Babel routes", fmt::format("{} selected, {} originated", field("routes"), field("announced"))});
     table.add({"FIB routes", describe_counts(status.at("fib_routes"))});
     for (const Json& route : status.at("inactive_static_routes")) {
-        table.add({"Static route",
-                   fmt::format("{} is not in use: its next hop {}", describe_pair(route),
-                               route.at("state") == "loop" ? "leads back to it" : "cannot be reached")});
+        const char* reason = route.at("state") == "refused" ? "the kernel refuses it; the log says why"
+                             : route.at("state") == "loop"  ? "its next hop leads back to it"
+                                                            : "its next hop cannot be reached";
+        table.add({"Static route", fmt::format("{} is not in use: {}", describe_pair(route), reason)});
+    }
+    for (const Json& each : status.value("not_relayed", Json::array())) {
+        const std::string interface = cell(each.at("interface"));
+        const bool ipv4 = each.at("family") == "ipv4";
+        table.add({"Not relayed",
+                   fmt::format(
+                       "{} routes on {}, where forwarding is off: `sysctl net/{}/conf/{}/forwarding=1`",
+                       ipv4 ? "IPv4" : "IPv6", interface, ipv4 ? "ipv4" : "ipv6", ipv4 ? interface : "all")});
     }
     if (!status.at("reload_error").is_null()) table.add({"Reload", "refused: " + field("reload_error")});
     table.add({"Fast path", describe_acceleration(cell(status.at("fast_path").at("state")))});

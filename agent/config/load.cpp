@@ -29,7 +29,7 @@ void read_announcements(const Value& top, Config& config) {
 void read_static_routes(const Value& top, Config& config) {
     std::set<net::PrefixPair> seen;
     top.each("static_routes", [&](const Value& entry) {
-        entry.expect_keys({"dst", "src", "via", "interface"});
+        entry.expect_keys({"dst", "src", "via", "interface", "reject"});
         StaticRoute route{read_pair(entry)};
         if (!seen.insert(route.pair).second) entry.fail(fmt::format("a second route for {}", route.pair));
         if (const auto interface = entry.find("interface")) route.interface = interface->interface_name();
@@ -44,7 +44,11 @@ void read_static_routes(const Value& top, Config& config) {
                 via->fail("a link-local next hop needs \"interface\"");
             }
         }
-        if (!route.via && !route.interface) entry.fail("needs \"via\", \"interface\" or both");
+        entry.read("reject", route.reject);
+        const bool has_next_hop = route.via || route.interface;
+        if (route.reject && has_next_hop) entry.fail("a route that rejects has no \"via\" or \"interface\"");
+        if (!route.reject && !has_next_hop)
+            entry.fail("needs \"via\", \"interface\" or both, or else \"reject\"");
         config.static_routes.push_back(route);
     });
 }

@@ -185,6 +185,9 @@ Json status_of(const Agent& agent) {
     for (const auto& route : status.inactive_static_routes) {
         json["inactive_static_routes"].emplace_back(json_of(route.pair))["state"] = route.state;
     }
+    json["not_relayed"] = Json::array();
+    for (const auto& [interface, family] : status.not_relayed)
+        json["not_relayed"].push_back({{"interface", interface}, {"family", net::name_of(family)}});
     json["reload_error"] = or_null(status.reload_error);
     json["fast_path"]["state"] = status.fast_path;
     json["fast_path"]["flow_offload"] = status.flow_offload;

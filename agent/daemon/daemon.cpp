@@ -47,9 +47,14 @@ public:
     void run() {
         spdlog::info("xbabel {} starts with router-id {}", XBABEL_VERSION,
                      babel::to_string(router_.router_id()));
-        if (config_.kernel.set_sysctls) kernel::enable_forwarding(links_);
+        if (config_.kernel.set_sysctls) {
+            kernel::enable_forwarding(links_);
+            kernel::ignore_routes_without_carrier();
+        }
         speaker_.reconfigure();
         rib_.load();
+        // A static route that the kernel refuses is withdrawn before anything is announced.
+        rib_.step();
         await_signal();
         turn();
         loop_.run();
@@ -100,6 +105,8 @@ private:
 
     void tick() {
         speaker_.tick();
+        rib_.tick();
+        schedule(Clock::now());
         supervisor::alive();
         tracing_.report_unlogged();
         if (options_.watch && config::stamp_of(config_) != stamp_) reload();

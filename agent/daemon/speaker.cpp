@@ -4,6 +4,7 @@
 
 #include <random>
 
+#include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::daemon {
@@ -61,8 +62,10 @@ void Speaker::link_changed(std::uint32_t ifindex) {
                          name_of(ifindex), config_.babel.multicast_group, error.message());
         }
     }
-    router_.set_interface({ifindex, link->name, link->mtu, *link_local, link->ipv4()}, entry->babel,
-                          Clock::now());
+    router_.set_interface(
+        {ifindex, link->name, link->mtu, *link_local, link->ipv4(),
+         kernel::forwards(net::Family::ipv6, *link), kernel::forwards(net::Family::ipv4, *link)},
+        entry->babel, Clock::now());
 }
 
 void Speaker::receive() {
@@ -102,7 +105,23 @@ void Speaker::log(const babel::Event& event) {
     }
 }
 
+// The machine's two switches are read every time, and a few interfaces' own in turn.
+void Speaker::follow_forwarding() {
+    constexpr std::size_t links_a_tick = 2;
+    const std::pair switches(kernel::read_sysctl("ipv6/conf/all/forwarding"),
+                             kernel::read_sysctl("ipv4/ip_forward"));
+    const std::size_t count = std::exchange(forwarding_, switches) != switches
+                                  ? active_.size()
+                                  : std::min(links_a_tick, active_.size());
+    for (std::size_t done = 0; done < count && !active_.empty(); ++done) {
+        const auto next = active_.upper_bound(last_followed_);
+        last_followed_ = next == active_.end() ? *active_.begin() : *next;
+        link_changed(last_followed_);
+    }
+}
+
 void Speaker::tick() {
+    follow_forwarding();
     for (auto& [ifindex, ticks] : unaddressed_) {
         if (++ticks != ticks_to_get_address) continue;
         spdlog::warn(

@@ -34,6 +34,7 @@ public:
     void report_to(metrics::Report& report) const;
 
 private:
+    void follow_forwarding();
     void send(const babel::Packet& packet);
     void log(const babel::Event& event);
     std::string name_of(std::uint32_t ifindex) const;
@@ -47,6 +48,8 @@ private:
     std::set<std::uint32_t> active_;
     std::map<std::uint32_t, unsigned>
         unaddressed_;  // ticks that a link has been without a link-local address
+    std::pair<std::optional<int>, std::optional<int>> forwarding_;  // the sysctls of IPv6 and IPv4
+    std::uint32_t last_followed_ = 0;
     std::uint64_t send_failures_ = 0;
     LogLimit warnings_{1};
     LogLimit notices_{60};

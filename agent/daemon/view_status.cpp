@@ -10,6 +10,12 @@ constexpr std::size_t max_inactive_routes_shown = 20;
 void add_protocol(const babel::Router& router, control::StatusView& status) {
     status.router_id = babel::to_string(router.router_id());
     status.seqno = router.seqno();
+    for (const babel::InterfaceView& interface : router.interfaces()) {
+        for (const net::Family family : {net::Family::ipv6, net::Family::ipv4}) {
+            if (!interface.link.forwards(family))
+                status.not_relayed.push_back({net::printable(interface.link.name), family});
+        }
+    }
     for (const auto& of_family : router.sizes().routes) {
         for (const babel::RouteCounts& counts : of_family) {
             status.selected_routes += counts.selected;

@@ -103,6 +103,7 @@ private:
 
     Expansion expand(const StaticRoute& route) {
         const net::Prefix& src = route.pair.src();
+        if (route.reject) return {{src, {Origin::configured, route.metric, {Action::Kind::reject}}}};
         if (route.ifindex != 0) {
             return {
                 {src, {Origin::configured, route.metric, {Action::Kind::forward, route.ifindex, route.via}}}};
@@ -162,7 +163,12 @@ std::vector<net::PrefixPair> StaticRoutes::resolve(const Fib& fib, Fib& target) 
         states_[i] = resolution.state(i);
         for (const auto& [src, attributes] : resolution.expansion(i)) {
             if (resolution.is_overridden(routes_[i], src)) continue;
-            expanded.emplace(net::PrefixPair(routes_[i].pair.dst(), src), attributes);
+            const net::PrefixPair pair(routes_[i].pair.dst(), src);
+            if (refused_.contains(pair)) {
+                states_[i] = State::refused;
+            } else {
+                expanded.emplace(pair, attributes);
+            }
         }
     }
 

@@ -7,6 +7,7 @@
 #include "audit.hpp"
 #include "route_monitor.hpp"
 #include "route_writer.hpp"
+#include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/kernel/tables.hpp"
 
 namespace xbabel::kernel {
@@ -16,6 +17,9 @@ class NetlinkTables final : public Tables, private RouteMonitor::Listener {
 public:
     bool holds_source_specific(net::Family family) const override {
         return family == net::Family::ipv4 ? rules_.is_supported() : ipv6_sources_;
+    }
+    bool skips_without_carrier(net::Family family, const Link& link) const override {
+        return kernel::skips_without_carrier(family, link);
     }
     const RouteCounters& counters() const override { return counters_; }
     void set_trace_sink(KernelEventSink sink) override { trace_ = std::move(sink); }

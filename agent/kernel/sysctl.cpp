@@ -11,6 +11,8 @@
 namespace xbabel::kernel {
 namespace {
 
+constexpr std::string_view linkdown_sysctl = "ignore_routes_with_linkdown";
+
 net::Descriptor open_sysctl(const std::string& name, int mode) {
     return net::Descriptor(::open(("/proc/sys/net/" + name).c_str(), mode | O_CLOEXEC));
 }
@@ -47,6 +49,26 @@ std::optional<int> read_sysctl(const std::string& name) {
 
 std::optional<int> read_sysctl(net::Family family, std::string_view interface, std::string_view name) {
     return read_sysctl(interface_sysctl(family, interface, name));
+}
+
+// An interface's own `forwarding` decides in IPv4. In IPv6 it only makes the interface behave as a router.
+bool forwards(net::Family family, const Link& link) {
+    if (family == net::Family::ipv4) return read_sysctl(family, link.name, "forwarding") != 0;
+    return read_sysctl(family, "all", "forwarding") != 0 ||
+           read_sysctl(family, link.name, "force_forwarding").value_or(0) != 0;
+}
+
+// In IPv6, writing to "all" sets each interface's own value. In IPv4 either one is enough.
+bool skips_without_carrier(net::Family family, const Link& link) {
+    return read_sysctl(family, link.name, linkdown_sysctl).value_or(0) != 0 ||
+           (family == net::Family::ipv4 && read_sysctl(family, "all", linkdown_sysctl).value_or(0) != 0);
+}
+
+void ignore_routes_without_carrier() {
+    for (const net::Family family : {net::Family::ipv6, net::Family::ipv4}) {
+        if (read_sysctl(family, "all", linkdown_sysctl) == 0)
+            write_sysctl(interface_sysctl(family, "all", linkdown_sysctl), 1);
+    }
 }
 
 void enable_forwarding(const Links& links) {

@@ -10,7 +10,7 @@ std::uint32_t kernel_metric(const config::Config& config, net::Family family) {
 }
 
 void import_foreign(const kernel::RouteStore& foreign, std::uint32_t table, const net::PrefixPair& pair,
-                    kernel::Fibs& fibs) {
+                    kernel::Fibs& fibs, const LinksByFamily& skipped) {
     if (table == kernel::local_table) {
         const net::PrefixPair plain(pair.dst());
         const auto is_local = [](const kernel::TableRoute& route) {
@@ -22,7 +22,19 @@ void import_foreign(const kernel::RouteStore& foreign, std::uint32_t table, cons
             fibs[kernel::main_table].erase(plain, fib::Origin::local);
         }
     } else if (const auto target = fibs.find(table); target != fibs.end()) {
-        if (const fib::Attributes* best = foreign.lowest_metric(table, pair)) {
+        const auto is_skipped = [&](const fib::Attributes& attributes) {
+            return skipped.contains({attributes.action.ifindex, pair.family()});
+        };
+        const fib::Attributes* best = foreign.lowest_metric(table, pair);
+        if (best != nullptr && is_skipped(*best)) {
+            best = nullptr;
+            for (const kernel::TableRoute& route : foreign.routes_to(pair.dst())) {
+                if (best == nullptr && route.key.pair == pair && route.key.table == table &&
+                    !is_skipped(route.attributes))
+                    best = foreign.find(route.key);
+            }
+        }
+        if (best != nullptr) {
             target->second.set({pair, *best});
         } else {
             target->second.erase(pair, fib::Origin::kernel);
@@ -34,7 +46,7 @@ std::vector<fib::StaticRoute> static_routes_of(const config::Config& config, con
     std::vector<fib::StaticRoute> routes;
     for (const config::StaticRoute& configured : config.static_routes) {
         fib::StaticRoute route{configured.pair, configured.via, 0,
-                               kernel_metric(config, configured.pair.family())};
+                               kernel_metric(config, configured.pair.family()), configured.reject};
         if (configured.interface) {
             const kernel::Link* link = kernel::find_link(links, *configured.interface);
             if (link != nullptr && link->running) {

@@ -4,7 +4,7 @@
 #include "xbabel/config/config.hpp"
 #include "xbabel/fib/static_routes.hpp"
 #include "xbabel/kernel/links.hpp"
-#include "xbabel/kernel/tables.hpp"
+#include "xbabel/rib/kernel_sync.hpp"
 
 namespace xbabel::rib {
 
@@ -12,8 +12,9 @@ namespace xbabel::rib {
 std::uint32_t kernel_metric(const config::Config& config, net::Family family);
 
 // Brings one pair up to date in the FIB of `table`, if there is one. The local table goes to the main FIB.
+// Routes out of the `skipped` links are left out.
 void import_foreign(const kernel::RouteStore& foreign, std::uint32_t table, const net::PrefixPair& pair,
-                    kernel::Fibs& fibs);
+                    kernel::Fibs& fibs, const LinksByFamily& skipped = {});
 
 // A route whose interface is missing or has no carrier gets no next hop, which leaves it unresolved.
 std::vector<fib::StaticRoute> static_routes_of(const config::Config& config, const kernel::LinkMap& links);

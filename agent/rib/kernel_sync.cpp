@@ -32,7 +32,35 @@ void KernelSync::load(const kernel::Tables::AdoptHandler& adopt) {
 
 void KernelSync::import(std::uint32_t table, const net::PrefixPair& pair) {
     on_foreign_(pair.dst());
-    import_foreign(tables_.foreign(), table, pair, fibs_);
+    import_foreign(tables_.foreign(), table, pair, fibs_, skipped_);
+}
+
+void KernelSync::follow_carriers(const kernel::LinkMap& links) {
+    LinksByFamily skipped;
+    LinksByFamily swallowing;
+    for (const auto& [ifindex, link] : links) {
+        if (!link.up || link.running) continue;
+        for (const net::Family family : {net::Family::ipv6, net::Family::ipv4})
+            (tables_.skips_without_carrier(family, link) ? skipped : swallowing).emplace(ifindex, family);
+    }
+    if (skipped == skipped_ && swallowing == swallowing_) return;
+    for (const LinksByFamily* each : {&skipped, &swallowing, &skipped_, &swallowing_}) {
+        for (const auto& [ifindex, family] : *each) reviewed_links_.insert(ifindex);
+    }
+    skipped_ = std::move(skipped);
+    swallowing_ = std::move(swallowing);
+    reviewing_ = true;
+    cursor_.reset();
+}
+
+void KernelSync::review(const DestinationHandler& on_main_change) {
+    for (const kernel::TableRoute& route : tables_.foreign().next_page(cursor_, 8 * destinations_a_step)) {
+        if (!reviewed_links_.contains(route.attributes.action.ifindex)) continue;
+        import(route.key.table, route.key.pair);
+        if (route.key.table == kernel::main_table) on_main_change(route.key.pair.dst());
+    }
+    reviewing_ = cursor_.has_value();
+    if (!reviewing_) reviewed_links_.clear();
 }
 
 void KernelSync::read() {
@@ -46,6 +74,7 @@ void KernelSync::read() {
 }
 
 std::vector<kernel::Refusal> KernelSync::write(const DestinationHandler& on_main_change) {
+    if (reviewing_) review(on_main_change);
     for (auto& [table, fib] : fibs_) {
         for (const net::Prefix& dst : fib.take_changes(destinations_a_step)) {
             tables_.install(dst, fibs_);

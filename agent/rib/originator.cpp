@@ -109,14 +109,21 @@ Originator::Originations Originator::wanted(const net::Prefix& dst) const {
     const auto offer = [&](const std::optional<Origination>& offered) {
         if (!offered) return;
         Origination& known = best.try_emplace(offered->pair, *offered).first->second;
+        const bool is_backup = known.route.is_backup && offered->route.is_backup;
         if (offered->route.metric < known.route.metric) known = *offered;
+        known.route.is_backup = is_backup;
     };
     for (const auto& [pair, origination] : entries_to(addresses_, dst)) offer(origination);
     for (const auto& [pair, attributes] : entries_to(statics_.expanded(), dst))
         offer(redistribute({pair, attributes}));
     for (const kernel::TableRoute& route : foreign_.routes_to(dst)) {
         if (std::ranges::count(config_.kernel.import_tables, route.key.table) == 0) continue;
-        offer(redistribute({route.key.pair, route.attributes}));
+        auto offered = redistribute({route.key.pair, route.attributes});
+        if (offered) {
+            offered->route.is_backup = route.key.table == config_.kernel.export_table &&
+                                       route.key.metric > kernel_metric(config_, dst.family());
+        }
+        offer(offered);
     }
     return best;
 }
@@ -159,6 +166,24 @@ std::vector<Origination> preview_originations(const config::Config& config, cons
         return std::pair(each.redistributed ? SIZE_MAX : each.index, each.pair);
     });
     return found;
+}
+
+// A default route has no shorter one to loop along.
+std::vector<net::PrefixPair> uncovered_announcements(const config::Config& config,
+                                                     const kernel::RouteStore& foreign) {
+    std::set<net::Prefix> statics;
+    for (const config::StaticRoute& route : config.static_routes) statics.insert(route.pair.dst());
+    std::vector<net::PrefixPair> uncovered;
+    for (const config::Announcement& announced : config.announce) {
+        const net::Prefix& dst = announced.pair.dst();
+        bool is_covered = dst.is_any();
+        for (unsigned length = dst.length(); length > 0 && !is_covered; --length) {
+            const net::Prefix shorter(dst.address(), length);
+            is_covered = statics.contains(shorter) || !foreign.routes_to(shorter).empty();
+        }
+        if (!is_covered) uncovered.push_back(announced.pair);
+    }
+    return uncovered;
 }
 
 }  // namespace xbabel::rib

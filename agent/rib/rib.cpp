@@ -36,6 +36,7 @@ void Rib::load() {
     pass_on_capabilities();
     follow_tables();
     statics_.configure(static_routes_of(config_, links_));
+    sync_.follow_carriers(links_);
     std::vector<RouteChange> maybe_static;
     sync_.load([&](std::uint32_t table, const fib::Route& route) { adopt(table, route, maybe_static); });
 
@@ -75,13 +76,22 @@ void Rib::adopt(std::uint32_t table, const fib::Route& route, std::vector<RouteC
 void Rib::reconfigure() {
     follow_tables();
     statics_.configure(static_routes_of(config_, links_));
+    statics_.retry();
     originator_.reconfigure();
 }
 
 void Rib::links_changed() {
     sinks_.kernel.request_audit();
     statics_.configure(static_routes_of(config_, links_));
+    statics_.retry();
+    sync_.follow_carriers(links_);
     originator_.links_changed();
+}
+
+void Rib::tick() {
+    constexpr unsigned ticks_between_retries = 60;
+    sync_.follow_carriers(links_);
+    if (++ticks_ % ticks_between_retries == 0) statics_.retry();
 }
 
 void Rib::follow_tables() {
@@ -161,17 +171,46 @@ bool Rib::has_backlog() const {
 void Rib::step() {
     sync_.read();
     resolve_statics();
-    originator_.step();
     publish();
+    // What the kernel has just refused must reach neither the neighbours nor the fast path.
+    if (statics_.is_stale()) {
+        resolve_statics();
+        publish();
+    }
+    originator_.step();
     feed_fast_path();
 }
 
 void Rib::publish() {
     const auto refusals = sync_.write([this](const net::Prefix& dst) {
         statics_.notice(dst);
+        if (!sync_.swallowing().empty()) refuse_if_swallowed(dst);
         if (sinks_.fast_path.is_loaded()) sinks_.fast_path.update(main_.destination(dst));
     });
-    for (const kernel::Refusal& refusal : refusals) sinks_.protocol.refuse(refusal);
+    for (const kernel::Refusal& refusal : refusals) {
+        if (statics_.expanded().contains(refusal.pair)) statics_.refuse(refusal.pair);
+        sinks_.protocol.refuse(refusal);
+    }
+}
+
+// A Babel route behind one that has no carrier gets no packets, so it must not be relayed.
+void Rib::refuse_if_swallowed(const net::Prefix& dst) {
+    const std::vector<fib::Route> routes = main_.routes_to(dst);
+    for (const fib::Route& route : routes) {
+        if (route.attributes.origin != fib::Origin::babel ||
+            route.attributes.action.kind != fib::Action::Kind::forward)
+            continue;
+        const fib::Attributes& winner = std::ranges::find(routes, route.pair, &fib::Route::pair)->attributes;
+        if (winner.origin != fib::Origin::kernel ||
+            !sync_.swallowing().contains({winner.action.ifindex, dst.family()}))
+            continue;
+        sinks_.protocol.refuse(
+            {route.pair,
+             {ENETDOWN,
+              fmt::format(
+                  "a route without carrier wins; set net.{}.conf.all.ignore_routes_with_linkdown to 1",
+                  net::name_of(dst.family()))}});
+    }
 }
 
 void Rib::feed_fast_path() {
@@ -197,7 +236,7 @@ void Rib::report_to(metrics::Report& report) const {
     }
     using State = fib::StaticRoutes::State;
     auto& statics = report.gauge({"static_routes", "Configured static routes."});
-    for (const State state : {State::active, State::unresolved, State::loop}) {
+    for (const State state : {State::active, State::unresolved, State::loop, State::refused}) {
         statics.set({{"state", name_of(state)}},
                     static_cast<std::size_t>(std::ranges::count(statics_.states(), state)));
     }

@@ -8,7 +8,7 @@ from pathlib import Path
 from signal import SIGKILL, SIGTERM, SIGUSR2
 
 from harness import Bird, Lab, Node, Port, Router, wait_equal, wait_until
-from harness.shapes import Mesh, address, prefixes
+from harness.shapes import Mesh, address, prefixes, ring, wait_on_short_path
 
 PREFIX = "2001:db8:77::/48"
 HOST = "2001:db8:77::1"
@@ -175,6 +175,35 @@ def withdrawal(lab: Lab, kind: str) -> float:
     looping = seconds_of_loop(here, there, 1)
     far_end.heal()
     return looping + seconds_of_loop(here, there)
+
+
+def held_stop(lab: Lab, kind: str) -> float:
+    """An xbabel asks routers of this kind to wait, and then falls silent. Seconds until they take a detour."""
+    mesh = ring(lab, [kind, "xbabel", kind, kind, kind], hello=None)
+    wait_on_short_path(mesh)
+    time.sleep(REST)
+    mesh.routers[1].stop(SIGUSR2)
+    began = time.monotonic()
+    for port in mesh.nodes[1].ports.values():
+        port.silence()
+    wait_equal(lambda: mesh.nodes[0].exit_for(address(mesh.nodes[2])), "to-r4", "the detour is taken", 180)
+    return time.monotonic() - began
+
+
+def bounce(lab: Lab, kind: str) -> float:
+    """The carrier goes for 0.3 s beside a router of this kind. Seconds until an xbabel has its route again."""
+    here, there = lab.nodes("here", "there")
+    near_end = lab.link(here, there)[0]
+    start(lab, "xbabel", here)
+    start(lab, kind, there, [PREFIX])
+    wait_until(lambda: here.route(PREFIX), "the prefix is learnt")
+    time.sleep(20)
+    near_end.down()
+    time.sleep(0.3)
+    near_end.up()
+    began = time.monotonic()
+    wait_until(lambda: here.route(PREFIX), "the prefix is back")
+    return time.monotonic() - began
 
 
 def babel_bytes(nodes: Sequence[Node]) -> int:

@@ -86,6 +86,8 @@ SCENES = {
     "mesh": Scene("A lossy mesh of 16 radios that come and go: delivered", "%", hardships.lossy_mesh, 9, 1),
     "reboot": Scene("A loop after a reboot", "s", hardships.reboot, 9, 1),
     "withdrawal": Scene("A loop after a withdrawal in 1 s of loss", "s", hardships.withdrawal, 9, 1),
+    "held": Scene("They leave an xbabel that held and fell silent", "s", hardships.held_stop, 9),
+    "bounce": Scene("An xbabel has their routes after a bounce of 0.3 s", "s", hardships.bounce, 9, 1),
     "join": Scene("A router joins a LAN of 25: control traffic", "kB/s", hardships.router_joins, 3, 1),
     "leave": Scene("One of 16 radios leaves: control traffic", "kB/s", hardships.router_leaves, 3, 1),
     "hub": Scene("A hub with 200 links, at rest", "% of a core", hardships.idle_hub, 3, 2),

@@ -87,7 +87,10 @@ private:
                 now_ += std::chrono::milliseconds(1 << pick(0, 18));
                 return;
             case 4:
-                return router_.originate(pick_pair(), {pick(0, 255)}, now_);
+                return router_.originate(
+                    pick_pair(),
+                    {.metric = static_cast<std::uint16_t>(pick(0, 255) * 8), .is_backup = pick(0, 1) == 0},
+                    now_);
             case 5:
                 return pick(0, 1) == 0 ? router_.withdraw(pick_pair(), now_)
                                        : router_.refuse(pick_pair(), now_);

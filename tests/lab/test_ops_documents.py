@@ -64,7 +64,11 @@ def walk(node=SCHEMA, wrap=lambda value: value, name=""):
     if name == "static_routes":
         base["interface"] = "eth0"
     for key, child in properties.items():
-        if key != "$schema":
+        if key == "reject":
+            # It excludes a next hop, and without one it must be true.
+            only_true = {"type": "boolean"}
+            yield from walk(only_true, lambda value: wrap({"dst": base["dst"], "reject": value}), key)
+        elif key != "$schema":
             yield from walk(child, lambda value, key=key: wrap({**base, key: value}), key)
 
 

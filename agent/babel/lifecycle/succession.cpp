@@ -76,7 +76,7 @@ void Succession::take_over_announced() {
         const PairStatus status = row.second.status();
         const bool was_originated = kind == AnnouncedPair::Kind::originated;
         // What was originated and is now found in the kernel was a static route, which nobody will confirm.
-        if (status != PairStatus::local && (status != PairStatus::adopted || was_originated))
+        if (!row.second.has_local() && (status != PairStatus::adopted || was_originated))
             selector_.disown(row, was_originated);
     }
     if (restores) return;

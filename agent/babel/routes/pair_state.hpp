@@ -145,6 +145,8 @@ public:
     // Null unless the pair is selected or adopted.
     const std::shared_ptr<const Hop>& hop() const { return hop_; }
     const LocalRoute& local() const { return local_; }
+    // Also for a backup that has given way to a learnt route.
+    bool has_local() const { return has_local_; }
 
     LearntRoute* find(const Neighbour& neighbour);
     const LearntRoute* selected() const;
@@ -171,8 +173,9 @@ private:
 
     PairStatus status_ = PairStatus::idle;
     bool installed_ : 1 = false;  // as far as the forwarding plane has been told
-    bool changed_ : 1 = false;    // in the queue of changes
-    std::uint16_t options_ = 0;   // the number of its InstallOptions
+    bool has_local_ : 1 = false;
+    bool changed_ : 1 = false;   // in the queue of changes
+    std::uint16_t options_ = 0;  // the number of its InstallOptions
     LocalRoute local_;
     absl::InlinedVector<LearntRoute, 1> routes_;
     SourceTable sources_;

@@ -49,18 +49,12 @@ Metric export_penalty(const Context& context, const net::PrefixPair& pair, const
     return penalty_of(deciding_rule(context.settings().filters.out, subject));
 }
 
-bool can_relay(const Context& context, const net::PrefixPair& pair) {
-    const Capabilities& capabilities = context.capabilities();
-    return pair.family() == net::Family::ipv6 ? capabilities.forwards_ipv6 : capabilities.forwards_ipv4;
-}
-
 // FNV-1a.
 std::uint32_t export_policy_of(const Context& context) {
     std::uint32_t hash = 2166136261;
     const auto add = [&](const std::string& text) {
         for (const char byte : text + '\n') hash = (hash ^ static_cast<std::uint8_t>(byte)) * 16777619;
     };
-    add(fmt::format("{} {}", context.capabilities().forwards_ipv6, context.capabilities().forwards_ipv4));
     for (const FilterRule& rule : context.settings().filters.out) {
         for (const PrefixSelector& selector : {rule.dst, rule.src}) {
             add(fmt::format("{} {} {}", selector.within ? selector.within->to_string() : "",

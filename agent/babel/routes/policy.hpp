@@ -15,8 +15,7 @@ std::optional<Metric> import_penalty(const Context& context, const net::PrefixPa
 Metric export_penalty(const Context& context, const net::PrefixPair& pair, const Interface& interface,
                       const RouterId& origin);
 
-bool can_relay(const Context& context, const net::PrefixPair& pair);
-// A hash of the `out` chain and of what can be relayed. Releases must agree on it.
+// A hash of the `out` chain. Releases must agree on it.
 std::uint32_t export_policy_of(const Context& context);
 
 InstallOptions install_options_of(const Context& context, const net::PrefixPair& pair,

@@ -73,9 +73,9 @@ void RouteTable::set_install_options(PairRow& row, const InstallOptions& options
     if (std::exchange(row.second.options_, number) != number) queue_change(row);
 }
 
-void RouteTable::set_local(PairRow& row, const LocalRoute& route) {
-    row.second.local_ = route;
-    set_status(row, PairStatus::local);
+void RouteTable::set_local(PairRow& row, const std::optional<LocalRoute>& route) {
+    row.second.local_ = route.value_or(LocalRoute{});
+    row.second.has_local_ = route.has_value();
 }
 
 void RouteTable::adopt(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop,

@@ -38,7 +38,7 @@ public:
     // Queues a change if the forwarding plane would see one.
     void set_status(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop = nullptr);
     void set_install_options(PairRow& row, const InstallOptions& options);
-    void set_local(PairRow& row, const LocalRoute& route);
+    static void set_local(PairRow& row, const std::optional<LocalRoute>& route);
     // Calls change(SourceTable&).
     template <typename Change>
     void change_sources(PairState& state, const Change& change) {

@@ -37,13 +37,14 @@ Seqno seqno_needed(const FeasibilityDistance& source, const LearntRoute& route, 
 void Selector::select(PairRow& row) {
     PairState& state = row.second;
     measure(row);
-    if (state.status() == PairStatus::local) return;
+    if (state.has_local() && !state.local().is_backup) return;
     if (state.status() == PairStatus::selected) {
         const LearntRoute* current = state.selected();
         if (current == nullptr || current->metric.is_infinite())
             state.relapse.note_failure(*state.hop()->neighbour, context_);
     }
     if (state.status() == PairStatus::adopted && !confirm_adoption(state)) return;
+    if (state.has_local() && choose_backup(row)) return;
     if (state.selection.inherited_) {
         // A neighbour may still be passing on a seqno that it had from the previous run, and that is newer
         // than any on offer. It stops once the retraction has gone out.
@@ -60,19 +61,49 @@ void Selector::select(PairRow& row) {
 
 void Selector::originate(PairRow& row, const LocalRoute& route) {
     PairState& state = row.second;
+    if (state.has_local() && state.local() == route) return;
+    RouteTable::set_local(row, route);
+    if (!route.is_backup || state.status() == PairStatus::local) use_local(row);
+    select(row);
+}
+
+void Selector::use_local(PairRow& row) {
+    PairState& state = row.second;
     const PairStatus previous = state.status();
-    if (previous == PairStatus::local && state.local() == route) return;
     for (LearntRoute& learnt : state.routes()) learnt.selected = false;
     state.selection.inherited_ = false;
-    routes_.set_local(row, route);
+    routes_.set_status(row, PairStatus::local);
     updates_.note_selection(row, previous, false);
     updates_.trigger(row);
     requests_.note_selection(row);
 }
 
+// False if a learnt route is better than the backup. Since that takes a strictly lower metric, two routers
+// cannot both give way to the other. A backup that is in use counts as a route that works, for probation.
+bool Selector::choose_backup(PairRow& row) {
+    auto& [pair, state] = row;
+    const bool is_in_use = state.status() == PairStatus::local;
+    for (const LearntRoute& route : state.routes()) {
+        if (route.metric.value >= state.local().metric) continue;
+        const LinkRecord& record = route.neighbour().record;
+        const auto probation_ends = state.relapse.probation_ends(route.neighbour(), context_);
+        if (is_in_use && (probation_ends || (record.has_failed() && !record.is_trusted()))) {
+            routes_.note_due(probation_ends.value_or(never));
+        } else if (state.is_feasible(route) && !state.selection.inherited_) {
+            const LearntRoute* chosen = choose(state);
+            if (chosen != nullptr && chosen->metric.value < state.local().metric) return false;
+        } else if (const FeasibilityDistance* source = state.sources().find(route.origin)) {
+            requests_.ask(pair, route, seqno_needed(*source, route, true));
+        }
+    }
+    if (!is_in_use) use_local(row);
+    return true;
+}
+
 void Selector::withdraw(PairRow& row) {
-    if (row.second.status() != PairStatus::local) return;
-    hold(row, true);
+    if (!row.second.has_local()) return;
+    RouteTable::set_local(row, std::nullopt);
+    if (row.second.status() == PairStatus::local) hold(row, true);
     select(row);
 }
 
@@ -108,6 +139,7 @@ void Selector::continue_hold(PairRow& row) {
 }
 
 void Selector::release(PairRow& row) {
+    if (row.second.has_local()) return use_local(row);
     apply(row, nullptr);
     select(row);
 }

@@ -47,6 +47,8 @@ private:
     bool is_on_probation(const PairState& state, const LearntRoute& candidate,
                          const LearntRoute& current) const;
     trace::Judgement outcome_of(const PairState& state, const LearntRoute& route) const;
+    void use_local(PairRow& row);
+    bool choose_backup(PairRow& row);
     void hold(PairRow& row, bool withdrawn);
     void continue_hold(PairRow& row);
     void reconsider(PairRow& row);

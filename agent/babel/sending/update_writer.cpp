@@ -11,6 +11,11 @@ bool is_behind_horizon(const Interface& interface, const PairState& state) {
            state.hop()->ifindex == interface.link().ifindex;
 }
 
+// Packets for the pair that arrive on this interface would not be forwarded.
+bool is_dead_end(const Interface& interface, const PairRow& row) {
+    return row.second.status() == PairStatus::selected && !interface.link().forwards(row.first.family());
+}
+
 // A neighbour that no longer routes through a draining router announces a current route without the penalty.
 bool have_all_moved(const Interface& interface, PairState& state) {
     const LearntRoute& ours = *state.selected();
@@ -57,7 +62,7 @@ void UpdateWriter::write_triggered(Interface& interface, PairRow& row) {
 void UpdateWriter::write_dumped(Interface& interface, PairRow& row, const DumpOptions& options) {
     const auto& [pair, state] = row;
     if (!interface.carries(pair) && !options.retract_specific) return;
-    if (!state.is_announced()) {
+    if (!state.is_announced() || is_dead_end(interface, row)) {
         if (state.status() != PairStatus::adopted && may_have_known(interface, row)) retract(interface, pair);
         return;
     }
@@ -82,7 +87,7 @@ bool UpdateWriter::announce(Interface& interface, PairRow& row, bool with_receip
     auto& [pair, state] = row;
     const Advertisement own = advertisement_of(context_, state);
     if (own.distance.metric.is_infinite() || context_.stop.stage() == StopStage::retracted) return false;
-    if (state.status() == PairStatus::selected && !can_relay(context_, pair)) return false;
+    if (is_dead_end(interface, row)) return false;
     Metric metric = own.distance.metric + export_penalty(context_, pair, interface, own.origin);
     if (metric.is_infinite()) return false;
     if (context_.stop.stage() == StopStage::steering) {

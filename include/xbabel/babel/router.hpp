@@ -56,10 +56,6 @@ struct Capabilities {
     bool ipv6_source_specific = true;
     bool ipv4_source_specific = true;
     bool v4_via_v6 = true;
-    // Where the system does not forward a family, its routes are installed, for the machine's own packets,
-    // but are not relayed.
-    bool forwards_ipv6 = true;
-    bool forwards_ipv4 = true;
 
     friend bool operator==(const Capabilities&, const Capabilities&) = default;
 };
@@ -110,7 +106,7 @@ public:
     // For loss of carrier too: its routes fail over at once. An unknown index is ignored.
     void remove_interface(std::uint32_t ifindex, Time now);
 
-    // A local route is announced in place of any learnt one, and installs nothing.
+    // A local route is announced in place of any learnt one, unless it is a backup, and installs nothing.
     void originate(const net::PrefixPair& pair, const LocalRoute& route, Time now);
     void withdraw(const net::PrefixPair& pair, Time now);
     // The system could not install the selected route. It is retracted, and tried again after a minute.

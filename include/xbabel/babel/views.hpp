@@ -12,6 +12,14 @@ struct SystemLink {
     std::uint32_t mtu = 1500;
     net::Address link_local;
     std::optional<net::Address> ipv4;
+    // Whether packets that arrive here are forwarded. If not, only this router's own routes are announced
+    // here.
+    bool forwards_ipv6 = true;
+    bool forwards_ipv4 = true;
+
+    bool forwards(net::Family family) const {
+        return family == net::Family::ipv6 ? forwards_ipv6 : forwards_ipv4;
+    }
 
     friend bool operator==(const SystemLink&, const SystemLink&) = default;
 };
@@ -60,6 +68,9 @@ struct LocalRoute {
     std::uint16_t metric = 0;
     std::uint32_t ifindex = 0;  // of the kernel route that is redistributed; 0 for none
     std::uint8_t protocol = 0;  // likewise
+    // The kernel would prefer a Babel route to this one. It gives way to any that has a lower metric, and is
+    // announced only while it is in use.
+    bool is_backup = false;
 
     friend bool operator==(const LocalRoute&, const LocalRoute&) = default;
 };

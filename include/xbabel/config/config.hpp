@@ -33,6 +33,7 @@ struct StaticRoute {
     net::PrefixPair pair;
     std::optional<net::Address> via;
     std::optional<std::string> interface;
+    bool reject = false;  // instead of either
 
     friend bool operator==(const StaticRoute&, const StaticRoute&) = default;
 };

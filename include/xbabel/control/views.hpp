@@ -120,6 +120,12 @@ struct InactiveRoute {
     std::string state;  // unresolved or loop
 };
 
+// An interface whose packets of one family the kernel does not forward.
+struct NotRelayed {
+    std::string interface;
+    net::Family family = net::Family::ipv6;
+};
+
 struct StatusView {
     std::string state;  // starting, running or stopping
     std::string router_id;
@@ -129,7 +135,8 @@ struct StatusView {
     std::uint64_t selected_routes = 0;
     std::uint64_t originated_routes = 0;
     std::vector<InactiveRoute> inactive_static_routes;  // the first of them
-    std::string fast_path;                              // active, partial or off
+    std::vector<NotRelayed> not_relayed;
+    std::string fast_path;  // active, partial or off
     std::string flow_offload = "off";
     std::vector<ObstacleView> obstacles;
     std::uint64_t forwarded_packets = 0;

@@ -7,6 +7,7 @@
 #include <set>
 
 #include "xbabel/fib/fib.hpp"
+#include "xbabel/kernel/links.hpp"
 #include "xbabel/kernel/route_counters.hpp"
 #include "xbabel/kernel/route_store.hpp"
 #include "xbabel/kernel/trace.hpp"
@@ -25,6 +26,7 @@ public:
     virtual ~Tables() = default;
 
     virtual bool holds_source_specific(net::Family family) const = 0;
+    virtual bool skips_without_carrier(net::Family family, const Link& link) const = 0;
     virtual const RouteCounters& counters() const = 0;
     virtual void set_trace_sink(KernelEventSink sink) = 0;
 

@@ -13,6 +13,8 @@ using TimeSource = std::function<std::chrono::steady_clock::time_point()>;
 
 inline constexpr std::size_t destinations_a_step = 256;
 
+using LinksByFamily = std::set<std::pair<std::uint32_t, net::Family>>;
+
 class KernelSync {
 public:
     using DestinationHandler = std::function<void(const net::Prefix& dst)>;
@@ -24,16 +26,21 @@ public:
     // Adds a FIB for each table that is `written`. A FIB stays for good, so that its routes can be removed.
     void follow(const std::set<std::uint32_t>& written, std::span<const std::uint32_t> imported);
     void load(const kernel::Tables::AdoptHandler& adopt);
+    // The routes of a link without carrier stay in the kernel. Depending on a sysctl it either skips them,
+    // and so must the FIBs, or it lets them swallow packets.
+    void follow_carriers(const kernel::LinkMap& links);
+    const LinksByFamily& swallowing() const { return swallowing_; }
 
     // Each does a slice of the work. `on_main_change` is told of each destination written from the main FIB.
     void read();
     std::vector<kernel::Refusal> write(const DestinationHandler& on_main_change);
 
-    bool has_work() const { return more_to_read_ || has_writes(); }
+    bool has_work() const { return more_to_read_ || reviewing_ || has_writes(); }
     std::chrono::steady_clock::time_point next_audit() const;
 
 private:
     bool has_writes() const;
+    void review(const DestinationHandler& on_main_change);
     void import(std::uint32_t table, const net::PrefixPair& pair);
 
     kernel::Tables& tables_;
@@ -41,6 +48,11 @@ private:
     TimeSource now_;
     DestinationHandler on_foreign_;
     bool more_to_read_ = false;
+    LinksByFamily skipped_;
+    LinksByFamily swallowing_;
+    std::set<std::uint32_t> reviewed_links_;  // whose routes are being imported again, a page at a time
+    bool reviewing_ = false;
+    kernel::RouteStore::Position cursor_;
     std::chrono::steady_clock::time_point audit_began_ = now_();
     std::chrono::steady_clock::time_point audit_ended_ = audit_began_;
 };

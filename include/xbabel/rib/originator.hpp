@@ -74,4 +74,8 @@ private:
 std::vector<Origination> preview_originations(const config::Config& config, const kernel::LinkMap& links,
                                               const kernel::RouteStore& foreign);
 
+// The entries of `announce` whose whole destination no route of this machine takes, default routes aside.
+std::vector<net::PrefixPair> uncovered_announcements(const config::Config& config,
+                                                     const kernel::RouteStore& foreign);
+
 }  // namespace xbabel::rib

@@ -19,6 +19,8 @@ public:
     void load();
     void reconfigure();
     void links_changed();
+    // About once a second, for what changes without an event.
+    void tick();
     void apply(const babel::RouteChange& change);
     // Passes the whole FIB to the fast path, and then starts it.
     void replay();
@@ -42,6 +44,7 @@ private:
     bool could_loop(const net::PrefixPair& withdrawn) const;
     void resolve_statics();
     void publish();
+    void refuse_if_swallowed(const net::Prefix& dst);
     void feed_fast_path();
 
     const config::Config& config_;
@@ -54,6 +57,7 @@ private:
     Originator originator_;
     KernelSync sync_;
 
+    unsigned ticks_ = 0;
     bool replaying_ = false;
     std::optional<net::Prefix> replay_cursor_;
     bool fast_path_waits_ = true;

@@ -137,6 +137,47 @@ TEST_CASE("past the limit of requests, new ones are refused, and sent when there
     CHECK(bench.sent<wire::SeqnoRequest>(2).back().pair == lan_from_site);
 }
 
+TEST_CASE("of a burst of requests, those whose routes are retracted meanwhile are never sent") {
+    Bench bench;
+    const auto site = [](int number) { return pair(fmt::format("2001:db8:{}::/48", number)); };
+    for (int number = 0; number < 100; ++number) {
+        bench.announce(1, site(number), 7, 100);
+        bench.announce(2, site(number), 7, 900);
+    }
+    bench.hear(1, {wire::WildcardRetraction{}});
+    CHECK(bench.sent<wire::SeqnoRequest>(2).size() == 16);
+    bench.retract(2, site(99));
+    bench.run(20ms);
+    CHECK(bench.sent<wire::SeqnoRequest>(2).size() == 99);
+}
+
+TEST_CASE("a neighbour that is back after a bounce is asked for the routes that were lost with it") {
+    Bench bench;
+    bench.announce(1, lan, 7, 100);
+    bench.announce(2, lan_from_site, 7, 100);
+    bench.router.remove_interface(1, bench.now);
+    bench.run(300ms);
+    bench.router.set_interface(link_to(1), {}, bench.now);
+    bench.hear(1, {wire::Ihu{self, {96}, 60s}});
+    bench.run(300ms);
+    CHECK(bench.sent<wire::RouteRequest>(1).back() == wire::RouteRequest{lan});
+    bench.announce(1, lan, 7, 100);
+    CHECK(bench.exit_of(lan) == 1);
+}
+
+TEST_CASE("after a fresh start a neighbour is used once it has acknowledged its reset, or after five tries") {
+    Bench bench(Startup{}, 1, {});
+    bench.acknowledges_resets = false;
+    bench.meet(1);
+    bench.announce(1, lan, 7, 100);
+    bench.run(400ms);
+    CHECK(bench.exit_of(lan) == Bench::absent);
+    CHECK(bench.sent<wire::Ihu>(1).empty());
+    bench.run(200ms);
+    CHECK(bench.exit_of(lan) == 1);
+    CHECK(bench.sent<wire::WildcardRetraction>(1, neighbour(1)).size() == 5);
+}
+
 Bench restarted() {
     const SavedState saved{
         own_id, 100, {{"eth1", 40, {{neighbour(1), 0, 96, 96}}}, {"eth2", 50, {{neighbour(2), 0, 96, 96}}}}};

@@ -59,7 +59,7 @@ TEST_CASE("a selected route that turns unfeasible under another router-id is uns
     CHECK(bench.exit_of(lan) == Bench::held);
 }
 
-TEST_CASE("a change of router-id and a retraction go out at once, and three times in all") {
+TEST_CASE("a change of router-id and a retraction go out at once, and are repeated if nobody answers") {
     Bench bench;
     bench.announce(1, lan, 7, 100);
     bench.announce(1, lan, 7, 100, other_id);
@@ -68,6 +68,30 @@ TEST_CASE("a change of router-id and a retraction go out at once, and three time
     bench.retract(1, lan);
     bench.run(2s);
     CHECK(bench.metrics_sent(2, lan) == std::vector{196, 196, 196, 196, 0xffff, 0xffff, 0xffff});
+}
+
+TEST_CASE("a retraction is sent once if it is acknowledged, and five times at most") {
+    for (const bool acknowledges : {true, false}) {
+        Bench bench;
+        bench.acknowledges = acknowledges;
+        bench.announce(1, lan, 7, 100);
+        bench.packets.clear();
+        bench.retract(1, lan);
+        bench.run(10s);
+        CHECK(bench.metrics_sent(2, lan) == std::vector<int>(acknowledges ? 1 : 5, 0xffff));
+    }
+}
+
+TEST_CASE("a retraction carries this router's id, whatever precedes it") {
+    Bench bench(1, {.split_horizon = false});
+    bench.announce(1, lan, 7, 100);
+    bench.router.originate(lan_from_site, {}, bench.now);
+    bench.run(1s);
+    bench.router.reconfigure({.filters = {.out = {{.src = {.min_length = 1}, .allow = false}}}}, bench.now);
+    bench.run(1s);
+    const wire::Update last = bench.sent<wire::Update>(1).back();
+    CHECK(last.distance.metric.is_infinite());
+    CHECK(last.origin == own_id);
 }
 
 TEST_CASE("a small change of metric or a new seqno triggers no update") {

@@ -13,6 +13,9 @@ struct FakeTables final : kernel::Tables {
     bool holds_source_specific(net::Family family) const override {
         return family == net::Family::ipv4 || subtrees;
     }
+    bool skips_without_carrier(net::Family /*family*/, const kernel::Link& /*link*/) const override {
+        return skips;
+    }
     const kernel::RouteCounters& counters() const override { return counted; }
     void set_trace_sink(kernel::KernelEventSink /*sink*/) override {}
     void follow(std::set<std::uint32_t> tables) override { followed = std::move(tables); }
@@ -48,6 +51,7 @@ struct FakeTables final : kernel::Tables {
 
     babel::Time now;
     bool subtrees = true;
+    bool skips = false;
     kernel::RouteCounters counted;
     kernel::RouteStore store;
     ForeignHandler notify = [](std::uint32_t, const net::PrefixPair&) {};
@@ -65,6 +69,7 @@ struct FakeProtocol final : rib::ProtocolSink {
     void set_capabilities(const babel::Capabilities& given) override { capabilities = given; }
     void originate(const net::PrefixPair& key, const babel::LocalRoute& route) override {
         metrics[key] = route.metric;
+        is_backup[key] = route.is_backup;
     }
     void withdraw(const net::PrefixPair& key) override { CHECK(metrics.erase(key) == 1); }
     void adopt(const babel::RouteChange& installed) override { adopted.push_back(installed.pair); }
@@ -72,6 +77,7 @@ struct FakeProtocol final : rib::ProtocolSink {
 
     babel::Capabilities capabilities;
     std::map<net::PrefixPair, int> metrics;  // of what is originated
+    std::map<net::PrefixPair, bool> is_backup;
     std::vector<net::PrefixPair> adopted;
     std::vector<net::PrefixPair> refused;
 };
