@@ -126,12 +126,13 @@ void read_listeners(const Value& top, Config& config) {
     }
 }
 
-void read_flow_offload(const Value& top, FlowOffload& settings) {
-    using enum FlowOffload::Use;
+void read_flow_offload(const Value& top, OffloadSettings& settings) {
+    using enum OffloadSettings::Use;
     if (const auto limits = top.find("limits")) limits->read("flows", settings.flows, 8, 1U << 21U);
     const auto use = top.find("flow_offload");
     if (use)
-        settings.use = use->choice<FlowOffload::Use>({{"off", off}, {"auto", automatic}, {"marked", marked}});
+        settings.use =
+            use->choice<OffloadSettings::Use>({{"off", off}, {"auto", automatic}, {"marked", marked}});
     top.read("flow_offload_mark", settings.mark, 1);
     if (settings.use == marked && settings.mark == 0) use->fail("\"marked\" needs a \"flow_offload_mark\"");
     if (settings.use == automatic && settings.mark != 0) {

@@ -139,7 +139,7 @@ void FastPath::reconfigure(const config::Config& config) {
         if (is_loaded()) replay_();
     } else if (wants_fast_path(config)) {
         wakeups_.reset();
-        if (resized || config.flow_offload.use == config::FlowOffload::Use::off) unload_offload();
+        if (resized || config.flow_offload.use == config::OffloadSettings::Use::off) unload_offload();
         if (offload_) {
             offload_->reconfigure();
         } else {

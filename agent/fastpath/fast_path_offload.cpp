@@ -11,7 +11,7 @@ namespace xbabel::fastpath {
 // The forwarding programs are built for one table of permits or for none, so they are loaded again with it.
 void FastPath::load_offload() {
     offload_failure_.reset();
-    if (config_.flow_offload.use == config::FlowOffload::Use::off) return;
+    if (config_.flow_offload.use == config::OffloadSettings::Use::off) return;
     try {
         auto offload = std::make_unique<FlowOffload>(links_, config_);
         if (dataplane_) {
@@ -55,7 +55,7 @@ void FastPath::work_on_offload() {
 const dataplane::FlowTable* FastPath::flow_table() const { return offload_ ? &offload_->table() : nullptr; }
 
 void FastPath::add_offload_status(Status& status) const {
-    if (config_.flow_offload.use == config::FlowOffload::Use::off) {
+    if (config_.flow_offload.use == config::OffloadSettings::Use::off) {
         for (Obstacle& each : status.obstacles) {
             if (each.way_past != Obstacle::WayPast::none)
                 each.remedy =

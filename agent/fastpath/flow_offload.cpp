@@ -54,7 +54,7 @@ FlowOffload::FlowOffload(const kernel::Links& links, const config::Config& confi
 
 void FlowOffload::reconfigure() {
     links_changed();
-    const bool marked = config_.flow_offload.use == config::FlowOffload::Use::marked;
+    const bool marked = config_.flow_offload.use == config::OffloadSettings::Use::marked;
     if (rules_ && rules_->required_mark != (marked ? config_.flow_offload.mark : 0)) distrust();
 }
 
@@ -133,7 +133,7 @@ bool FlowOffload::take_judgement() {
     read_error_ = std::move(result->error);
     rules_.reset();
     if (read_error_.empty()) {
-        const bool marked = config_.flow_offload.use == config::FlowOffload::Use::marked;
+        const bool marked = config_.flow_offload.use == config::OffloadSettings::Use::marked;
         rules_ = {std::move(result->judgement), judged_links_, marked ? config_.flow_offload.mark : 0};
         wants_judgement_ = false;
     }

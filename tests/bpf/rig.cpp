@@ -15,7 +15,7 @@ Verdict verdict_of(Hook hook, int code) {
     const bool is_xdp = hook == Hook::xdp;
     if (code == (is_xdp ? int{XDP_REDIRECT} : TC_ACT_REDIRECT)) return Verdict::redirect;
     if (code == (is_xdp ? int{XDP_DROP} : TC_ACT_SHOT)) return Verdict::drop;
-    // with any other code, the next tc program would not see the packet.
+    // With any other code, the next tc program would not see the packet.
     REQUIRE(code == (is_xdp ? int{XDP_PASS} : TC_ACT_UNSPEC));
     return Verdict::pass;
 }

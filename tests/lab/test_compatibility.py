@@ -16,6 +16,7 @@ import pytest
 
 from harness import Unavailable, bpf, wait_equal, wait_until
 from harness.agent import REPOSITORY, binary
+from harness.offload import OffloadGateway
 
 RELEASE = "719cdbe"
 RELEASED = Path(__file__).with_name("released")
@@ -184,3 +185,24 @@ def test_an_upgrade_from_the_release_loses_no_packet(released_binary, lab, monke
     agent.stop(SIGKILL)
     agent.cleanup()
     assert not agent.pin_dir.exists()
+
+
+@pytest.mark.slow
+def test_a_transfer_behind_nat_survives_the_upgrade_and_is_then_offloaded(released_binary, lab, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("XBABEL_BIN", released_binary)
+        gateway = OffloadGateway(lab, "xdp", start=False)
+        del gateway.agent.config["flow_offload"]
+        gateway.agent.configure()
+        gateway.agent.start()
+        gateway.wait_hook("a", "xdp")
+
+    def upgrade():
+        gateway.agent.stop(SIGUSR2)
+        gateway.agent.configure(flow_offload="auto")
+        gateway.start()
+
+    connection = gateway.tcp()
+    connection.transfer(64, meanwhile=upgrade)
+    connection.wait_path()
+    connection.close()

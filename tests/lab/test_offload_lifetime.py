@@ -1,7 +1,9 @@
 """An offloaded connection survives whatever happens to the rules, the routes and the agent."""
 
+import os
 import re
 import signal
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
@@ -22,6 +24,8 @@ def restart(gateway, how):
 def test_a_transfer_survives_commits_reloads_and_restarts(lab, mode, version):
     gateway = OffloadGateway(lab, mode)
     connection = gateway.tcp(version)
+    if mode == "tc":
+        connection.transfer(PAST_HALF_WAY)
     for event in (
         lambda: gateway.router.nft("flush ruleset\n" + HOME_RULES),
         lambda: gateway.agent.reload(limits={"flows": 4096}),
@@ -63,7 +67,9 @@ def test_a_transfer_follows_its_route_to_another_link(lab, mode):
         connection = Tcp(router, gateway.a.node, far, FAR[version])
         connection.wait_path()
         connection.transfer(
-            16, upload=True, meanwhile=lambda: router.ip(f"route add {FAR[version]} via {hop}")
+            PAST_HALF_WAY if (mode, version) == ("tc", 4) else 16,
+            upload=True,
+            meanwhile=lambda: router.ip(f"route add {FAR[version]} via {hop}"),
         )
         connection.wait_path()
         before = gateway.interface("c")["forwarded_packets"]
@@ -90,6 +96,31 @@ def test_a_silent_connection_keeps_the_full_timeout(lab, ending):
     wait_until(lambda: timeout() > 400_000, "the timeout is that of an established connection")
     connection.exchange()
     connection.close()
+
+
+def test_connections_on_all_cpus_share_a_small_table_while_the_rules_keep_changing(lab):
+    gateway = OffloadGateway(lab, limits={"flows": 16})
+    cpus = sorted(os.sched_getaffinity(0))
+
+    def converse(number):
+        os.sched_setaffinity(0, {cpus[number % len(cpus)]})
+        for _ in range(5):
+            connection = gateway.tcp(4 if number % 3 else 6)
+            connection.exchange(100)
+            connection.transfer(8, upload=number % 2 == 0)
+            connection.close()
+
+    with ThreadPoolExecutor(6) as pool:
+        conversations = [pool.submit(converse, number) for number in range(6)]
+        while wait(conversations, timeout=0.2).not_done:
+            gateway.router.nft("flush chain inet home guard\nadd rule inet home guard udp dport 9 drop")
+        for conversation in conversations:
+            conversation.result()
+    assert gateway.agent.counter("forwarded_packets") > 100
+    # A packet that took another flow's permit would have come to a port where nobody listens.
+    for host in (gateway.a, gateway.b):
+        assert host.node.run("nstat", "-az", "TcpOutRsts").stdout.split()[2] == "0"
+    wait_until(lambda: gateway.agent.metric("xbabel_flows") == 0, "every permit is free again")
 
 
 def test_connections_from_before_the_start_are_offloaded_with_three_capabilities(lab):

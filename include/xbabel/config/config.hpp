@@ -48,14 +48,14 @@ struct Kernel {
     friend bool operator==(const Kernel&, const Kernel&) = default;
 };
 
-struct FlowOffload {
+struct OffloadSettings {
     enum class Use : std::uint8_t { off, automatic, marked };
 
     Use use = Use::off;
     std::uint32_t mark = 0;           // with `marked`, the bits that a connection's mark must have
     std::uint32_t flows = 1U << 18U;  // the size of the table; a connection is two flows
 
-    friend bool operator==(const FlowOffload&, const FlowOffload&) = default;
+    friend bool operator==(const OffloadSettings&, const OffloadSettings&) = default;
 };
 
 enum class OnStop : std::uint8_t { withdraw, hold };
@@ -67,7 +67,7 @@ struct Config {
     babel::Settings babel;
     Kernel kernel;
     std::vector<net::Prefix> bypass_firewall;
-    FlowOffload flow_offload;
+    OffloadSettings flow_offload;
     std::optional<std::string> metrics_listen = "[::1]:9669";
     bool metrics_explicit = false;             // the operator chose the address, so it must be usable
     std::optional<std::string> babeld_listen;  // "ADDRESS:PORT" or a path

@@ -22,14 +22,14 @@ struct Approval {
         bool tcp = true;
         bool udp = true;
     };
-    struct Interface {
+    struct RefusalBits {
         std::uint32_t arriving = 0;  // a bit for each refusal
         std::uint32_t leaving = 0;
     };
     static constexpr std::size_t refusals_a_family = 16;
 
     std::array<Refusal, 2 * refusals_a_family> refusals;  // IPv4's, then IPv6's
-    std::map<std::uint32_t, Interface> interfaces;        // nothing is learnt on others
+    std::map<std::uint32_t, RefusalBits> interfaces;      // nothing is learnt on others
     bool ipv4_needs_entry = true;                         // in the connection tracker
     bool ipv6_needs_entry = true;
     std::uint32_t required_mark = 0;  // takes the place of the refusals

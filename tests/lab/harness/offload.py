@@ -4,6 +4,7 @@ import os
 import socket
 import struct
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -80,14 +81,29 @@ def wait_fast(*conversations: "Conversation") -> None:
     wait_equal(lambda: {each.path() for each in conversations}, {"fast"}, "the connections' paths")
 
 
-class Conversation:
-    """`client` and `server` are connected sockets. Subclasses make them."""
+class Conversation(ABC):
+    """The server listens on `address`. The client dials that, or else `dial`, an address and a port."""
 
     client: socket.socket
     server: socket.socket
 
-    def __init__(self, router: Node) -> None:
+    def __init__(
+        self,
+        router: Node,
+        client: Node,
+        server: Node,
+        address: str,
+        port: int = 0,
+        dial: tuple[str, int] | None = None,
+    ) -> None:
         self.router = router
+        self._connect(client, server, address, port, dial)
+
+    @abstractmethod
+    def _connect(
+        self, client: Node, server: Node, address: str, port: int, dial: tuple[str, int] | None
+    ) -> None:
+        """Makes the two connected sockets."""
 
     @property
     def seen_from(self) -> str:
@@ -118,18 +134,9 @@ class Conversation:
 
 
 class Tcp(Conversation):
-    """The server listens on `address`. The client dials that, or else `dial`, an address and a port."""
-
-    def __init__(
-        self,
-        router: Node,
-        client: Node,
-        server: Node,
-        address: str,
-        port: int = 0,
-        dial: tuple[str, int] | None = None,
+    def _connect(
+        self, client: Node, server: Node, address: str, port: int, dial: tuple[str, int] | None
     ) -> None:
-        super().__init__(router)
         with server.socket(family_of(address), socket.SOCK_STREAM) as listener:
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             listener.bind((address, port))
@@ -205,18 +212,11 @@ class Tcp(Conversation):
 
 
 class Udp(Conversation):
-    """With the arguments of Tcp. Linux calls such a connection assured after two seconds."""
+    """Linux calls such a connection assured after two seconds."""
 
-    def __init__(
-        self,
-        router: Node,
-        client: Node,
-        server: Node,
-        address: str,
-        port: int = 0,
-        dial: tuple[str, int] | None = None,
+    def _connect(
+        self, client: Node, server: Node, address: str, port: int, dial: tuple[str, int] | None
     ) -> None:
-        super().__init__(router)
         self.client, self.server = client.socket(family_of(address)), server.socket(family_of(address))
         for end in (self.client, self.server):
             linux.deepen_receive_buffer(end)

@@ -20,6 +20,17 @@ TEST_CASE("every key is optional") {
     CHECK(interface_with("") == babel::InterfaceSettings());
 }
 
+TEST_CASE("flow offload is off by default, and a mark goes with \"marked\"") {
+    using Use = config::OffloadSettings::Use;
+    CHECK(parsed("{}").flow_offload.use == Use::off);
+    CHECK(parsed(R"({"flow_offload": "marked", "flow_offload_mark": 256, "limits": {"flows": 64}})")
+              .flow_offload == config::OffloadSettings{Use::marked, 256, 64});
+    check_mentions(refusal(R"({"flow_offload": "marked"})"), "needs a \"flow_offload_mark\"");
+    check_mentions(refusal(R"({"flow_offload": "auto", "flow_offload_mark": 1})"),
+                   "c.json:1:26: flow_offload_mark");
+    check_mentions(refusal(R"({"flow_offload": true})"), "flow_offload");
+}
+
 TEST_CASE("a link type sets defaults that other keys override") {
     const auto wireless = interface_with(R"("type": "wireless")");
     CHECK((wireless.rxcost == 256 && wireless.link_quality && !wireless.split_horizon));
