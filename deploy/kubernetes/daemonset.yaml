@@ -61,7 +61,7 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 6
           resources:
-            requests: {cpu: 50m, memory: 48Mi}
+            requests: {cpu: 50m, memory: 96Mi}
             # BPF maps count as the pod's memory. This is sized for 100,000 routes.
             limits: {memory: 256Mi}
           volumeMounts:

@@ -164,12 +164,15 @@ def lasting_rows(rounds: int) -> Iterator[list[str]]:
                 ours = Site(lab, "xbabel", flow_offload="auto")
                 sites = [sender_only(lab), Site(lab, "kernel"), ours]
                 messages = lasting_flows(sites, version, count)
+                before = ours.path_counts()
                 # A turn with many flows lasts a whole lease, so that it pays for one renewal of each permit.
                 if count > 1000:
                     costs = compare(timers_of(sites, messages, seconds=1), rounds)
                 else:
                     costs = compare(timers_of(sites, messages), SHORT_ROUNDS * rounds)
-                yield row(f"{count:,} IPv{version} flows", costs)
+                yield row(
+                    f"{count:,} IPv{version} flows, {ours.offloaded_since(before):.1%} offloaded", costs
+                )
 
 
 def unaccelerated_rows(rounds: int) -> Iterator[list[str]]:
@@ -213,15 +216,15 @@ def unaccelerated_rows(rounds: int) -> Iterator[list[str]]:
 
 def flowtable_row(rounds: int) -> list[str]:
     with Lab() as lab:
-        rival = Site(lab, "flowtable", FLOWTABLE)
-        sites = [sender_only(lab), rival, Site(lab, "xbabel", flow_offload="auto")]
+        rival, ours = Site(lab, "flowtable", FLOWTABLE), Site(lab, "xbabel", flow_offload="auto")
+        sites = [sender_only(lab), rival, ours]
         messages = lasting_flows(sites, 4, 1000)
         if rival.flowtable_entries() != 1000:
             raise RuntimeError("the flowtable did not take every flow")
+        before = ours.path_counts()
         costs = compare(timers_of(sites, messages, seconds=1), rounds)
-        return row(
-            "1,000 IPv4 flows, against the nftables flowtable, on Linux 6.1 under QEMU", costs, "flowtable"
-        )
+        share = ours.offloaded_since(before)
+        return row(f"1,000 IPv4 flows, {share:.1%} offloaded, against the flowtable", costs, "flowtable")
 
 
 def guest_row(rounds: int) -> list[str]:

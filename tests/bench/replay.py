@@ -141,5 +141,14 @@ class Site:
             wait_until(lambda: self._sink.seen() - seen >= sent, f"all packets cross {self.name}", timeout=5)
         return 1e9 * elapsed / sent
 
+    def path_counts(self) -> tuple[int, int]:
+        """The packets that the fast path has forwarded, and the kernel."""
+        assert self.agent is not None
+        return self.agent.counter("forwarded_packets"), self.router.kernel_forwarded()
+
+    def offloaded_since(self, before: tuple[int, int]) -> float:
+        fast, kernel = (now - then for now, then in zip(self.path_counts(), before))
+        return fast / (fast + kernel)
+
     def flowtable_entries(self) -> int:
         return self.router.run("conntrack", "-L").stdout.count("[OFFLOAD]")

@@ -104,9 +104,10 @@ class Node:
         self, family: int = socket.AF_INET6, kind: int = socket.SOCK_DGRAM, protocol: int = 0
     ) -> socket.socket:
         with self.entered():
-            self._sockets.append(socket.socket(family, kind, protocol))
-        self._sockets[-1].settimeout(PATIENCE)
-        return self._sockets[-1]
+            made = socket.socket(family, kind, protocol)
+        made.settimeout(PATIENCE)
+        self._sockets.append(made)
+        return made
 
     def ip(self, *commands: str) -> str:
         """Each argument is one command of ip(8). A leading "-6" holds for all of them."""
