@@ -16,8 +16,8 @@ from harness.random_rules import RandomRules
 from harness.twins import LINKS, Conversation, End, Twin, address_on, endpoints_of, server_address
 
 FIRST, LAST = map(int, os.environ.get("XBABEL_OFFLOAD_SEEDS", "0-3").split("-"))
-RULESETS = 10
-PACKETS_PER_CONNECTION = 120
+RULESETS = 20
+PACKETS_PER_CONNECTION = 80
 
 # Port 8080 of wan0 is published, also for lan0 itself, whose packets then go back out of where they came in.
 NAT = """
@@ -125,10 +125,10 @@ def test_random_rules_treat_every_packet_as_they_do_without_offload(lab, seed):
         time.sleep(2)  # until the tracker will call UDP assured
 
     # Rules that hold much back make this take more rulesets.
-    for count in range(1, 10 * RULESETS):
-        trial.load(rules.nftables(), rules.iptables())
+    for count in range(1, 5 * RULESETS):
+        trial.load(*rules.draw())
         fresh = [each for each in (trial.connect(tcp=True) for _ in range(4)) if each.is_open]
-        trial.talk(lasting + fresh, 20)  # these race with the agent, which has yet to judge the new rules
+        trial.talk(lasting + fresh, 10)  # these race with the agent, which has yet to judge the new rules
         trial.wait_judged()
         trial.talk(lasting + fresh, PACKETS_PER_CONNECTION)
         for conversation in fresh:

@@ -19,35 +19,48 @@ _NFT_FIXED = [
     f"<meta|ct> mark {_NOT}<0|1|2|3>",
     "<meta|ct> mark & <1|2> <==|!=> 0",
     "<meta|ct> mark <{ 1, 2 }|1-2>",
-    "fib saddr . iif oif exists",
 ]
-_NFT_VARYING = [
-    "meta length <0-99|400-500|!= 0-450>",
-    "@th,160,8 & 7 == 0",
-    "numgen inc mod <3|7> == 0",
-    "quota <over|until> <3000|9000> bytes",
-    "limit rate <|over >1/day burst <20|70> packets",
-    "th sport @seen",
-    "ct packets % 120",
-]
-# What only one protocol or family has: its fixed matches, and its varying ones.
-_NFT_BY_KIND: dict[str, tuple[list[str], list[str]]] = {
-    "": ([], []),
-    "meta l4proto tcp": (["tcp flags <syn|ack|fin>", "tcp flags & 0x12 == 0x10"], ["tcp flags psh"]),
-    "meta l4proto udp": ([], ["udp length 0-60"]),
-    "meta nfproto ipv4": (["ip dscp <ef|cs0>", "ip saddr 198.19.1.0/24"], ["ip ttl 30-31", "ip ecn ect0"]),
-    "meta nfproto ipv6": (["ip6 dscp <ef|cs0>", "ip6 flowlabel 1"], ["ip6 hoplimit 30-31", "ip6 ecn ect0"]),
+# What only one protocol or family has.
+_NFT_FIXED_BY_KIND: dict[str, list[str]] = {
+    "": [],
+    "meta l4proto tcp": ["tcp flags <syn|ack|fin>", "tcp flags & 0x12 == 0x10"],
+    "meta l4proto udp": [],
+    "meta nfproto ipv4": ["ip dscp <ef|cs0>", "ip saddr 198.19.1.0/24"],
+    "meta nfproto ipv6": ["ip6 dscp <ef|cs0>", "ip6 flowlabel 1"],
 }
 _NFT_ACTIONS = [
     "accept",
     "<accept|return|counter>",
-    "<drop|drop|reject>",
+    "drop",
     "meta mark set <0|1|2|3|ct mark|ct mark & 1|meta mark ^ 1|jhash th sport mod 3 seed 1>",
     "meta mark set ct mark",
-    "ct mark set <0|1|2|3|meta mark|ct mark or 2|ct mark ^ 1>",
+    "ct mark set <0|1|2|3|meta mark|ct mark or 2>",
     'iifname vmap { "lan0" : <accept|continue>, "wan0" : <drop|return|accept> }',
 ]
-_NFT_EDITS = ["<ip|ip6> dscp set cs1", "<ip ttl|ip6 hoplimit> set 9", "add @seen { th sport }"]
+_NFT_EARLY_RULES = ["fib saddr . iif oif <exists meta mark set 1|missing drop>", "th dport 83 reject"]
+# Each matches a minority of a connection's packets, or only the later ones, so that permits would come first.
+_NFT_VARYING = [
+    "meta length <0-99|400-500|!= 0-450|{ 48, 60, 68, 80 }>",
+    "@th,160,8 & 7 == 0",
+    "tcp flags psh",
+    "udp length 0-60",
+    "<ip ttl|ip6 hoplimit> 30-31",
+    "<ip|ip6> ecn ect0",
+    "numgen inc mod <3|7> == 0",
+    "quota over <60000|120000> bytes",
+    "limit rate over 1/day burst <300|600> packets",
+    "ct packets % 80",
+]
+# Rules whose effect a permit would lose. FIXED and VARYING stand for matches.
+_NFT_HAZARDS = [
+    *4 * ["FIXED VARYING drop"],
+    "VARYING FIXED <drop|ip dscp set cs1|ip6 hoplimit set 9>",
+    "VARYING meta mark set meta mark or 8\nFIXED meta mark & 8 == 8 drop",
+    "FIXED VARYING add @seen { th sport }\nth <sport|dport> @seen drop",
+    "FIXED ct mark set ct mark ^ 4\nct mark & 4 == 4 drop",
+    'iifname "lan*" VARYING ct mark set ct mark or 4\niifname "wan*" ct mark & 4 == 4 ct mark set 0 drop',
+    "ct direction reply ct mark set 4\nct direction original ct mark 4 ct mark set 0 drop",
+]
 
 _XT_FIXED = [
     "<|! >-i <lan0|lan1|wan0|lan+|wan+>",
@@ -60,35 +73,46 @@ _XT_FIXED = [
 _XT_VARYING = [
     "-m length --length <0:99|400:500>",
     "-m statistic --mode nth --every 5 --packet 0",
-    "-m quota --quota 6000",
+    "-m quota ! --quota 90000",
     "-m tos --tos 2/3",
 ]
 _XT_TARGETS = [
-    "<ACCEPT|RETURN|DROP>",
+    "<ACCEPT|RETURN>",
     "MARK --set-xmark <1/3|2/2|0/1|1/0>",
     "CONNMARK <--restore-mark|--save-mark|--restore-mark --mask 1|--save-mark --mask 2|--set-xmark 1/3>",
 ]
 
 
 class RandomRules:
+    """Most rulesets have one hazard among rules that allow permits. With more, one would hide the next."""
+
     def __init__(self, random: Random, stateful: bool) -> None:
         """Unless `stateful`, no rule starts the connection tracker."""
         self._random = random
         self._stateful = stateful
 
-    def nftables(self) -> str:
-        """Replaces the tables "first" and "second"."""
-        return "".join(self._table(name) for name in ("first", "second"))
+    def draw(self) -> tuple[str, str]:
+        """A script for nft, and one for both iptables-restore and ip6tables-restore. Each replaces the last."""
+        tables = {name: self._nft_chains() for name in ("first", "second")}
+        xt_chains = self._xt_chains()
+        chance = self._random.random()
+        if chance < 0.75:
+            chains = tables[self._random.choice(list(tables))]
+            hooks = [rules for name, rules in chains.items() if name.startswith("on_")]
+            self._insert(self._random.choice([*chains.values(), *3 * hooks]), self._nft_hazard())
+        elif chance < 0.9:
+            hazard = f"{self._xt_matches(1)} {self._pick(_XT_VARYING)} -j DROP"
+            self._insert(self._random.choice(list(xt_chains.values())), hazard)
+        nftables = "".join(self._nft_table(name, chains) for name, chains in tables.items())
+        lines = [f"-A {chain} -p {icmp} -j ACCEPT" for chain in xt_chains for icmp in (1, 58)]
+        lines += [f"-A {chain} {rule}" for chain, rules in xt_chains.items() for rule in rules]
+        return nftables, "\n".join(["*mangle", ":sub -", *lines, "COMMIT\n"])
 
-    def iptables(self) -> str:
-        """For iptables-restore and ip6tables-restore."""
-        lines = ["*mangle", ":sub -"]
-        for chain in self._random.sample(["PREROUTING", "FORWARD"], self._random.choice([0, 0, 1, 2])):
-            lines += [f"-A {chain} -p {protocol} -j ACCEPT" for protocol in (1, 58)]
-            lines += [f"-A {chain} {self._xt_rule(['sub'])}" for _ in range(self._random.randint(1, 3))]
-        if len(lines) > 2:
-            lines += [f"-A sub {self._xt_rule([])}" for _ in range(self._random.randint(0, 2))]
-        return "\n".join([*lines, "COMMIT\n"])
+    def _insert(self, rules: list[str], rule: str) -> None:
+        rules.insert(self._random.randint(0, len(rules)), rule)
+
+    def _some(self, most: int) -> range:
+        return range(self._random.randint(0, most))
 
     def _pick(self, patterns: Sequence[str]) -> str:
         while True:
@@ -97,51 +121,55 @@ class RandomRules:
                 before, _, rest = text.partition("<")
                 choices, _, after = rest.partition(">")
                 text = before + self._random.choice(choices.split("|")) + after
-            words = text.split()
-            if self._stateful or not {"ct", "conntrack", "state", "connmark", "CONNMARK"} & set(words):
+            if self._stateful or not {"ct", "conntrack", "state", "connmark", "CONNMARK"} & set(text.split()):
                 return text.replace("%", ">")
 
-    def _table(self, name: str) -> str:
-        chains = [f"chain inner {{\n{self._rules([], 2)}}}", f"chain outer {{\n{self._rules(['inner'], 2)}}}"]
-        for hook in self._random.sample(["prerouting", "forward", "postrouting"], self._random.randint(0, 2)):
-            priority = self._random.choice([-300, -150, -150, 0, 0, 200])
-            # The router's own packets come at other times on each twin, and must not use up quotas.
-            chains.append(
-                f"chain on_{hook} {{\ntype filter hook {hook} priority {priority}\n"
-                f"meta l4proto != {{ tcp, udp }} accept\n{self._rules(['outer', 'inner'], 4, hook)}}}"
-            )
-        sets = "set ports { type inet_service; elements = { 81, 83 } }\n"
-        sets += "set seen { type inet_service; flags dynamic; }\n"
-        body = sets + "\n".join(chains)
-        return f"table inet {name}\ndelete table inet {name}\ntable inet {name} {{\n{body}\n}}\n"
-
-    def _rules(self, targets: list[str], most: int, hook: str = "") -> str:
-        rules: list[str] = []
-        while len(rules) < most and (not rules or self._random.random() < 0.7):
-            rule = self._nft_rule(targets)
+    def _nft_chains(self) -> dict[str, list[str]]:
+        chains = {"inner": self._nft_rules([], 2), "outer": self._nft_rules(["inner"], 2)}
+        for hook in self._random.sample(["prerouting", "forward", "postrouting"], self._random.randint(1, 2)):
+            chains[f"on_{hook}"] = self._nft_rules(["outer", "inner"], 3)
             # The kernel allows these on some hooks only.
-            if ("fib" not in rule and "reject" not in rule) or hook in ("prerouting", "forward"):
-                rules.append(rule + "\n")
-        return "".join(rules)
+            if hook != "postrouting" and self._random.random() < 0.2:
+                self._insert(chains[f"on_{hook}"], self._pick(_NFT_EARLY_RULES))
+        return chains
 
-    def _nft_rule(self, targets: list[str]) -> str:
-        kind = self._random.choice(["", "", *_NFT_BY_KIND])
-        fixed, varying = _NFT_BY_KIND[kind]
-        parts = [self._pick(_NFT_FIXED + 2 * fixed) for _ in range(self._random.choice([0, 1, 1, 1, 2]))]
-        action = self._pick(_NFT_ACTIONS + [f"<jump|goto> {target}" for target in targets])
-        chance = self._random.random()
-        if chance < 0.2:
-            parts.insert(self._random.randint(0, len(parts)), self._pick(_NFT_VARYING + 2 * varying))
-        elif chance < 0.25 and "nfproto" not in kind:
-            action = self._pick(_NFT_EDITS)
-        elif not parts and action in ("drop", "reject"):
-            parts = [self._pick(_NFT_FIXED)]
-        return " ".join([kind, *parts, action])
+    def _nft_rules(self, targets: list[str], most: int) -> list[str]:
+        rules = []
+        for _ in self._some(most):
+            kind = self._random.choice(["", "", *_NFT_FIXED_BY_KIND])
+            action = self._pick(_NFT_ACTIONS + [f"<jump|goto> {target}" for target in targets])
+            count = self._random.randint(1, 2) if action in ("accept", "drop") else self._random.randint(0, 1)
+            matches = [self._pick(_NFT_FIXED + 2 * _NFT_FIXED_BY_KIND[kind]) for _ in range(count)]
+            rules.append(" ".join([kind, *matches, action]))
+        return rules
 
-    def _xt_rule(self, targets: list[str]) -> str:
+    def _nft_hazard(self) -> str:
+        while True:
+            hazard = self._pick(_NFT_HAZARDS).replace("VARYING", self._pick(_NFT_VARYING))
+            # nft refuses a rule that names both families.
+            if not {"ip", "ip6"} <= set(hazard.split()):
+                return hazard.replace("FIXED", "".join(self._pick(_NFT_FIXED) for _ in self._some(1)))
+
+    def _nft_table(self, name: str, chains: dict[str, list[str]]) -> str:
+        lines = [f"table inet {name}", f"delete table inet {name}", f"table inet {name} {{"]
+        lines += ["set ports { type inet_service; elements = { 81, 83 } }"]
+        lines += ["set seen { type inet_service; flags dynamic; }"]
+        for chain, rules in chains.items():
+            lines.append(f"chain {chain} {{")
+            if chain.startswith("on_"):
+                lines.append(f"type filter hook {chain[3:]} priority {self._pick(['<-300|-150|-150|0|0|200>'])}")
+                # The router's own packets come at other times on each twin, and must not use up quotas.
+                lines.append("meta l4proto != { tcp, udp } accept")
+            lines += [*rules, "}"]
+        return "\n".join([*lines, "}\n"])
+
+    def _xt_chains(self) -> dict[str, list[str]]:
+        def rules(*targets: str) -> list[str]:
+            return [f"{self._xt_matches(2)} -j {self._pick([*_XT_TARGETS, *targets])}" for _ in self._some(2)]
+
+        return {self._random.choice(["PREROUTING", "FORWARD"]): rules("sub"), "sub": rules()}
+
+    def _xt_matches(self, most: int) -> str:
         # iptables refuses some options twice in a rule.
-        parts = {part.lstrip("! ")[:2]: part for part in (self._pick(_XT_FIXED) for _ in range(2))}
-        matches = list(parts.values())[: self._random.randint(0, 2)]
-        if self._random.random() < 0.2:
-            matches.append(self._pick(_XT_VARYING))
-        return " ".join([*matches, "-j", self._pick(_XT_TARGETS + targets)])
+        matches = (self._pick(_XT_FIXED) for _ in self._some(most))
+        return " ".join({match.lstrip("! ")[:2]: match for match in matches}.values())

@@ -37,16 +37,16 @@ void load_forward(const std::string& rules, const std::string& declarations = ""
                          "chain forward {\ntype filter hook forward priority 0\n" + rules + "}\n}");
 }
 
-firewall::FamilyJudgement judge_timed(const std::string& shape) {
+firewall::Judgement judge_timed(const std::string& shape) {
     using Clock = std::chrono::steady_clock;
     const auto start = Clock::now();
     const firewall::Ruleset ruleset = firewall::read_ruleset();
     const auto read = Clock::now();
-    const firewall::Judgement judgement = firewall::judge(ruleset, many_interfaces());
+    firewall::Judgement judgement = firewall::judge(ruleset, many_interfaces());
     constexpr std::chrono::milliseconds unit(1);
     fmt::print("{}: read in {} ms, judged in {} ms\n", shape, (read - start) / unit,
                (Clock::now() - read) / unit);
-    return judgement.ipv4;
+    return judgement;
 }
 
 // Each ruleset ends in this rule, so its blocker shows that the judge got there and lost no precision.
@@ -69,7 +69,7 @@ TEST_CASE("20,000 rules in one chain are judged") {
                                   number % 250 + 1, number % 241 + 1, number);
                           }) +
                  last_rule);
-    check_only_last_rule_blocks(judge_timed("one chain"));
+    check_only_last_rule_blocks(judge_timed("one chain").ipv4);
 }
 
 TEST_CASE("20,000 rules in the shape of kube-proxy's are judged") {
@@ -87,7 +87,7 @@ TEST_CASE("20,000 rules in the shape of kube-proxy's are judged") {
     });
     feed("iptables-nft-restore", "*nat\n:SERVICES -\n" + chains + "-A PREROUTING -j SERVICES\n" + rules +
                                      "COMMIT\n*filter\n-A FORWARD -i veth7 -o veth9 -j LOG\nCOMMIT");
-    check_only_last_rule_blocks(judge_timed("kube-proxy"));
+    check_only_last_rule_blocks(judge_timed("kube-proxy").ipv4);
 }
 
 TEST_CASE("20,000 rules in chains that each jump many times to the next are judged") {
@@ -130,7 +130,22 @@ TEST_CASE("20,000 rules in a chain for each interface are judged") {
     const std::string map =
         repeated(250, [](int link) { return fmt::format("\"veth{}\" : jump from{},", link + 1, link); });
     load_forward("iifname vmap {\n" + map + "}\n" + last_rule, chains);
-    check_only_last_rule_blocks(judge_timed("a chain for each interface, 1,000 sets"));
+    check_only_last_rule_blocks(judge_timed("a chain for each interface, 1,000 sets").ipv4);
+}
+
+TEST_CASE("a set beyond the limit holds back the packets that reach it") {
+    const std::string elements = repeated(firewall::max_set_elements, [](int number) {
+        return fmt::format("2001:db8::{:x}:{:x},", number >> 16, number & 0xffff);
+    });
+    load_forward("iifname \"veth7\" ip6 saddr @listed drop\n",
+                 "set listed { type ipv6_addr; elements = {\n" + elements + "}\n}\n");
+    CHECK(judge_timed("a set at the limit").ipv6.blockers.empty());
+
+    feed("nft -f -", "add element inet filter listed { 2001:db8:1::1 }");
+    const auto blockers = firewall::judge(firewall::read_ruleset(), many_interfaces()).ipv6.blockers;
+    REQUIRE(blockers.size() == 1);
+    CHECK(blockers[0].cause == "uses a set beyond the limit of 250000 elements");
+    CHECK(blockers[0].arriving == std::set<std::uint32_t>{7});
 }
 
 TEST_CASE("the last blocker covers all that find no room") {
