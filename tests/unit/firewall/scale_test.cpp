@@ -1,11 +1,11 @@
 // Large and awkward rulesets. The judge's budget counts work, not time, so these pass on any machine. They
-// print how long they took.
+// print the processor time that they took, the kernel's included.
 #include <doctest/doctest.h>
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <atomic>
-#include <chrono>
+#include <ctime>
 #include <thread>
 
 #include "rulesets.hpp"
@@ -37,16 +37,20 @@ void load_forward(const std::string& rules, const std::string& declarations = ""
                          "chain forward {\ntype filter hook forward priority 0\n" + rules + "}\n}");
 }
 
+template <typename Work>
+auto timed(const std::string& what, Work work) {
+    const std::clock_t start = std::clock();
+    auto result = work();
+    fmt::print("{} in {} ms\n", what, (std::clock() - start) * 1000 / CLOCKS_PER_SEC);
+    return result;
+}
+
+firewall::Judgement judge_timed(const std::string& shape, const firewall::Ruleset& ruleset) {
+    return timed(shape + ": judged", [&] { return firewall::judge(ruleset, many_interfaces()); });
+}
+
 firewall::Judgement judge_timed(const std::string& shape) {
-    using Clock = std::chrono::steady_clock;
-    const auto start = Clock::now();
-    const firewall::Ruleset ruleset = firewall::read_ruleset();
-    const auto read = Clock::now();
-    firewall::Judgement judgement = firewall::judge(ruleset, many_interfaces());
-    constexpr std::chrono::milliseconds unit(1);
-    fmt::print("{}: read in {} ms, judged in {} ms\n", shape, (read - start) / unit,
-               (Clock::now() - read) / unit);
-    return judgement;
+    return judge_timed(shape, timed(shape + ": read", firewall::read_ruleset));
 }
 
 // Each ruleset ends in this rule, so its blocker shows that the judge got there and lost no precision.
@@ -104,7 +108,7 @@ TEST_CASE("20,000 rules in chains that each jump many times to the next are judg
     // The kernel's own check for loops follows every path, but only from a base chain. So the ruleset is read
     // without one, and the jump from the base chain is redirected afterwards.
     load_forward("jump empty\n" + last_rule, "chain empty {\n}\n" + chains);
-    firewall::Ruleset ruleset = firewall::read_ruleset();
+    firewall::Ruleset ruleset = timed("nested jumps: read", firewall::read_ruleset);
     const auto index_of = [&](const std::string& name) {
         return static_cast<std::uint32_t>(
             std::ranges::find(ruleset.chains, "inet filter " + name, &firewall::Chain::name) -
@@ -112,11 +116,7 @@ TEST_CASE("20,000 rules in chains that each jump many times to the next are judg
     };
     ruleset.chains[index_of("forward")].rules[0].steps = {
         firewall::step::Verdict{firewall::step::Verdict::Kind::jump, index_of("level0")}};
-    const auto start = std::chrono::steady_clock::now();
-    const firewall::Judgement judgement = firewall::judge(ruleset, many_interfaces());
-    fmt::print("nested jumps: judged in {} ms\n",
-               (std::chrono::steady_clock::now() - start) / std::chrono::milliseconds(1));
-    check_only_last_rule_blocks(judgement.ipv4);
+    check_only_last_rule_blocks(judge_timed("nested jumps", ruleset).ipv4);
 }
 
 TEST_CASE("20,000 rules in a chain for each interface are judged") {
