@@ -92,7 +92,7 @@ class RandomRules:
         self._stateful = stateful
 
     def draw(self) -> tuple[str, str]:
-        """A script for nft, and one for both iptables-restore and ip6tables-restore. Each replaces the last."""
+        """A script for nft, and one for iptables-restore in both families. Each replaces the last."""
         tables = {name: self._nft_chains() for name in ("first", "second")}
         xt_chains = self._xt_chains()
         chance = self._random.random()
@@ -157,7 +157,8 @@ class RandomRules:
         for chain, rules in chains.items():
             lines.append(f"chain {chain} {{")
             if chain.startswith("on_"):
-                lines.append(f"type filter hook {chain[3:]} priority {self._pick(['<-300|-150|-150|0|0|200>'])}")
+                priority = self._random.choice([-300, -150, -150, 0, 0, 200])
+                lines.append(f"type filter hook {chain[3:]} priority {priority}")
                 # The router's own packets come at other times on each twin, and must not use up quotas.
                 lines.append("meta l4proto != { tcp, udp } accept")
             lines += [*rules, "}"]
