@@ -120,7 +120,7 @@ void FlowOffload::start_judging() {
     wants_judgement_ = false;
     judged_links_ = present_links_;
     judged_cursor_ = table_.cursor();
-    std::vector<firewall::Interface> interfaces;
+    std::vector<firewall::NamedInterface> interfaces;
     interfaces.reserve(judged_links_.size());
     for (const OffloadLink& link : judged_links_) interfaces.push_back(link.interface);
     monitor_.start(std::move(interfaces));

@@ -8,7 +8,7 @@
 namespace xbabel::fastpath {
 
 struct OffloadLink {
-    firewall::Interface interface;
+    firewall::NamedInterface interface;
     bool listed = false;  // in the configuration, so that it gets programs
 
     friend bool operator==(const OffloadLink&, const OffloadLink&) = default;

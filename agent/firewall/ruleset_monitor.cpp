@@ -33,7 +33,7 @@ void RulesetMonitor::forget_ruleset() {
 
 bool RulesetMonitor::can_start() const { return !work_.valid() && Clock::now() >= rested_; }
 
-void RulesetMonitor::start(std::vector<Interface> interfaces) {
+void RulesetMonitor::start(std::vector<NamedInterface> interfaces) {
     is_void_ = false;
     started_ = Clock::now();
     work_ = std::async(std::launch::async, [work = Work{ruleset_}, interfaces = std::move(interfaces),

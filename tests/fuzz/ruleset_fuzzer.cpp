@@ -33,7 +33,7 @@ firewall::Ruleset decode(netlink::Bytes bytes) {
 }  // namespace
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-    static const std::vector<firewall::Interface> interfaces{{2, "lan0"}, {3, "lan1"}, {4, "wan0"}};
+    static const std::vector<firewall::NamedInterface> interfaces{{2, "lan0"}, {3, "lan1"}, {4, "wan0"}};
     const firewall::Judgement judgement = firewall::judge(decode({data, size}), interfaces);
     for (const firewall::FamilyJudgement& family : {judgement.ipv4, judgement.ipv6}) {
         expect(family.blockers.size() <= firewall::max_blockers);

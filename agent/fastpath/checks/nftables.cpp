@@ -7,6 +7,7 @@
 #include <linux/netfilter/nfnetlink_conntrack.h>
 
 #include "checks/checks.hpp"
+#include "xbabel/firewall/ruleset.hpp"
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::fastpath {
@@ -91,25 +92,11 @@ std::vector<BaseChain> base_chains(netlink::RequestSocket& socket) {
     return chains;
 }
 
-// Empty for the bridge and ARP families: the fast path meets a bridge at the bridge's own interface, so
-// frames cross those chains as they always do.
-std::string_view family_word(std::uint8_t family) {
-    switch (family) {
-        case NFPROTO_IPV4:
-            return "ip";
-        case NFPROTO_IPV6:
-            return "ip6";
-        case NFPROTO_INET:
-            return "inet";
-        case NFPROTO_NETDEV:
-            return "netdev";
-        default:
-            return {};
-    }
-}
-
+// The fast path meets a bridge at the bridge's own interface, so frames cross a bridge's chains as they
+// always do.
 bool sees_forwarded_packets(const BaseChain& chain) {
-    if (family_word(chain.table.first).empty()) return false;
+    if (chain.table.first == NFPROTO_BRIDGE || firewall::family_keyword(chain.table.first).empty())
+        return false;
     return chain.is_netdev() || (chain.hook != NF_INET_LOCAL_IN && chain.hook != NF_INET_LOCAL_OUT);
 }
 
@@ -136,9 +123,10 @@ Findings check_nftables() {
         }
         if (!sees_forwarded_packets(chain) || (!chain.drops && !has_rules(chain))) continue;
         Obstacle obstacle = firewall_obstacle(
-            family, fmt::format("the nftables chain \"{} {} {}\" has {}", family_word(chain.table.first),
-                                net::printable(chain.table.second), net::printable(chain.name),
-                                chain.drops ? "a drop policy" : "rules"));
+            family,
+            fmt::format("the nftables chain \"{} {} {}\" has {}", firewall::family_keyword(chain.table.first),
+                        net::printable(chain.table.second), net::printable(chain.name),
+                        chain.drops ? "a drop policy" : "rules"));
         if (!chain.is_netdev()) obstacle.way_past = Obstacle::WayPast::by_judgement;
         for (const std::string& device : chain.devices) {
             obstacle.interface = device;

@@ -46,15 +46,15 @@ constexpr Effort efforts[] = {{128, 512, 24'000'000}, {16, 4, 16'000'000}, {1, 0
 
 class FamilyJudge {
 public:
-    FamilyJudge(const Ruleset& ruleset, std::span<const Interface> interfaces, net::Family family,
+    FamilyJudge(const Ruleset& ruleset, std::span<const NamedInterface> interfaces, net::Family family,
                 const Effort& effort)
         : ruleset_(ruleset),
           interfaces_(interfaces),
           family_(family),
           effort_(effort),
-          findings_(interfaces),
+          tally_(interfaces),
           budget_(effort.budget) {
-        for (const Interface& interface : interfaces) {
+        for (const NamedInterface& interface : interfaces) {
             InterfaceWords& words = words_.emplace_back();
             std::memcpy(words.data(), interface.name.data(),
                         std::min<std::size_t>(interface.name.size(), 15));
@@ -73,13 +73,13 @@ public:
             for (const bool tcp : {true, false}) walk_stages(tcp);
         }
         // Where rules use connections, those must stay up to date for the packets that are not plain.
-        return {findings_.affects_packets || uses_conntrack_, uses_conntrack_, findings_.uses_routes,
-                findings_.blockers()};
+        return {tally_.affects_packets || uses_conntrack_, uses_conntrack_, tally_.uses_routes,
+                tally_.blockers()};
     }
 
     FamilyJudgement give_up(std::string_view cause) {
-        findings_.hold_back_all({}, cause);
-        return {true, true, true, findings_.blockers()};
+        tally_.hold_back_all({}, cause);
+        return {true, true, true, tally_.blockers()};
     }
 
 private:
@@ -89,7 +89,7 @@ private:
         if (!base.hook || base.family == other_family) return;
         if (base.hook->translates) {
             // Connections that were translated stay so after the last NAT rule is gone.
-            findings_.affects_packets = true;
+            tally_.affects_packets = true;
             uses_conntrack_ |= !base.rules.empty();
         }
         if (!base.filters_forwarded_packets() && !base.follows_fast_path()) return;
@@ -105,9 +105,8 @@ private:
             uses_conntrack_ = true;
             // Accelerated packets do cross a bridge's chains, but without their connection.
             if (base.follows_fast_path()) {
-                findings_.hold_back_all(
-                    {&chain, static_cast<std::size_t>(tracking - chain.rules.begin()) + 1},
-                    "may need the connection of a packet that leaves through a bridge");
+                tally_.hold_back_all({&chain, static_cast<std::size_t>(tracking - chain.rules.begin()) + 1},
+                                     "may need the connection of a packet that leaves through a bridge");
             }
         }
         if (base.follows_fast_path()) return;
@@ -116,47 +115,47 @@ private:
     }
 
     void walk_stages(bool tcp) {
-        const Survey survey{ruleset_, words_, findings_, budget_, effort_};
-        PacketSet packets = survey.empty_set();
-        packets.add(Packets{.selection = findings_.everything()});
+        const WalkContext context{ruleset_, words_, tally_, budget_, effort_};
+        PacketSet packets = context.empty_set();
+        packets.add(Packets{.selection = tally_.everything()});
         for (const auto& [key, stage] : stages_) {
-            packets = walk_stage(survey, {family_, tcp, key.first > NF_INET_PRE_ROUTING}, stage, packets);
+            packets = walk_stage(context, {family_, tcp, key.first > NF_INET_PRE_ROUTING}, stage, packets);
         }
-        for (const Packets& group : packets) findings_.note_mark_read(group.read_bits);
-        findings_.judge_mark_changes(tcp);
+        for (const Packets& group : packets) tally_.note_mark_read(group.read_bits);
+        tally_.judge_mark_changes(tcp);
     }
 
-    PacketSet walk_stage(const Survey& survey, const Situation& situation, const Stage& stage,
+    PacketSet walk_stage(const WalkContext& context, const Situation& situation, const Stage& stage,
                          PacketSet packets) {
         if (stage.marking.empty()) {
             for (const std::uint32_t chain : stage.others)
-                packets = walk_chain(survey, situation, chain, packets);
+                packets = walk_chain(context, situation, chain, packets);
             return packets;
         }
         if (stage.marking.size() > max_tied_marking_chains) {
-            findings_.hold_back_all({&ruleset_.chains[stage.marking.back()]},
-                                    fmt::format("is one of more than {} that set marks at the same priority",
-                                                max_tied_marking_chains));
-            findings_.uses_routes = true;
-            return survey.empty_set();
+            tally_.hold_back_all({&ruleset_.chains[stage.marking.back()]},
+                                 fmt::format("is one of more than {} that set marks at the same priority",
+                                             max_tied_marking_chains));
+            tally_.uses_routes = true;
+            return context.empty_set();
         }
         // The index has a bit for each marking chain that the packets have been through.
-        std::vector<PacketSet> after(std::size_t{1} << stage.marking.size(), survey.empty_set());
+        std::vector<PacketSet> after(std::size_t{1} << stage.marking.size(), context.empty_set());
         after.front() = packets;
         for (std::size_t done = 0; done < after.size(); ++done) {
             for (std::size_t next = 0; next < stage.marking.size(); ++next) {
                 const std::size_t bit = std::size_t{1} << next;
                 if ((done & bit) != 0) continue;
-                after[done | bit].add(walk_chain(survey, situation, stage.marking[next], after[done]));
+                after[done | bit].add(walk_chain(context, situation, stage.marking[next], after[done]));
             }
             if (done != 0) packets.add(after[done]);
         }
         // The other chains may come anywhere among those. What they read decides
         // whether a later change of the connection's mark is steady.
-        PacketSet result = survey.empty_set();
+        PacketSet result = context.empty_set();
         std::uint32_t read_bits = 0;
         for (const std::uint32_t chain : stage.others) {
-            for (const Packets& group : walk_chain(survey, situation, chain, packets))
+            for (const Packets& group : walk_chain(context, situation, chain, packets))
                 read_bits |= group.read_bits;
         }
         for (Packets group : after.back()) {
@@ -166,37 +165,37 @@ private:
         return result;
     }
 
-    PacketSet walk_chain(const Survey& survey, Situation situation, std::uint32_t chain,
+    PacketSet walk_chain(const WalkContext& context, Situation situation, std::uint32_t chain,
                          const PacketSet& packets) {
         const Chain::Hook hook = ruleset_.chains[chain].hook.value_or(Chain::Hook{});
-        PacketSet passed = survey.empty_set();
+        PacketSet passed = context.empty_set();
         PacketSet entering = packets;
-        if (hook.number == NF_INET_INGRESS) entering = split_by_device(survey, hook, packets, passed);
-        passed.add(Walk(survey, situation).through(chain, entering));
+        if (hook.number == NF_INET_INGRESS) entering = split_by_device(context, hook, packets, passed);
+        passed.add(Walk(context, situation).through(chain, entering));
         // Ahead of the tracker, a packet has a connection only if a bridge or tc has looked it up.
         if (uses_conntrack_ && stage_key(hook) <= StageKey{NF_INET_PRE_ROUTING, NF_IP_PRI_CONNTRACK}) {
             situation.tracked = false;
-            passed.add(Walk(survey, situation).through(chain, entering));
+            passed.add(Walk(context, situation).through(chain, entering));
         }
         return passed;
     }
 
     // Returns the packets that may meet an ingress chain, and adds those that may not to `bypassing`.
-    PacketSet split_by_device(const Survey& survey, const Chain::Hook& hook, const PacketSet& packets,
+    PacketSet split_by_device(const WalkContext& context, const Chain::Hook& hook, const PacketSet& packets,
                               PacketSet& bypassing) {
         if (hook.devices.empty()) {
             bypassing.add(packets);
             return packets;
         }
         budget_.spend(interfaces_.size() * hook.devices.size());
-        Selection bound = findings_.everything();
+        Selection bound = tally_.everything();
         Selection unbound = bound;
         for (std::size_t position = 0; position < interfaces_.size(); ++position) {
             const bool listed =
                 std::ranges::find(hook.devices, interfaces_[position].name) != hook.devices.end();
             (listed ? unbound : bound).arriving.reset(position);
         }
-        PacketSet meeting = survey.empty_set();
+        PacketSet meeting = context.empty_set();
         for (const Packets& group : packets) {
             if (Packets part = group; part.selection.narrow(bound)) meeting.add(part);
             if (Packets part = group; part.selection.narrow(unbound)) bypassing.add(part);
@@ -205,18 +204,18 @@ private:
     }
 
     const Ruleset& ruleset_;
-    std::span<const Interface> interfaces_;
+    std::span<const NamedInterface> interfaces_;
     net::Family family_;
     Effort effort_;
     std::vector<InterfaceWords> words_;
-    Findings findings_;
+    Tally tally_;
     Budget budget_;
     std::map<StageKey, Stage> stages_;
 
     bool uses_conntrack_ = false;
 };
 
-FamilyJudgement judge_family(const Ruleset& ruleset, std::span<const Interface> interfaces,
+FamilyJudgement judge_family(const Ruleset& ruleset, std::span<const NamedInterface> interfaces,
                              net::Family family) {
     for (const Effort& effort : efforts) {
         try {
@@ -230,7 +229,7 @@ FamilyJudgement judge_family(const Ruleset& ruleset, std::span<const Interface> 
 
 }  // namespace
 
-Judgement judge(const Ruleset& ruleset, std::span<const Interface> interfaces) {
+Judgement judge(const Ruleset& ruleset, std::span<const NamedInterface> interfaces) {
     return {judge_family(ruleset, interfaces, net::Family::ipv4),
             judge_family(ruleset, interfaces, net::Family::ipv6)};
 }

@@ -15,15 +15,15 @@ const char* varying_in(std::span<const Word> key) {
     return found == key.end() ? nullptr : found->subject;
 }
 
-PacketSet& finders(const Survey& survey, SetSearch& search, std::uint32_t verdict) {
-    return search.found.try_emplace(verdict, survey.empty_set()).first->second;
+PacketSet& finders(const WalkContext& context, SetSearch& search, std::uint32_t verdict) {
+    return search.found.try_emplace(verdict, context.empty_set()).first->second;
 }
 
-void compare_elements(const Survey& survey, const Set& set, std::span<const Word> key, const Packets& packets,
-                      SetSearch& search) {
-    PacketSet still_missing = survey.empty_set();
+void compare_elements(const WalkContext& context, const Set& set, std::span<const Word> key,
+                      const Packets& packets, SetSearch& search) {
+    PacketSet still_missing = context.empty_set();
     for (const Set::Element& element : set.elements) {
-        Condition condition(packets, survey.interfaces, survey.budget);
+        Condition condition(packets, context.interfaces, context.budget);
         for (const Operand& field : set.fields) {
             condition.require(key.subspan(field.first, field.words()), field.bytes,
                               element.low.data() + field.first * 4, element.high.data() + field.first * 4);
@@ -32,7 +32,7 @@ void compare_elements(const Survey& survey, const Set& set, std::span<const Word
         if (condition.subject() != nullptr) search.subject = condition.subject();
         Packets passing = packets;
         passing.selection = condition.passing();
-        finders(survey, search, element.verdict).add(passing);
+        finders(context, search, element.verdict).add(passing);
         if (condition.is_exact()) {
             still_missing.clear();
             for (const Packets& group : search.missing) condition.add_failing(group, still_missing);
@@ -47,21 +47,21 @@ void compare_elements(const Survey& survey, const Set& set, std::span<const Word
 
 }  // namespace
 
-SetSearch search_set(const Survey& survey, const Set& set, std::span<const Word> key,
+SetSearch search_set(const WalkContext& context, const Set& set, std::span<const Word> key,
                      const Packets& packets) {
-    SetSearch search{{}, survey.empty_set()};
+    SetSearch search{{}, context.empty_set()};
     search.missing.add(packets);
     if (set.changes || !set.complete || set.elements.size() > max_compared_elements) {
         search.subject = set.changes ? "a set that changes by itself" : varying_in(key);
         for (std::uint32_t verdict = 0; verdict < set.verdicts.size(); ++verdict) {
-            survey.budget.spend(32);
-            finders(survey, search, verdict).add(packets);
+            context.budget.spend(32);
+            finders(context, search, verdict).add(packets);
         }
     } else {
-        compare_elements(survey, set, key, packets, search);
+        compare_elements(context, set, key, packets, search);
     }
     if (set.catch_all && !set.changes) {
-        finders(survey, search, *set.catch_all).add(search.missing);
+        finders(context, search, *set.catch_all).add(search.missing);
         search.missing.clear();
     }
     return search;

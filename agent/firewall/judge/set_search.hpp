@@ -13,6 +13,7 @@ struct SetSearch {
     const char* subject = nullptr;  // what makes the outcome differ between the packets of one permit
 };
 
-SetSearch search_set(const Survey& survey, const Set& set, std::span<const Word> key, const Packets& packets);
+SetSearch search_set(const WalkContext& context, const Set& set, std::span<const Word> key,
+                     const Packets& packets);
 
 }  // namespace xbabel::firewall

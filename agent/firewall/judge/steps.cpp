@@ -34,16 +34,16 @@ std::uint32_t word_of(const Constant& constant, std::size_t index) {
 // Each `take` returns whether the path goes on to the next step.
 class RuleRun {
 public:
-    RuleRun(Walk& walk, const Place& place, const RuleExits& exits)
-        : walk_(walk), survey_(walk.survey()), findings_(survey_.findings), place_(place), exits_(exits) {}
+    RuleRun(Walk& walk, const RulePlace& place, const RuleExits& exits)
+        : walk_(walk), context_(walk.context()), tally_(context_.tally), place_(place), exits_(exits) {}
 
     bool has_acted() const { return acted_; }
 
     void follow(Path& path) {
         const std::vector<Step>& steps = place_.chain->rules[place_.rule - 1].steps;
-        survey_.budget.spend(24);
+        context_.budget.spend(24);
         while (path.next_step < steps.size()) {
-            survey_.budget.spend(8);
+            context_.budget.spend(8);
             if (!std::visit([&](const auto& each) { return take(each, path); }, steps[path.next_step++]))
                 return;
         }
@@ -67,7 +67,7 @@ private:
             path.packets.read_bits |= word.of_connection_mark;
             if (word.varying != 0) subject = word.subject;
         }
-        findings_.note_mark_read(path.packets.read_bits);
+        tally_.note_mark_read(path.packets.read_bits);
         return subject;
     }
 
@@ -77,9 +77,9 @@ private:
 
     void hold_back(Path& path, std::string_view cause) {
         acted_ = true;
-        survey_.budget.spend(128);
+        context_.budget.spend(128);
         if (!path.packets.held_back) {
-            findings_.hold_back(path.packets.selection, walk_.situation().tcp, place_, cause);
+            tally_.hold_back(path.packets.selection, walk_.situation().tcp, place_, cause);
         }
         // Some packets of each such connection may get no further in this rule.
         path.packets.held_back = true;
@@ -94,7 +94,7 @@ private:
     }
 
     bool take(const step::Load& load, Path& path) {
-        if (load.field == Field::route_property) findings_.uses_routes = true;
+        if (load.field == Field::route_property) tally_.uses_routes = true;
         const Loaded loaded = load_field(load, walk_.situation(), path.packets, path.at(load.to));
         if (loaded == Loaded::never) return take(step::Mismatch{}, path);
         return loaded == Loaded::always || take(step::Match{"the payload"}, path);
@@ -120,7 +120,7 @@ private:
         const Word a = path.at(operation.from)[0];
         Word& b = path.at(operation.to)[0];
         path.packets.read_bits |= (a.of_connection_mark & ~b.known) | (b.of_connection_mark & ~a.known);
-        findings_.note_mark_read(path.packets.read_bits);
+        tally_.note_mark_read(path.packets.read_bits);
         b = {.known = a.known & b.known,
              .value = a.value ^ b.value,
              .of_connection_mark = (a.of_connection_mark & b.known) | (b.of_connection_mark & a.known),
@@ -149,7 +149,7 @@ private:
 
     bool take(const step::Compare& compare, Path& path) {
         read(path, compare.from);
-        Condition condition(path.packets, survey_.interfaces, survey_.budget);
+        Condition condition(path.packets, context_.interfaces, context_.budget);
         condition.require(path.at(compare.from), compare.from.bytes, compare.low.data(), compare.high.data());
         if (condition.subject() != nullptr) path.subject = condition.subject();
         if (!compare.inverted) {
@@ -158,7 +158,7 @@ private:
             return condition.is_possible();
         }
         if (!condition.is_possible()) return true;
-        PacketSet failing = survey_.empty_set();
+        PacketSet failing = context_.empty_set();
         condition.add_failing(path.packets, failing);
         path.packets.selection = condition.passing();
         exits_.next_rule.add(path.packets);
@@ -167,12 +167,12 @@ private:
     }
 
     bool take(const step::Lookup& lookup, Path& path) {
-        const Set& set = survey_.ruleset.sets[lookup.set];
+        const Set& set = context_.ruleset.sets[lookup.set];
         const char* key_subject = read(path, lookup.key);
         if (!set.complete) {
             hold_back(path, fmt::format("uses a set beyond the limit of {} elements", max_set_elements));
         }
-        SetSearch search = search_set(survey_, set, path.at(lookup.key), path.packets);
+        SetSearch search = search_set(context_, set, path.at(lookup.key), path.packets);
         if (search.subject != nullptr) path.subject = search.subject;
         if (set.has_state) {
             for (auto& [verdict, groups] : search.found) groups = held_back(groups, path);
@@ -191,7 +191,7 @@ private:
     }
 
     PacketSet held_back(const PacketSet& groups, Path path) {
-        PacketSet result = survey_.empty_set();
+        PacketSet result = context_.empty_set();
         for (const Packets& packets : groups) {
             path.packets = packets;
             hold_back(path, "uses a set whose elements have counters, limits or quotas");
@@ -212,12 +212,12 @@ private:
         const std::uint32_t changed = ~packets.resolve(value).same_as(packets.resolve(mark));
         if (changed == 0) return true;
         act(path);
-        findings_.affects_packets = true;
+        tally_.affects_packets = true;
         packets.read_bits |= value.of_connection_mark & (set.of_connection ? changed : all_bits);
-        findings_.note_mark_read(packets.read_bits);
+        tally_.note_mark_read(packets.read_bits);
         if (set.of_connection) {
-            survey_.budget.spend(64);
-            findings_.note_mark_change(packets, packets.resolve(value), changed, place_);
+            context_.budget.spend(64);
+            tally_.note_mark_change(packets, packets.resolve(value), changed, place_);
         }
         mark = value;
         return true;
@@ -225,8 +225,8 @@ private:
 
     bool take(const step::Effect& effect, Path& path) {
         if (effect.kind == step::Effect::Kind::both_directions) {
-            findings_.hold_back_connections(path.packets.selection.connection_mark, walk_.situation().tcp,
-                                            place_, effect.cause);
+            tally_.hold_back_connections(path.packets.selection.connection_mark, walk_.situation().tcp,
+                                         place_, effect.cause);
         }
         hold_back(path, effect.cause);
         if (effect.kind != step::Effect::Kind::unknown) return true;
@@ -245,7 +245,7 @@ private:
         }
         act(path);
         if (verdict.kind == Kind::accept) walk_.accept(path.packets);
-        if (verdict.kind == Kind::drop) findings_.affects_packets = true;
+        if (verdict.kind == Kind::drop) tally_.affects_packets = true;
         if (verdict.kind == Kind::back) exits_.returning.add(path.packets);
         if (verdict.kind == Kind::jump) walk_.enter(verdict.chain, path.packets, exits_.next_rule);
         if (verdict.kind == Kind::go_to) walk_.enter(verdict.chain, path.packets, exits_.returning);
@@ -253,16 +253,16 @@ private:
     }
 
     Walk& walk_;
-    const Survey& survey_;
-    Findings& findings_;
-    const Place& place_;
+    const WalkContext& context_;
+    Tally& tally_;
+    const RulePlace& place_;
     const RuleExits& exits_;
     bool acted_ = false;
 };
 
 }  // namespace
 
-bool run_rule(Walk& walk, const Place& place, const Packets& packets, const RuleExits& exits) {
+bool run_rule(Walk& walk, const RulePlace& place, const Packets& packets, const RuleExits& exits) {
     RuleRun run(walk, place, exits);
     Path path(packets);
     run.follow(path);

@@ -11,10 +11,10 @@ constexpr std::size_t max_jump_depth = 16;
 }  // namespace
 
 PacketSet Walk::through(std::uint32_t base_chain, const PacketSet& entering) && {
-    const Chain& chain = survey_.ruleset.chains[base_chain];
+    const Chain& chain = context_.ruleset.chains[base_chain];
     const PacketSet undecided = run_rules(chain, entering);
     if (chain.hook && chain.hook->drops) {
-        survey_.findings.affects_packets |= !undecided.empty();
+        context_.tally.affects_packets |= !undecided.empty();
     } else {
         accepted_.add(undecided);
     }
@@ -22,9 +22,9 @@ PacketSet Walk::through(std::uint32_t base_chain, const PacketSet& entering) && 
 }
 
 PacketSet Walk::run_rules(const Chain& chain, PacketSet current) {
-    PacketSet returning = survey_.empty_set();
-    PacketSet next = survey_.empty_set();
-    PacketSet pieces = survey_.empty_set();
+    PacketSet returning = context_.empty_set();
+    PacketSet next = context_.empty_set();
+    PacketSet pieces = context_.empty_set();
     for (std::size_t number = 1; number <= chain.rules.size() && !current.empty(); ++number) {
         next.clear();
         for (const Packets& packets : current) {
@@ -48,7 +48,7 @@ Packets Walk::generalised(Packets packets) const {
     if (packets.connection_mark != untouched.connection_mark)
         packets.forget(packets.connection_mark, all_bits);
     if (packets.read_bits != 0) packets.read_bits = all_bits;
-    packets.selection = survey_.findings.everything();
+    packets.selection = context_.tally.everything();
     return packets;
 }
 
@@ -57,24 +57,24 @@ Packets Walk::generalised(Packets packets) const {
 void Walk::enter(std::uint32_t chain, const Packets& packets, PacketSet& returning) {
     Visits& visits = visits_[chain];
     if (visits.in_progress || depth_ > max_jump_depth) {
-        return survey_.findings.hold_back_all({&survey_.ruleset.chains[chain]}, "is nested too deeply");
+        return context_.tally.hold_back_all({&context_.ruleset.chains[chain]}, "is nested too deeply");
     }
     const auto find = [&](const Packets& group) {
-        survey_.budget.spend(16 + 4 * visits.results.size());
+        context_.budget.spend(16 + 4 * visits.results.size());
         return std::ranges::find(visits.results, group, &std::pair<Packets, PacketSet>::first);
     };
     Packets group = packets;
     auto visit = find(group);
-    if (visit == visits.results.end() && visits.results.size() >= survey_.effort.visits) {
+    if (visit == visits.results.end() && visits.results.size() >= context_.effort.visits) {
         group = generalised(packets);
         visit = find(group);
     }
     if (visit == visits.results.end()) {
-        PacketSet entering = survey_.empty_set();
+        PacketSet entering = context_.empty_set();
         entering.add(group);
         visits.in_progress = true;
         ++depth_;
-        PacketSet result = run_rules(survey_.ruleset.chains[chain], std::move(entering));
+        PacketSet result = run_rules(context_.ruleset.chains[chain], std::move(entering));
         --depth_;
         visits.in_progress = false;
         visit = visits.results.emplace(visits.results.end(), group, std::move(result));

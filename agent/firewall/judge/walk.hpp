@@ -7,7 +7,7 @@
 #include <unordered_map>
 
 #include "fields.hpp"
-#include "findings.hpp"
+#include "tally.hpp"
 
 namespace xbabel::firewall {
 
@@ -19,10 +19,10 @@ struct Effort {
 };
 
 // What all walks for one family share.
-struct Survey {
+struct WalkContext {
     const Ruleset& ruleset;
     std::span<const InterfaceWords> interfaces;
-    Findings& findings;
+    Tally& tally;
     Budget& budget;
     Effort effort;
 
@@ -31,13 +31,13 @@ struct Survey {
 
 class Walk {
 public:
-    Walk(const Survey& survey, const Situation& situation)
-        : survey_(survey), situation_(situation), accepted_(survey.empty_set()) {}
+    Walk(const WalkContext& context, const Situation& situation)
+        : context_(context), situation_(situation), accepted_(context.empty_set()) {}
 
     // Returns the packets that the base chain lets pass.
     PacketSet through(std::uint32_t base_chain, const PacketSet& entering) &&;
 
-    const Survey& survey() const { return survey_; }
+    const WalkContext& context() const { return context_; }
     const Situation& situation() const { return situation_; }
     void accept(const Packets& packets) { accepted_.add(packets); }
     // Adds to `returning` the packets that reach the chain's end or a return.
@@ -52,7 +52,7 @@ private:
     PacketSet run_rules(const Chain& chain, PacketSet current);
     Packets generalised(Packets packets) const;
 
-    const Survey& survey_;
+    const WalkContext& context_;
     Situation situation_;
     PacketSet accepted_;
     std::unordered_map<std::uint32_t, Visits> visits_;
@@ -67,6 +67,6 @@ struct RuleExits {
 
 // Returns false if the rule does nothing to any of the packets. What it added to `next_rule` is then just the
 // same packets in smaller groups.
-bool run_rule(Walk& walk, const Place& place, const Packets& packets, const RuleExits& exits);
+bool run_rule(Walk& walk, const RulePlace& place, const Packets& packets, const RuleExits& exits);
 
 }  // namespace xbabel::firewall

@@ -11,22 +11,6 @@
 namespace xbabel::firewall {
 namespace {
 
-// Empty for the families that are not judged.
-std::string_view keyword_of(std::uint8_t family) {
-    switch (family) {
-        case NFPROTO_IPV4:
-            return "ip";
-        case NFPROTO_IPV6:
-            return "ip6";
-        case NFPROTO_INET:
-            return "inet";
-        case NFPROTO_BRIDGE:
-            return "bridge";
-        default:
-            return {};
-    }
-}
-
 // Empty if the chain is bound to a pattern, as newer kernels allow.
 std::vector<std::string> bound_devices(const netlink::AttributeList& hook) {
     std::vector<std::string> devices;
@@ -116,7 +100,8 @@ void Decoder::add(const nlmsghdr& message) {
     const int type = NFNL_MSG_TYPE(message.nlmsg_type);
     if (type == NFT_MSG_NEWTABLE) {
         const bool dormant = (number_in(attributes, NFTA_TABLE_FLAGS).value_or(0) & NFT_TABLE_F_DORMANT) != 0;
-        if (!dormant && !keyword_of(family).empty()) tables_.emplace(family, table);
+        const bool judged = family != NFPROTO_NETDEV && !family_keyword(family).empty();
+        if (!dormant && judged) tables_.emplace(family, table);
     }
     if (!tables_.contains({family, table})) return;
     const auto name = [&](int attribute) { return Name{family, table, attributes.text(attribute)}; };
@@ -131,7 +116,7 @@ void Decoder::add_chain(const Name& name, const netlink::AttributeList& attribut
     const auto& [family, table, own_name] = name;
     Chain& chain = ruleset_.chains.emplace_back();
     chain.family = family;
-    chain.name = net::printable(fmt::format("{} {} {}", keyword_of(family), table, own_name));
+    chain.name = net::printable(fmt::format("{} {} {}", family_keyword(family), table, own_name));
     const netlink::AttributeList hook = attributes.nested(NFTA_CHAIN_HOOK);
     const auto number = number_in(hook, NFTA_HOOK_HOOKNUM);
     if (!number) return;

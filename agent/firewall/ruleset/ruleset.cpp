@@ -9,6 +9,23 @@
 
 namespace xbabel::firewall {
 
+std::string_view family_keyword(std::uint8_t family) {
+    switch (family) {
+        case NFPROTO_IPV4:
+            return "ip";
+        case NFPROTO_IPV6:
+            return "ip6";
+        case NFPROTO_INET:
+            return "inet";
+        case NFPROTO_BRIDGE:
+            return "bridge";
+        case NFPROTO_NETDEV:
+            return "netdev";
+        default:
+            return {};
+    }
+}
+
 bool Chain::filters_forwarded_packets() const {
     return hook && !hook->translates && family != NFPROTO_BRIDGE && hook->number != NF_INET_LOCAL_IN &&
            hook->number != NF_INET_LOCAL_OUT;

@@ -16,11 +16,11 @@
 
 namespace xbabel::firewall {
 
-struct Interface {
+struct NamedInterface {
     std::uint32_t index = 0;
     std::string name;
 
-    friend bool operator==(const Interface&, const Interface&) = default;
+    friend bool operator==(const NamedInterface&, const NamedInterface&) = default;
 };
 
 // Matches the connections whose mark, masked, has this value. The default matches all. What counts is the
@@ -72,6 +72,6 @@ struct Judgement {
 };
 
 // For packets that are forwarded between any two of `interfaces`, or out of the one they came in on.
-Judgement judge(const Ruleset& ruleset, std::span<const Interface> interfaces);
+Judgement judge(const Ruleset& ruleset, std::span<const NamedInterface> interfaces);
 
 }  // namespace xbabel::firewall

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "xbabel/firewall/rule.hpp"
@@ -13,6 +14,9 @@ namespace xbabel::firewall {
 // More rules than this hold back all packets. A set that does not fit holds back those that reach it.
 inline constexpr std::size_t max_rules = 250'000;
 inline constexpr std::size_t max_set_elements = 250'000;  // in all sets that forwarded packets may meet
+
+// nft's word for a family NFPROTO_*. Empty for one whose chains see no IP packets, such as ARP.
+std::string_view family_keyword(std::uint8_t family);
 
 struct Set {
     // The keys from `low` to `high`. Both are strings of key_bytes bytes.

@@ -31,7 +31,7 @@ public:
     // False while one judgement runs, and during the rest that a costly one earns, so that a ruleset which
     // never stops changing takes a third of a core at most.
     bool can_start() const;
-    void start(std::vector<Interface> interfaces);
+    void start(std::vector<NamedInterface> interfaces);
     // The result of the last start(), once.
     std::optional<Result> take_result();
 

@@ -13,7 +13,7 @@ namespace {
 std::string names_of(const std::set<std::uint32_t>& indexes) {
     if (indexes.size() == four_interfaces.size()) return "*";
     std::vector<std::string> names;
-    for (const firewall::Interface& interface : four_interfaces) {
+    for (const firewall::NamedInterface& interface : four_interfaces) {
         if (indexes.contains(interface.index)) names.push_back(interface.name);
     }
     return fmt::format("{}", fmt::join(names, ","));

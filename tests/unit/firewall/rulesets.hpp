@@ -10,7 +10,7 @@
 namespace xbabel::test {
 
 // The judge takes the interfaces as given, so most tests need not create them.
-inline const std::vector<firewall::Interface> four_interfaces{
+inline const std::vector<firewall::NamedInterface> four_interfaces{
     {11, "lan0"}, {12, "lan1"}, {13, "wan0"}, {14, "wan1"}};
 
 void enter_new_namespace();

@@ -13,8 +13,8 @@
 namespace xbabel::test {
 namespace {
 
-std::vector<firewall::Interface> many_interfaces(std::uint32_t count = 250) {
-    std::vector<firewall::Interface> interfaces;
+std::vector<firewall::NamedInterface> many_interfaces(std::uint32_t count = 250) {
+    std::vector<firewall::NamedInterface> interfaces;
     for (std::uint32_t index = 1; index <= count; ++index)
         interfaces.push_back({index, fmt::format("veth{}", index)});
     return interfaces;

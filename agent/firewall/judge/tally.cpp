@@ -1,4 +1,4 @@
-#include "findings.hpp"
+#include "tally.hpp"
 
 #include <fmt/core.h>
 
@@ -11,7 +11,7 @@ namespace {
 constexpr std::size_t max_findings = 4 * max_blockers;
 constexpr std::size_t max_mark_changes = 256;
 
-std::string describe(const Place& place) {
+std::string describe(const RulePlace& place) {
     if (place.chain == nullptr) return "the nftables ruleset";
     const std::string chain = fmt::format("the nftables chain \"{}\"", place.chain->name);
     return place.rule == 0 ? chain : fmt::format("rule {} of {}", place.rule, chain);
@@ -19,14 +19,14 @@ std::string describe(const Place& place) {
 
 }  // namespace
 
-Findings::Findings(std::span<const Interface> interfaces) : interfaces_(interfaces) {
+Tally::Tally(std::span<const NamedInterface> interfaces) : interfaces_(interfaces) {
     for (std::size_t position = 0; position < std::min(interfaces.size(), max_interfaces); ++position) {
         everything_.arriving.set(position);
     }
     everything_.leaving = everything_.arriving;
 }
 
-void Findings::record(std::vector<Finding>& findings, Finding finding, std::size_t limit) {
+void Tally::record(std::vector<Finding>& findings, Finding finding, std::size_t limit) {
     for (Finding& earlier : findings) {
         const bool has_protocols = (earlier.tcp || !finding.tcp) && (earlier.udp || !finding.udp);
         if (has_protocols && earlier.selection.includes(finding.selection)) return;
@@ -46,27 +46,27 @@ void Findings::record(std::vector<Finding>& findings, Finding finding, std::size
     merge_protocols(findings.back());
 }
 
-void Findings::hold_back(const Selection& selection, bool tcp, const Place& place, std::string_view cause) {
+void Tally::hold_back(const Selection& selection, bool tcp, const RulePlace& place, std::string_view cause) {
     affects_packets = true;
     Finding finding{selection, tcp, !tcp, place, std::string(cause)};
     finding.selection.packet_mark = {};  // a Blocker cannot tell packets apart by it
     record(findings_, std::move(finding), max_findings);
 }
 
-void Findings::hold_back_connections(const MarkMatch& mark, bool tcp, const Place& place,
-                                     std::string_view cause) {
+void Tally::hold_back_connections(const MarkMatch& mark, bool tcp, const RulePlace& place,
+                                  std::string_view cause) {
     Selection selection = everything_;
     selection.connection_mark = mark;
     hold_back(selection, tcp, place, cause);
 }
 
-void Findings::hold_back_all(const Place& place, std::string_view cause) {
+void Tally::hold_back_all(const RulePlace& place, std::string_view cause) {
     affects_packets = true;
     record(findings_, {everything_, true, true, place, std::string(cause)}, max_findings);
 }
 
-void Findings::note_mark_change(const Packets& packets, const Word& mark, std::uint32_t changed,
-                                const Place& place) {
+void Tally::note_mark_change(const Packets& packets, const Word& mark, std::uint32_t changed,
+                             const RulePlace& place) {
     const MarkChange change{packets.selection.connection_mark,
                             {mark.known, mark.value & mark.known},
                             changed,
@@ -89,7 +89,7 @@ void Findings::note_mark_change(const Packets& packets, const Word& mark, std::u
 // A change is steady if every packet of its direction makes the same one: the mark then stays as the first
 // packet left it. It is not if it depends on bits that rules change, or on a rule that holds its packets
 // back. Both directions share the mark, so both are held back.
-void Findings::judge_mark_changes(bool tcp) {
+void Tally::judge_mark_changes(bool tcp) {
     std::uint32_t changed = 0;
     for (const MarkChange& change : changes_) changed |= change.changed;
     const auto is_steady = [&](const MarkChange& change) {
@@ -109,7 +109,7 @@ void Findings::judge_mark_changes(bool tcp) {
     read_bits_ = 0;
 }
 
-std::vector<Blocker> Findings::blockers() const {
+std::vector<Blocker> Tally::blockers() const {
     if (interfaces_.empty()) return {};
     // The first round joins the findings for TCP and UDP, and the second applies the limit.
     std::vector<Finding> joined;

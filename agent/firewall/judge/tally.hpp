@@ -7,16 +7,16 @@
 
 namespace xbabel::firewall {
 
-struct Place {
+struct RulePlace {
     const Chain* chain = nullptr;  // null for the ruleset as a whole
     std::size_t rule = 0;          // counted from 1; 0 for the chain as a whole
 
-    friend bool operator==(const Place&, const Place&) = default;
+    friend bool operator==(const RulePlace&, const RulePlace&) = default;
 };
 
-class Findings {
+class Tally {
 public:
-    explicit Findings(std::span<const Interface> interfaces);
+    explicit Tally(std::span<const NamedInterface> interfaces);
 
     bool affects_packets = false;
     bool uses_routes = false;
@@ -24,14 +24,15 @@ public:
     // All packets between the interfaces.
     const Selection& everything() const { return everything_; }
 
-    void hold_back(const Selection& selection, bool tcp, const Place& place, std::string_view cause);
+    void hold_back(const Selection& selection, bool tcp, const RulePlace& place, std::string_view cause);
     // On all interfaces, because a connection's other direction may take any.
-    void hold_back_connections(const MarkMatch& mark, bool tcp, const Place& place, std::string_view cause);
-    void hold_back_all(const Place& place, std::string_view cause);
+    void hold_back_connections(const MarkMatch& mark, bool tcp, const RulePlace& place,
+                               std::string_view cause);
+    void hold_back_all(const RulePlace& place, std::string_view cause);
 
     // A rule may change the `changed` bits of the connection's mark, which becomes `mark`.
     void note_mark_change(const Packets& packets, const Word& mark, std::uint32_t changed,
-                          const Place& place);
+                          const RulePlace& place);
     void note_mark_read(std::uint32_t bits) { read_bits_ |= bits; }
     // Ends one protocol's walk, and holds back the connections whose mark may not stay as it is.
     void judge_mark_changes(bool tcp);
@@ -43,7 +44,7 @@ private:
         Selection selection;
         bool tcp = true;
         bool udp = true;
-        Place place;
+        RulePlace place;
         std::string cause;
     };
     struct MarkChange {
@@ -52,12 +53,12 @@ private:
         std::uint32_t changed = 0;
         std::uint32_t read_bits = 0;
         bool held_back = false;
-        Place place;
+        RulePlace place;
     };
 
     static void record(std::vector<Finding>& findings, Finding finding, std::size_t limit);
 
-    std::span<const Interface> interfaces_;
+    std::span<const NamedInterface> interfaces_;
     Selection everything_;
     std::vector<Finding> findings_;
     std::vector<MarkChange> changes_;
