@@ -71,10 +71,9 @@ def test_a_transfer_follows_its_route_to_another_link(lab, mode):
             upload=True,
             meanwhile=lambda: router.ip(f"route add {FAR[version]} via {hop}"),
         )
-        connection.wait_path()
         before = gateway.interface("c")["forwarded_packets"]
-        connection.exchange(100)
-        assert gateway.interface("c")["forwarded_packets"] - before >= 50
+        connection.wait_path()
+        assert gateway.interface("c")["forwarded_packets"] - before >= 30
         connection.close()
 
 

@@ -107,10 +107,14 @@ def test_an_offloaded_frame_equals_the_kernels_byte_for_byte(lab, mode):
         return [frame for frame in into.take() if frame.endswith(tuple(payloads))]
 
     payloads = [os.urandom(size) for size in (*range(8, 300), 1400)]
-    fast = []
-    for flow in flows:
+
+    def cross_fast(flow):
         flow.wait_path()
-        assert flow.by_kernel(lambda: fast.append(cross(flow, payloads))) < len(payloads) // 2
+        before = gateway.router.kernel_forwarded()
+        frames = cross(flow, payloads)
+        return gateway.router.kernel_forwarded() - before <= 2 and frames
+
+    fast = [wait_until(lambda: cross_fast(flow), "the packets are offloaded") for flow in flows]
     gateway.agent.stop()
     assert fast == [cross(flow, payloads) for flow in flows]
     assert [len(frames) for frames in fast] == [len(payloads)] * 2

@@ -149,7 +149,7 @@ def test_a_mapping_lasts_while_one_side_sends_and_ends_when_it_expires(lab):
 
     wait_until(has_expired, "the silent connection's entry expires")
     assert silent.delivered(10, reply=True) == 0
-    assert one_way.by_kernel(one_way.delivered) <= 4
+    wait_until(lambda: one_way.by_kernel(one_way.delivered) == 0, "the stream is still offloaded")
     assert one_way.delivered(10, reply=True) == 10
 
 
