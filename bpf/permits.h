@@ -76,7 +76,7 @@ static __always_inline __u64 search_bucket(struct XbFlowState* table, __u64 hash
 #pragma unroll
     for (int way = 0; way < XB_WAYS; way++) {
         // Only with the same tag is what remains a position, and so below the capacity.
-        __s64 below = (READ_ONCE(bucket->ways[way]) ^ tag) - capacity;
+        __s64 below = (__s64)((READ_ONCE(bucket->ways[way]) ^ tag) - capacity);
         OPAQUE(below);
         found |= below & below >> 63;
     }

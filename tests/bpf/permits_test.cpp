@@ -57,8 +57,8 @@ public:
     ~Offloading() { munmap(memory_, sizeof(Memory)); }
 
     XbPermit& permit(const net::Tuple& arriving, const net::Tuple& leaving) {
-        const bool ipv4 = arriving.src.family() == net::Family::ipv4;
-        const XbFamily family = ipv4 ? XB_IPV4 : XB_IPV6;
+        const bool is_ipv4 = arriving.src.family() == net::Family::ipv4;
+        const XbFamily family = is_ipv4 ? XB_IPV4 : XB_IPV6;
         XbPermit& stored = memory_->permits[0];
         stored = {
             .validity = xb_validity(memory_->state.generation, memory_->state.approved_until + (1U << 20U)),
@@ -66,19 +66,19 @@ public:
             .egress = wan,
             .ports = {htons(arriving.src_port), htons(arriving.dst_port), htons(leaving.src_port),
                       htons(leaving.dst_port)},
-            .traffic_class = ipv4 ? 0 : htonl(0x54321),
+            .traffic_class = is_ipv4 ? 0 : htonl(0x54321),
             .family = static_cast<__u8>(family),
             .protocol = arriving.protocol,
             .flags = XB_TRANSLATES};
         const std::array addresses = {arriving.src, arriving.dst, leaving.src, leaving.dst};
         for (std::size_t i = 0; i < addresses.size(); ++i) {
-            std::memcpy(ipv4 ? &stored.ipv4[i] : memory_->details[0].ipv6[i], addresses[i].bytes().data(),
-                        ipv4 ? 4 : 16);
+            std::memcpy(is_ipv4 ? &stored.ipv4[i] : memory_->details[0].ipv6[i], addresses[i].bytes().data(),
+                        is_ipv4 ? 4 : 16);
         }
         XbTuple tuple{
             .src_port = stored.ports[0], .dst_port = stored.ports[1], .protocol = arriving.protocol};
-        std::memcpy(tuple.src, arriving.src.bytes().data(), ipv4 ? 4 : 16);
-        std::memcpy(tuple.dst, arriving.dst.bytes().data(), ipv4 ? 4 : 16);
+        std::memcpy(tuple.src, arriving.src.bytes().data(), is_ipv4 ? 4 : 16);
+        std::memcpy(tuple.dst, arriving.dst.bytes().data(), is_ipv4 ? 4 : 16);
         memory_->bucket.ways[XB_WAYS - 1] =
             xb_flow_tag(xb_flow_hash(family, &tuple, memory_->state.seed), XB_WAYS);
         return stored;

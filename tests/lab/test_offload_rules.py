@@ -238,6 +238,19 @@ def test_where_no_packet_can_be_accelerated_no_program_is_attached(lab):
     connection.wait_path()
 
 
+def test_a_connection_with_a_helper_stays_in_the_kernel_and_others_past_its_rule_do_not(lab):
+    gateway = OffloadGateway(lab)
+    gateway.router.nft(
+        """table inet helpers { ct helper ftp { type "ftp" protocol tcp; }
+        chain assign { type filter hook prerouting priority filter; tcp dport 21 ct helper set "ftp"; }; }"""
+    )
+    control = Tcp(gateway.router, gateway.a.node, gateway.b.node, gateway.b.ip4, 21)
+    gateway.tcp().wait_path()
+    control.exchange(200)
+    assert control.path() == "kernel"
+    assert gateway.agent.metric("xbabel_permit_decisions_total", result="needs_kernel") > 0
+
+
 def test_with_marked_the_operators_mark_decides(lab):
     gateway = OffloadGateway(lab, flow_offload="marked", flow_offload_mark=256)
     guard(

@@ -164,7 +164,8 @@ void Expression::object() {
     if (type == NFT_OBJECT_QUOTA) return add(step::Effect{"has a quota"});
     if (type == NFT_OBJECT_LIMIT) return add(step::Effect{"has a rate limit"});
     rule_.uses_conntrack = true;
-    if (type == NFT_OBJECT_CT_HELPER) return add(step::Effect{"assigns a conntrack helper"});
+    // The kernel assigns one only to a new connection, and the learner refuses a connection that has one.
+    if (type == NFT_OBJECT_CT_HELPER) return;
     if (type == NFT_OBJECT_CT_TIMEOUT) return add(step::Effect{"assigns a timeout policy"});
     add(step::Effect{"uses a named object"});
 }

@@ -103,7 +103,6 @@ TEST_CASE("each kind of rule that must see every packet is named with its cause"
         {"iifgroup 3 drop", "depends on an interface's group"},
         {"ct expiration < 5s drop", "depends on the connection's timeout or security mark"},
         {"ct count over 5 drop", "counts connections"},
-        {"ct helper set \"ftp\"", "assigns a conntrack helper"},
         {"ct zone set 1", "sets a conntrack zone"},
         {"notrack", "turns connection tracking off"},
         {"ipsec in reqid 1 drop", "has the expression \"xfrm\", which xbabel cannot judge"},
@@ -115,6 +114,7 @@ TEST_CASE("each kind of rule that must see every packet is named with its cause"
         CHECK(blockers[0].rule == "rule 2 of the nftables chain \"inet filter forward\"");
         CHECK(blockers[0].cause == each.second);
     }
+    CHECK(held(judge_forward("ct helper set \"ftp\"", declarations).ipv4) == "");
     for (const std::string rule : {"ip6 ecn ce drop", "ip6 hoplimit 3 drop", "ip6 length 9 drop"}) {
         INFO(rule);
         const firewall::Judgement judgement = judge_forward(rule);
