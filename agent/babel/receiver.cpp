@@ -27,6 +27,13 @@ std::string_view explain(Rejection why) {
     }
 }
 
+// The first packet of a router that has just started without routes: it retracts everything, and asks for
+// everything.
+bool starts_afresh(const std::vector<wire::Tlv>& tlvs) {
+    return std::ranges::count(tlvs, wire::Tlv(wire::WildcardRetraction{})) != 0 &&
+           std::ranges::count(tlvs, wire::Tlv(wire::RouteRequest{})) != 0;
+}
+
 }  // namespace
 
 void Receiver::receive(const Datagram& datagram) {
@@ -57,7 +64,7 @@ std::optional<Rejection> Receiver::accept(Interface& interface, const Datagram& 
     if (const auto rejection = authenticate(interface, datagram, *frame)) return rejection;
     const auto body = wire::parse_body(frame->body, datagram.source);
     if (!body) return Rejection::malformed;
-    Neighbour* neighbour = neighbours_.find_or_add(interface, datagram.source);
+    Neighbour* neighbour = neighbours_.find_or_add(interface, datagram.source, starts_afresh(body->tlvs));
     if (neighbour == nullptr) return Rejection::neighbour_limit;
 
     count_tlvs(datagram.bytes.subspan(wire::header_size), context_.reporter.statistics().tlvs_received);

@@ -82,7 +82,9 @@ void Shutdown::steer() {
         next_ = context_.now() + poll_gap;
     } else {
         updates_.dump_everywhere();
-        next_ = context_.now() + steering_gap;
+        // A neighbour that has not moved after the first rounds probably has nowhere to go.
+        next_ = std::min(context_.now() + steering_gap * (rounds_ < 4 ? 1 : 3),
+                         began_ + longest_announcing + 1ms);
         ++rounds_;
     }
 }

@@ -134,17 +134,22 @@ Seqno HelloSender::last_seqno_of(const SavedInterface& saved, Time now) {
 void HelloSender::add_ihus(Interface& interface, wire::Builder& packet) {
     const InterfaceSettings& settings = interface.settings();
     const bool scheduled = context_.now() >= interface.hello.next_;
-    const bool for_all = interface.hello.sent_ % hellos_for_an_ihu == 0 || (scheduled && settings.timestamps);
+    // The next Hello may be a whole interval away, and that must not be too late for an IHU.
+    const Time now = context_.now();
+    const bool is_due = now > interface.hello.last_ihus_ + settings.hello_interval * (hellos_for_an_ihu - 1);
+    const bool for_all = interface.hello.sent_ == 0 || is_due || (scheduled && settings.timestamps);
+    if (for_all) interface.hello.last_ihus_ = now;
     const Interval interval =
         to_interval(std::max(settings.hello_interval * hellos_for_an_ihu, context_.stop.promised_interval()));
     for (auto& [address, neighbour] : interface.neighbours) {
         // RFC 8966 appendix B: a lossy link gets an IHU with every Hello.
-        const bool is_troubled = scheduled && (neighbour->is_lossy() || neighbour->cost.is_infinite());
+        const bool is_troubled = scheduled && neighbour->is_marginal();
         if (neighbour->is_being_reset() || (!for_all && !is_troubled && neighbour->ihus_owed == 0)) continue;
         neighbour->ihus_owed = std::max(neighbour->ihus_owed - 1, 0);
         // Not having heard a Hello yet is no reason to make a neighbour drop its routes.
         if (neighbour->rxcost.is_infinite() && (routes_.has_adopted() || !neighbour->sends_hellos()))
             continue;
+        neighbour->told_rxcost = neighbour->rxcost;
         const wire::Ihu ihu{address, neighbour->rxcost, interval,
                             settings.timestamps ? neighbour->round_trip.echo() : std::nullopt};
         if (settings.unicast || !packet.add(ihu)) send_ihu_alone(*neighbour, ihu);
@@ -164,7 +169,9 @@ void HelloSender::send_ihu_alone(Neighbour& neighbour, const wire::Ihu& ihu) {
 
 void HelloSender::send_requests(Interface& interface) {
     for (auto& [address, neighbour] : interface.neighbours) {
-        if (std::exchange(neighbour->request_owed, false))
+        // In a crowd, somebody else's request has usually brought the table already.
+        if (std::exchange(neighbour->request_owed, false) &&
+            !(interface.is_crowded() && neighbour->routes != 0))
             updates_.request(interface, address, wire::RouteRequest{});
     }
 }

@@ -64,6 +64,11 @@ SavedNeighbour Neighbour::saved_form() const {
             static_cast<std::uint16_t>(record.is_trusted() ? 0 : record.relapses())};
 }
 
+bool Neighbour::is_marginal() const {
+    return cost.is_infinite() || record.share_lost() > 0.2 || txcost.value > lowest_txcost.value * 4 / 3 ||
+           (!interface->settings().link_quality && is_lossy());
+}
+
 bool Neighbour::is_failing() const {
     const InterfaceSettings& settings = interface->settings();
     if (settings.link_quality) return cost.value >= 3 * std::max<int>(settings.rxcost, 256);

@@ -42,6 +42,8 @@ struct Neighbour : std::enable_shared_from_this<Neighbour> {
     bool is_lossy() const {
         return multicast.has_losses() || record.lost() > 1 || txcost.value > 2 * lowest_txcost.value;
     }
+    // Whether IHUs at their usual pace could be too few or too late.
+    bool is_marginal() const;
     // Whether its link is so bad that even one on probation is a better bet.
     bool is_failing() const;
     // RFC 8966 §3.4.3 and appendix A.2.
@@ -77,6 +79,7 @@ struct Neighbour : std::enable_shared_from_this<Neighbour> {
     bool hears_multicast = false;           // judging by how its own Hellos arrive
 
     int ihus_owed = 0;
+    Metric told_rxcost = infinity;  // in the last IHU
     bool request_owed = false;
     Time introduced = long_ago;
 

@@ -15,7 +15,8 @@ Time earliest_timer(const Neighbour& neighbour) {
 
 }  // namespace
 
-Neighbour* NeighbourTable::find_or_add(Interface& interface, const net::Address& address) {
+Neighbour* NeighbourTable::find_or_add(Interface& interface, const net::Address& address,
+                                       bool starts_afresh) {
     Neighbour* neighbour = interface.find(address);
     if (neighbour == nullptr) neighbour = add(interface, address);
     if (neighbour == nullptr) return nullptr;
@@ -26,6 +27,7 @@ Neighbour* NeighbourTable::find_or_add(Interface& interface, const net::Address&
     const bool is_first = !std::exchange(neighbour->heard, true);
     if (!is_first && !challenged) return neighbour;
 
+    if (is_first && starts_afresh) neighbour->record.note_reset();
     // Until it challenged, the neighbour dropped all that it was sent.
     if (is_first ? !neighbour->record.is_reset() : neighbour->is_being_reset()) reset_.begin(*neighbour);
     if (!neighbour->is_being_reset()) hellos_.introduce_to(*neighbour);
@@ -49,6 +51,7 @@ void NeighbourTable::presume(Interface& interface, const SavedNeighbour& saved, 
     neighbour->txcost = {saved.txcost};
     neighbour->expires = context_.now() + grace_on(interface);
     neighbour->txcost_expires = context_.now() + std::max<Duration>(30s, 3 * grace_on(interface));
+    if (neighbour->record.has_failed()) scanner_.ask_for_lost_routes(*neighbour);
     if (!interface.authenticator.is_enabled()) return;
     // Any packet with the new index makes the neighbour challenge; this one also gets its own index checked.
     outbox_.send(interface, saved.address, interface.authenticator.challenge(saved.address, context_.now()));
@@ -121,7 +124,11 @@ void NeighbourTable::update_cost(Neighbour& neighbour) {
     const Metric before = std::exchange(neighbour.rxcost, neighbour.measure_rxcost(context_.now()));
     if (neighbour.rxcost.is_finite() != before.is_finite() && !neighbour.is_being_reset())
         HelloSender::notify(neighbour);
-    if (neighbour.rxcost != before) neighbour.ihus_owed = std::max(neighbour.ihus_owed, 1);
+    // The small drift of a radio's rxcost waits for the next periodic IHU.
+    const int tolerance = neighbour.interface->settings().link_quality ? neighbour.rxcost.value / 8 : 0;
+    if (neighbour.rxcost != before &&
+        std::abs(neighbour.rxcost.value - neighbour.told_rxcost.value) > tolerance)
+        neighbour.ihus_owed = std::max(neighbour.ihus_owed, 1);
     set_cost(neighbour, neighbour.measure_cost());
     watch_for_one_way(neighbour);
     note_saved_form(neighbour);

@@ -19,8 +19,9 @@ public:
           hellos_(hellos),
           scanner_(scanner) {}
 
-    // The sender of an accepted packet, or null at the limit.
-    Neighbour* find_or_add(Interface& interface, const net::Address& address);
+    // The sender of an accepted packet, or null at the limit. One that `starts_afresh` has no routes to be
+    // reset.
+    Neighbour* find_or_add(Interface& interface, const net::Address& address, bool starts_afresh);
     // Takes over what the previous run knew of the link to a neighbour.
     void recall(const Interface& interface, const SavedNeighbour& saved);
     // Takes the neighbour to be as it was, before a restart or a bounce of the carrier, until it is measured

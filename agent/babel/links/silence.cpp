@@ -28,7 +28,9 @@ void NeighbourTable::count_missed_hellos(Neighbour& neighbour) {
         }
         // Radios miss Hellos all the time, so only those that carry traffic are worth the airtime.
         const bool probes = !settings.probe_mtu && (!settings.link_quality || neighbour.selected_routes != 0);
-        silence.next_probe = probes ? now : never;
+        // By half an interval after the first miss, a second Hello is overdue as well.
+        const bool waits = settings.link_quality && silence.hellos == 1;
+        silence.next_probe = probes ? now + (waits ? neighbour.multicast.interval() / 2 : 0s) : never;
     }
     neighbour.multicast.expire(now, !silence.proven && !settings.probe_mtu);
     neighbour.unicast.expire(now, false);
@@ -38,7 +40,8 @@ void NeighbourTable::probe(Neighbour& neighbour) {
     Interface& interface = *neighbour.interface;
     neighbour.silence.next_probe = never;
     if (neighbour.silence.proven || neighbour.cost.is_infinite()) return;
-    const Duration gap = neighbour.multicast.interval() / (interface.settings().link_quality ? 4 : interface.is_crowded() ? 8 : 12);
+    const Duration gap = neighbour.multicast.interval() /
+                         (interface.settings().link_quality || interface.is_crowded() ? 8 : 12);
     outbox_.add_for(interface, neighbour.key.address,
                     wire::AckRequest{context_.new_opaque(), to_interval(gap)});
     ++neighbour.silence.probes;

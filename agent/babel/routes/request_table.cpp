@@ -13,6 +13,8 @@ constexpr Duration duplicate_window = 1s;
 // others wait for a moment, and those whose route has been retracted by then are never sent.
 constexpr int prompt_requests = 16;
 constexpr Duration burst_delay = 20ms;
+// Airtime is dear, and updates spread more slowly there, so over a radio every request waits.
+constexpr Duration radio_delay = 250ms;
 
 // The selected route, then feasible ones, then the others; among equals the shortest.
 const LearntRoute* route_to_forward_on(const PairState& state, const Neighbour& requester) {
@@ -39,11 +41,12 @@ void RequestTable::ask(const net::PrefixPair& pair, const LearntRoute& route, Se
     if (std::ranges::find(pending->asked, neighbour) != pending->asked.end()) return;
     if (pending->asked.empty()) {
         pending->resends = 0;
-        pending->is_delayed = is_in_burst();
+        const bool is_radio = route.neighbour().interface->settings().link_quality;
+        pending->delay = is_radio ? radio_delay : is_in_burst() ? burst_delay : 0s;
         restart_timer(*pending);
     }
     pending->asked.push_back(neighbour);
-    if (pending->is_delayed) return;
+    if (pending->delay != 0s) return;
     send(trace::RequestStep::sent, neighbour, {pair, route.origin, pending->seqno, initial_hop_count});
 }
 
@@ -70,7 +73,7 @@ void RequestTable::forward(const PairRow& row, const wire::SeqnoRequest& request
     pending->forwarded_at = context_.now();
     if (pending->asked.empty()) {
         pending->resends = max_resends;
-        pending->is_delayed = false;
+        pending->delay = {};
         restart_timer(*pending);
     }
     send(trace::RequestStep::forwarded, neighbour,
@@ -118,7 +121,7 @@ void RequestTable::advance() {
             erase_if_done(position);
             continue;
         }
-        const bool is_first = std::exchange(pending.is_delayed, false);
+        const bool is_first = std::exchange(pending.delay, {}) != 0s;
         for (const NeighbourKey& neighbour : pending.asked) {
             send(is_first ? trace::RequestStep::sent : trace::RequestStep::resent, neighbour,
                  {key.first, key.second, pending.seqno, initial_hop_count});
@@ -172,7 +175,7 @@ void RequestTable::trace_step(trace::RequestStep step, const NeighbourKey& neigh
 void RequestTable::restart_timer(Pending& pending) {
     auto timer = timers_.extract(pending.timer);
     timer.key() =
-        context_.now() + (pending.is_delayed ? burst_delay : first_timeout * (1 << pending.resends));
+        context_.now() + (pending.delay != 0s ? pending.delay : first_timeout * (1 << pending.resends));
     pending.timer = timers_.insert(std::move(timer));
 }
 

@@ -37,7 +37,7 @@ private:
         std::optional<NeighbourKey> forwarded_to;
         Time forwarded_at = long_ago;
         int resends = 0;
-        bool is_delayed = false;  // `asked` have not been sent the request yet
+        Duration delay{};  // unless zero, `asked` have not been sent the request yet
         Timers::iterator timer;
     };
     using Table = std::map<Key, Pending>;

@@ -27,6 +27,13 @@ void TableScanner::refuse(PairRow& row) {
     selector_.select(row);
 }
 
+// A seqno request that names another origin is answered with the route as it is (RFC 8966 §3.8.1.2), and its
+// hop count keeps it from travelling. babeld answers that at once, and a route request only after a second or
+// two.
+wire::SeqnoRequest TableScanner::request_for(const net::PrefixPair& pair) const {
+    return {pair, context_.identity.id(), context_.identity.seqno(), 1};
+}
+
 void TableScanner::ask_for_lost_routes(Neighbour& neighbour) {
     returned_[neighbour.key] = {neighbour.shared_from_this(), context_.now() + first_asking};
 }
@@ -92,7 +99,7 @@ void TableScanner::visit(PairRow& row, const Pass& pass) {
     for (const auto& neighbour : pass.returned) {
         if (neighbour->interface == nullptr || !row.second.relapse.concerns(*neighbour)) continue;
         if (row.second.find(*neighbour) == nullptr && neighbour->interface->carries(row.first))
-            updates_.request(*neighbour->interface, neighbour->key.address, wire::RouteRequest{row.first});
+            updates_.request(*neighbour->interface, neighbour->key.address, request_for(row.first));
     }
     watch_timers(row);
 }

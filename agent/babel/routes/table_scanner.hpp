@@ -42,6 +42,7 @@ private:
     };
 
     std::vector<std::shared_ptr<Neighbour>> take_returned();
+    wire::SeqnoRequest request_for(const net::PrefixPair& pair) const;
     Time next_asking() const;
     void visit(PairRow& row, const Pass& pass);
     void reapply_policy(PairRow& row, bool forgive);

@@ -8,13 +8,17 @@ namespace {
 
 // A lone change leaves at once. Those that follow it within this time share a packet.
 constexpr Duration triggered_gap = 5ms;
+constexpr Duration radio_triggered_gap = 50ms;
 constexpr std::uint32_t updates_in_a_packet = 64;
 constexpr Duration shortest_dump_gap = 200ms;
 constexpr int repeats_in_a_crowd = 2;
 
-// One wired hop, or a third of a smaller metric. The noise of ETX and RTT stays below that.
-bool differs_significantly(Metric before, Metric after) {
-    return std::abs(before.value - after.value) >= std::min(96, before.value / 3 + 1);
+// One wired hop, or a third of a smaller metric. A path over radios drifts by more than that all the time.
+bool differs_significantly(const PairState& state, Metric before, Metric after) {
+    const bool is_radio =
+        state.status() == PairStatus::selected && state.hop()->neighbour->interface->settings().link_quality;
+    return std::abs(before.value - after.value) >=
+           (is_radio ? radio_noise : std::min(96, before.value / 3 + 1));
 }
 
 // An origin that lost its seqno is searching for it, and every router has to see each of its guesses.
@@ -51,7 +55,7 @@ void UpdateScheduler::note_selection(PairRow& row, PairStatus previous, bool cha
         replaces && is_valid(state.announced.origin_) && origin != state.announced.origin_;
     const bool moved = new_origin || (replaces && changed_interface);
     const bool significant = state.announced.metric_.is_infinite() ||
-                             differs_significantly(state.announced.metric_, distance.metric) ||
+                             differs_significantly(state, state.announced.metric_, distance.metric) ||
                              has_leapt(state, origin, distance.seqno);
     if (!moved && !significant) return;
     state.announced.origin_ = origin;
@@ -179,7 +183,8 @@ void UpdateScheduler::send_triggered(Interface& interface) {
             interface.is_crowded() ? repeat <= repeats_in_a_crowd : repeat == 0 || is_in_doubt;
         if (row == nullptr || !is_wanted) continue;
         writer_.write_triggered(interface, *row);
-        interface.queues.next_triggered_ = context_.now() + triggered_gap;
+        interface.queues.next_triggered_ =
+            context_.now() + (interface.settings().link_quality ? radio_triggered_gap : triggered_gap);
     }
 }
 

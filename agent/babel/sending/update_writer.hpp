@@ -17,6 +17,9 @@ Advertisement advertisement_of(const Context& context, const PairState& state);
 // Added during a drain: worse than any real detour, with room left for the hops downstream.
 inline constexpr Metric steering_penalty{0x4000};
 
+// A difference in metric that the drift of ETX can make along a path.
+inline constexpr int radio_noise = 384;
+
 // Larger than the diameter of any network.
 inline constexpr std::uint8_t initial_hop_count = 127;
 

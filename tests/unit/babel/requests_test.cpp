@@ -160,7 +160,7 @@ TEST_CASE("a neighbour that is back after a bounce is asked for the routes that 
     bench.router.set_interface(link_to(1), {}, bench.now);
     bench.hear(1, {wire::Ihu{self, {96}, 60s}});
     bench.run(300ms);
-    CHECK(bench.sent<wire::RouteRequest>(1).back() == wire::RouteRequest{lan});
+    CHECK(bench.sent<wire::SeqnoRequest>(1) == Requests{{lan, own_id, {100}, 1}});
     bench.announce(1, lan, 7, 100);
     CHECK(bench.exit_of(lan) == 1);
 }
