@@ -129,6 +129,9 @@ private:
             wire::Builder builder(100, link_local(1));
             builder.add(wire::Hello{false, {0xffff}, 60s});
             builder.add(wire::Ihu{std::nullopt, {96}, 60s});
+            // With these two it has just started, and its link comes up without a reset.
+            builder.add(wire::WildcardRetraction{});
+            builder.add(wire::RouteRequest{});
             deliver_body(ifindex, link_local(1), builder.body());
         }
     }

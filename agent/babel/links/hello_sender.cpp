@@ -134,13 +134,16 @@ Seqno HelloSender::last_seqno_of(const SavedInterface& saved, Time now) {
 void HelloSender::add_ihus(Interface& interface, wire::Builder& packet) {
     const InterfaceSettings& settings = interface.settings();
     const bool scheduled = context_.now() >= interface.hello.next_;
-    // The next Hello may be a whole interval away, and that must not be too late for an IHU.
     const Time now = context_.now();
-    const bool is_due = now > interface.hello.last_ihus_ + settings.hello_interval * (hellos_for_an_ihu - 1);
-    const bool for_all = interface.hello.sent_ == 0 || is_due || (scheduled && settings.timestamps);
-    if (for_all) interface.hello.last_ihus_ = now;
-    const Interval interval =
-        to_interval(std::max(settings.hello_interval * hellos_for_an_ihu, context_.stop.promised_interval()));
+    // In a crowd IHUs are most of the traffic at rest, so they are half as frequent (RFC 8966 §3.4.2). A
+    // pause is the exception: BIRD waits for as long as the last IHU lasts.
+    const bool is_sparing = interface.is_crowded() && context_.stop.stage() != StopStage::pausing;
+    const Duration gap = settings.hello_interval * hellos_for_an_ihu * (is_sparing ? 2 : 1);
+    const Interval interval = to_interval(std::max(gap, context_.stop.promised_interval()));
+    // The next Hello may be a whole interval away, and that must not be too late.
+    Time& due = interface.hello.ihus_due_;
+    const bool for_all = now + settings.hello_interval > due || (scheduled && settings.timestamps);
+    due = for_all ? now + gap : std::min(due, now + gap);
     for (auto& [address, neighbour] : interface.neighbours) {
         // RFC 8966 appendix B: a lossy link gets an IHU with every Hello.
         const bool is_troubled = scheduled && neighbour->is_marginal();

@@ -26,7 +26,7 @@ private:
 
     Seqno seqno_;
     Time last_ = long_ago;
-    Time last_ihus_ = long_ago;                // when every neighbour last got one
+    Time ihus_due_ = long_ago;                 // for every neighbour
     std::optional<HelloTimetable> timetable_;  // which starts at the last Hello's place in it
     Time next_ = long_ago;
     int hurried_ = 0;         // how many more go out ahead of time

@@ -130,6 +130,7 @@ private:
 
     Stamp held_until_;
     bool inherited_ : 1 = false;  // the previous run announced the pair, with a seqno that is not known yet
+    bool guarded_ : 1 = false;  // it was adopted, and until `held_until_` other origins need a new seqno too
     bool withdrawn_ : 1 = false;  // it is held because this router has stopped originating it
     bool waiting_ : 1 = false;    // in the queue of pairs to look at again
 };

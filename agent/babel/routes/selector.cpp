@@ -44,6 +44,7 @@ void Selector::select(PairRow& row) {
             state.relapse.note_failure(*state.hop()->neighbour, context_);
     }
     if (state.status() == PairStatus::adopted && !confirm_adoption(state)) return;
+    if (state.selection.guarded_) guard_other_origins(state);
     if (state.has_local() && choose_backup(row)) return;
     if (state.selection.inherited_) {
         // A neighbour may still be passing on a seqno that it had from the previous run, and that is newer
@@ -144,24 +145,18 @@ void Selector::release(PairRow& row) {
     select(row);
 }
 
-// The hold lasts until any route through this router has expired at the neighbours.
-void Selector::start_hold(PairState& state) {
+Duration Selector::longest_update_interval() const {
     Duration longest = 1s;
-    for (const auto& [ifindex, interface] : interfaces_) {
+    for (const auto& [ifindex, interface] : interfaces_)
         longest = std::max(longest, interface.settings().update_interval);
-    }
-    const Time until = context_.now() + validity_of(longest);
-    state.selection.held_until_ = Stamp(until);
-    routes_.note_due(until);
+    return longest;
 }
 
-void Selector::expire_sources(PairState& state) {
-    const bool last_run_has_expired = context_.now() >= context_.started() + source_lifetime;
-    if (last_run_has_expired) state.selection.inherited_ = false;
-    routes_.change_sources(state, [&](SourceTable& sources) {
-        if (last_run_has_expired) sources.end_inheritance();
-        sources.expire(context_.now());
-    });
+// The hold lasts until any route through this router has expired at the neighbours.
+void Selector::start_hold(PairState& state) {
+    const Time until = context_.now() + validity_of(longest_update_interval());
+    state.selection.held_until_ = Stamp(until);
+    routes_.note_due(until);
 }
 
 void Selector::advance() {
@@ -182,39 +177,6 @@ void Selector::measure(PairRow& row) {
         }
         remeasure(route, context_.settings().smoothing_half_life, context_.now());
     }
-}
-
-// The source table is lost, so any other neighbour may be routing through this router. The next hop in use is
-// safe, and its seqno is at least the last one that the previous run announced.
-bool Selector::confirm_adoption(PairState& state) {
-    for (LearntRoute& route : state.routes()) {
-        if (route.metric.is_infinite() || !route.hop->leads_like(*state.hop())) continue;
-        route.selected = true;
-        state.selection.inherited_ = false;
-        inherit_seqno(state, route.origin, route.advertised.seqno);
-        return true;
-    }
-    return false;
-}
-
-// Without that next hop, only a seqno that is newer than any on offer cannot have come through this router.
-void Selector::inherit_seqnos(PairState& state) {
-    for (const LearntRoute& route : state.routes()) {
-        Seqno newest = route.advertised.seqno;
-        for (const LearntRoute& other : state.routes()) {
-            if (other.origin == route.origin && other.advertised.seqno.is_newer_than(newest)) {
-                newest = other.advertised.seqno;
-            }
-        }
-        inherit_seqno(state, route.origin, newest);
-    }
-    routes_.note_due(context_.started() + source_lifetime);
-}
-
-void Selector::inherit_seqno(PairState& state, const RouterId& origin, Seqno seqno) {
-    const Stamp expires(context_.now() + source_lifetime);
-    routes_.change_sources(state, [&](SourceTable& sources) { sources.inherit(origin, seqno, expires); });
-    routes_.note_due(context_.started() + source_lifetime);
 }
 
 LearntRoute* Selector::choose(PairState& state) const {

@@ -38,6 +38,8 @@ public:
 private:
     void measure(PairRow& row);
     bool confirm_adoption(PairState& state);
+    void guard_other_origins(PairState& state);
+    Duration longest_update_interval() const;
     void inherit_seqnos(PairState& state);
     void inherit_seqno(PairState& state, const RouterId& origin, Seqno seqno);
     void trace_switch(const PairRow& row) const;

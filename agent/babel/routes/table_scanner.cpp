@@ -133,8 +133,9 @@ void TableScanner::watch_timers(PairRow& row) {
     }
     // Sources may linger, so that one scan collects many.
     for (const FeasibilityDistance& source : state.sources()) {
-        routes_.note_due(source.inherited ? context_.started() + source_lifetime
-                                          : source.expires.at(now) + 10s);
+        routes_.note_due(source.inherited
+                             ? std::min(context_.started() + source_lifetime, source.expires.at(now))
+                             : source.expires.at(now) + 10s);
     }
     const bool is_retracted = !state.is_announced() && state.status() != PairStatus::adopted;
     if (state.status() == PairStatus::held || (is_retracted && state.slot.is_taken()))

@@ -230,6 +230,20 @@ TEST_CASE(
     CHECK(bench.exit_of(lan) == 2);
 }
 
+TEST_CASE("an adopted route leaves for another origin with a newer seqno, or after an update interval") {
+    for (const bool renewed : {true, false}) {
+        Bench bench = restarted();
+        bench.meet(1);
+        bench.meet(2);
+        bench.announce(2, lan, 7, 10, other_id);
+        bench.announce(1, lan, 7, 500);
+        bench.run(1s);
+        CHECK(bench.installed.empty());
+        renewed ? bench.announce(2, lan, 8, 10, other_id) : bench.run(16s);
+        CHECK(bench.exit_of(lan) == 2);
+    }
+}
+
 TEST_CASE("an adopted route whose neighbour stays silent is given up in bounded time") {
     Bench bench = restarted();
     bench.run(13s);
