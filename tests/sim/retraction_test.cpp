@@ -37,6 +37,20 @@ TEST_CASE("a prefix that a restart drops is retracted at once, and the others ar
     }
 }
 
+TEST_CASE("a prefix that a restart drops stays held while its retraction is being lost") {
+    Network network = line_with_default(2);
+    settle(network);
+    hold(network, 1);
+    network.withdraw(1, target);
+    network.segments[0].loss = 1;
+    network.start(1);
+    network.run(1s);
+    network.segments[0].loss = 0;
+    network.run(1s);
+    CHECK(network.forwarding(0, target).kind == Kind::unreachable);
+    check_no_loop(network);
+}
+
 TEST_CASE("a prefix that a restart's new filter denies is retracted") {
     for (const int node : {1, 2}) {
         Network network = line(3);

@@ -55,12 +55,15 @@ Metric Neighbour::lasting_rxcost() const {
 
 // A successor presumes only the neighbours that have a finite rxcost here, and resets the others.
 SavedNeighbour Neighbour::saved_form() const {
+    // ETX depends on the share that is lost, and the cost of a wired link on the number.
+    const long lost =
+        interface->settings().link_quality ? std::lround(record.share_lost() * 64) : record.lost();
     const bool is_usable = rxcost.is_finite() && !is_being_reset() && (heard || record.is_reset());
     return {key.address,
             hello_seqno.value,
             (is_usable ? lasting_rxcost() : infinity).value,
             txcost.value,
-            static_cast<std::uint16_t>(std::lround(record.share_lost() * 64)),
+            static_cast<std::uint16_t>(lost),
             static_cast<std::uint16_t>(record.is_trusted() ? 0 : record.relapses())};
 }
 

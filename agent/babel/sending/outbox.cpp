@@ -55,10 +55,15 @@ void Outbox::add_for_all(Interface& interface, const wire::Tlv& tlv, bool with_r
 void Outbox::ask_for_receipt(Interface& interface, bool ends_window) {
     OpenPackets& packets = interface.packets;
     packets.asks_for_receipt_ = true;
-    if (!packets.for_all_ || !interface.has_listeners()) return;
+    // A neighbour that is only presumed has the previous run's routes, so its answer counts too.
+    std::set<net::Address> expected = interface.listeners();
+    for (const auto& [address, neighbour] : interface.neighbours) {
+        if (neighbour->presumed_rxcost) expected.insert(address);
+    }
+    if (!packets.for_all_ || expected.empty()) return;
     const std::uint16_t opaque = context_.new_opaque();
     packets.for_all_->add(wire::AckRequest{opaque, Interval(1)});
-    interface.receipts.expect(opaque, interface.listeners(), ends_window, context_.now());
+    interface.receipts.expect(opaque, std::move(expected), ends_window, context_.now());
 }
 
 void Outbox::add_for(Interface& interface, const net::Address& neighbour, const wire::Tlv& tlv) {
