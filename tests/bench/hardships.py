@@ -25,8 +25,8 @@ def start(lab: Lab, kind: str, node: Node, announce: Sequence[str] = (), link: s
     if kind == "bird":
         options = "type wireless;" if link == "wireless" else ""
         return lab.bird(node, announce=announce, hello=None, options=options)
-    settings = {"wireless": {"type": "wireless"}, "echoing": {"split_horizon": False}}.get(link, {})
-    interfaces = [{"name": "to-*", "dataplane": "off", **settings}]  # type: ignore[dict-item]
+    link_type = "wireless" if link == "wireless" else "wired"
+    interfaces = [{"name": "to-*", "dataplane": "off", "split_horizon": link == "wired", "type": link_type}]
     return lab.xbabel(node, interfaces=interfaces, announce=[{"dst": prefix} for prefix in announce])
 
 
@@ -121,7 +121,7 @@ def lossy_mesh(lab: Lab, kind: str) -> float:
     for node in nodes:
         start(lab, kind, node, prefixes(node)[:1], "wireless")
     time.sleep(60)
-    traffic = Traffic(list(itertools.permutations([nodes[corner] for corner in (0, 3, 12, 15)], 2)))
+    traffic = Traffic([(nodes[a], nodes[b]) for a, b in itertools.permutations((0, 3, 12, 15), 2)])
     for index in random.Random(1).sample([1, 2, 4, 5, 6, 7, 8, 9, 10, 11, 13, 14], 8):
         ports[index].silence()
         traffic.run(30)
@@ -178,7 +178,7 @@ def withdrawal(lab: Lab, kind: str) -> float:
 
 
 def held_stop(lab: Lab, kind: str) -> float:
-    """An xbabel asks routers of this kind to wait, and then falls silent. Seconds until they take a detour."""
+    """An xbabel asks routers of this kind to wait, and falls silent. Seconds until they take a detour."""
     mesh = ring(lab, [kind, "xbabel", kind, kind, kind], hello=None)
     wait_on_short_path(mesh)
     time.sleep(REST)
@@ -191,7 +191,7 @@ def held_stop(lab: Lab, kind: str) -> float:
 
 
 def bounce(lab: Lab, kind: str) -> float:
-    """The carrier goes for 0.3 s beside a router of this kind. Seconds until an xbabel has its route again."""
+    """The carrier goes for 0.3 s beside a router of this kind. Seconds until an xbabel has its route."""
     here, there = lab.nodes("here", "there")
     near_end = lab.link(here, there)[0]
     start(lab, "xbabel", here)
