@@ -102,6 +102,21 @@ TEST_CASE("a drain moves traffic to a path that was unfeasible or unknown, witho
     }
 }
 
+TEST_CASE("a drain among radios leaves no gap either") {
+    for (const int detour : {1, 2, 3, 6}) {
+        CAPTURE(detour);
+        Network network = ring(detour, wireless);
+        settle(network);
+        const int leaving = path_to_target(network).at(1);
+        const Flow& flow = network.watch(0, target_host, any_host);
+        network.act(leaving, [](babel::Router& router, Time now) { router.drain(now); });
+        finish(network, leaving);
+        network.clear_table(leaving);
+        network.run(2min);
+        CHECK(flow.interruptions == 0);
+    }
+}
+
 TEST_CASE("a drain ends early once every neighbour is seen to have moved, and not before") {
     for (const bool has_detour : {true, false}) {
         Network network = has_detour ? ring(2) : line(3);

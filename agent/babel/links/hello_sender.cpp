@@ -135,11 +135,13 @@ void HelloSender::add_ihus(Interface& interface, wire::Builder& packet) {
     const InterfaceSettings& settings = interface.settings();
     const bool scheduled = context_.now() >= interface.hello.next_;
     const Time now = context_.now();
-    // In a crowd IHUs are most of the traffic at rest, so they are half as frequent (RFC 8966 §3.4.2). A
-    // pause is the exception: BIRD waits for as long as the last IHU lasts.
-    const bool is_sparing = interface.is_crowded() && context_.stop.stage() != StopStage::pausing;
-    const Duration gap = settings.hello_interval * hellos_for_an_ihu * (is_sparing ? 2 : 1);
-    const Interval interval = to_interval(std::max(gap, context_.stop.promised_interval()));
+    // In a crowd IHUs are most of the traffic at rest, so they are half as frequent (RFC 8966 §3.4.2). For a
+    // pause they are made to last just longer than it does: BIRD waits until the last one expires, after 3.5
+    // intervals.
+    const Duration gap = context_.stop.stage() == StopStage::pausing
+                             ? std::max(settings.hello_interval, context_.stop.pause() / 3)
+                             : settings.hello_interval * hellos_for_an_ihu * (interface.is_crowded() ? 2 : 1);
+    const Interval interval = to_interval(gap);
     // The next Hello may be a whole interval away, and that must not be too late.
     Time& due = interface.hello.ihus_due_;
     const bool for_all = now + settings.hello_interval > due || (scheduled && settings.timestamps);
