@@ -1,6 +1,6 @@
 """What a router announces, its kernel can forward."""
 
-from signal import SIGKILL
+from signal import SIGUSR2
 
 import pytest
 
@@ -99,7 +99,7 @@ def test_of_two_backup_gateways_the_worse_gives_way_until_the_other_goes(lab):
 
     wait_equal(exits, ["to-r1", "isp1"], "the better gateway is used")
     changes = mesh.nodes[0].monitor()
-    mesh.agent(0).stop(SIGKILL)
+    mesh.agent(0).stop(SIGUSR2)
     mesh.agent(0).start()
     mesh.agent(0).wait_hellos(4)
     assert changes() == []

@@ -1,5 +1,7 @@
 """Retractions that stock routers must act on, and a router that is at rest. The simulator has the timing."""
 
+import re
+import time
 from signal import SIGKILL, SIGUSR2
 
 import pytest
@@ -109,10 +111,10 @@ def test_after_a_bounce_of_the_carrier_babeld_is_asked_for_its_routes(lab):
     wait_until(lambda: here.route(DROPPED), "the prefix is back", timeout=SOON)
 
 
-def test_a_router_at_rest_writes_nothing_and_can_still_be_killed_unnoticed(lab):
+def test_a_router_at_rest_writes_nothing_and_its_successor_still_knows_the_hello_seqno(lab):
     mesh = line(lab, ["babeld", "xbabel", "bird"], start=False)
     agent = mesh.agent(1)
-    agent.configure(interfaces=[{"name": "to-*", "hello_interval": 0.25}])
+    agent.configure(interfaces=[{"name": "to-*", "hello_interval": 0.25}], log_level="debug")
     for router in mesh.routers:
         router.start()
     mesh.wait_reaches(0, 2)
@@ -120,16 +122,21 @@ def test_a_router_at_rest_writes_nothing_and_can_still_be_killed_unnoticed(lab):
     def stamps():
         return {path.name: path.stat().st_mtime_ns for path in agent.state_dir.iterdir()}
 
+    def hello_seqnos():
+        return [int(seqno) for seqno in re.findall(r"to-r0: sent hello to ff02\S+ seqno (\d+)", agent.log())]
+
     def rests():
         before = stamps()
         agent.wait_hellos(2 * 20)  # on each link, more than a neighbour's history holds
         return stamps() == before
 
     wait_until(rests, "the state stays as it is")
+    stopped = time.monotonic()
     agent.stop(SIGKILL)
-    # The successor promises its Hellos at a slower pace, so a busy machine cannot make it miss any.
-    agent.configure(interfaces=[{"name": "to-*", "hello_interval": 2}])
+    before = hello_seqnos()
     agent.start()
-    agent.wait_neighbours(2)
-    babeld = mesh.routers[0]
-    assert int(babeld.dump("neighbour")[0]["reach"], 16).bit_count() > 8
+    count = len(before)
+    first = wait_until(lambda: hello_seqnos()[count:], "the successor sends a Hello")[0]
+    # Neighbours take a seqno just behind for a late Hello. Ahead are only those that fell due meanwhile.
+    ahead = (first - before[-1] + 0x8000) % 0x10000 - 0x8000
+    assert -3 <= ahead <= 3 + (time.monotonic() - stopped) / 0.2
