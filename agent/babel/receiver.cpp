@@ -83,7 +83,7 @@ std::optional<Rejection> Receiver::accept(Interface& interface, const Datagram& 
 std::optional<Rejection> Receiver::authenticate(Interface& interface, const Datagram& datagram,
                                                 const wire::Frame& frame) {
     if (!interface.authenticator.is_enabled()) return std::nullopt;
-    const auth::Verdict verdict = interface.authenticator.check(
+    const auth::AuthResult verdict = interface.authenticator.check(
         frame, {datagram.source, datagram.destination, context_.settings().port},
         context_.settings().limits.neighbours, context_.now());
     if (!verdict.response.empty()) outbox_.send(interface, datagram.source, verdict.response);

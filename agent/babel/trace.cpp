@@ -13,7 +13,7 @@ struct Wording {
     std::string_view phrase;
 };
 
-// By trace::Judgement.
+// By trace::SelectionReason.
 constexpr auto outcome_wordings = std::to_array<Wording>({
     {"selected", "is selected"},
     {"not_shorter", "is not shorter than the selected one"},
@@ -38,7 +38,7 @@ constexpr auto step_wordings = std::to_array<Wording>({
     {"given_up", "is given up, with no answer from"},
 });
 
-const Wording& wording_of(trace::Judgement outcome) {
+const Wording& wording_of(trace::SelectionReason outcome) {
     return outcome_wordings.at(static_cast<std::size_t>(outcome));
 }
 const Wording& wording_of(trace::RequestStep step) {

@@ -73,10 +73,10 @@ babel::InterfaceSettings read_protocol(const Value& entry, const std::vector<bab
     return settings;
 }
 
-dataplane::InterfaceSettings read_dataplane(const Value& entry) {
+dataplane::LinkSettings read_dataplane(const Value& entry) {
     using dataplane::Mode;
     using dataplane::Urpf;
-    dataplane::InterfaceSettings settings;
+    dataplane::LinkSettings settings;
     if (const auto mode = entry.find("dataplane")) {
         settings.mode = mode->choice<Mode>(
             {{"auto", Mode::automatic}, {"xdp", Mode::xdp}, {"tc", Mode::tc}, {"off", Mode::off}});
@@ -90,8 +90,8 @@ dataplane::InterfaceSettings read_dataplane(const Value& entry) {
 
 }  // namespace
 
-std::vector<Interface> read_interfaces(const Value& top, const std::vector<babel::Key>& keys) {
-    std::vector<Interface> interfaces;
+std::vector<InterfaceEntry> read_interfaces(const Value& top, const std::vector<babel::Key>& keys) {
+    std::vector<InterfaceEntry> interfaces;
     top.each("interfaces", [&](const Value& entry) {
         entry.expect_keys({"name",
                            "babel",
@@ -115,7 +115,7 @@ std::vector<Interface> read_interfaces(const Value& top, const std::vector<babel
                            "probe_mtu",
                            "keys",
                            "accept_unauthenticated"});
-        Interface interface {
+        InterfaceEntry interface {
             .name = entry.require("name").interface_name(), .babel = read_protocol(entry, keys),
             .dataplane = read_dataplane(entry)
         };
@@ -125,9 +125,9 @@ std::vector<Interface> read_interfaces(const Value& top, const std::vector<babel
     return interfaces;
 }
 
-const Interface* Config::find_interface(std::string_view name) const {
+const InterfaceEntry* Config::find_interface(std::string_view name) const {
     const std::string subject(name);
-    const auto match = std::ranges::find_if(interfaces, [&](const Interface& interface) {
+    const auto match = std::ranges::find_if(interfaces, [&](const InterfaceEntry& interface) {
         return ::fnmatch(interface.name.c_str(), subject.c_str(), 0) == 0;
     });
     return match == interfaces.end() ? nullptr : &*match;

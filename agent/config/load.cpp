@@ -30,7 +30,7 @@ void read_static_routes(const Value& top, Config& config) {
     std::set<net::PrefixPair> seen;
     top.each("static_routes", [&](const Value& entry) {
         entry.expect_keys({"dst", "src", "via", "interface", "reject"});
-        StaticRoute route{read_pair(entry)};
+        StaticRouteEntry route{read_pair(entry)};
         if (!seen.insert(route.pair).second) entry.fail(fmt::format("a second route for {}", route.pair));
         if (const auto interface = entry.find("interface")) route.interface = interface->interface_name();
         if (const auto via = entry.find("via")) {

@@ -8,7 +8,7 @@ namespace xbabel::config {
 // Adds the files that it reads to `files`.
 std::vector<babel::Key> read_keys(const Value& top, KeyFiles key_files,
                                   std::vector<std::filesystem::path>& files);
-std::vector<Interface> read_interfaces(const Value& top, const std::vector<babel::Key>& keys);
+std::vector<InterfaceEntry> read_interfaces(const Value& top, const std::vector<babel::Key>& keys);
 babel::Filters read_filters(const Value& top);
 
 // Any routing table but the local one.

@@ -26,12 +26,12 @@ Speaker::Speaker(const config::Config& config, const kernel::Links& links)
 
 void Speaker::reconfigure() {
     router_.reconfigure(config_.babel, Clock::now());
-    std::set<const config::Interface*> matched;
+    std::set<const config::InterfaceEntry*> matched;
     for (const auto& [ifindex, link] : links_.all()) {
         matched.insert(config_.find_interface(link.name));
         link_changed(ifindex);
     }
-    for (const config::Interface& entry : config_.interfaces) {
+    for (const config::InterfaceEntry& entry : config_.interfaces) {
         if (!matched.contains(&entry))
             spdlog::warn("no interface matches \"{}\" yet", net::printable(entry.name));
     }
@@ -39,7 +39,7 @@ void Speaker::reconfigure() {
 
 void Speaker::link_changed(std::uint32_t ifindex) {
     const kernel::Link* link = links_.find(ifindex);
-    const config::Interface* entry = link != nullptr ? config_.find_interface(link->name) : nullptr;
+    const config::InterfaceEntry* entry = link != nullptr ? config_.find_interface(link->name) : nullptr;
     const bool wanted = entry != nullptr && entry->speaks_babel && link->running && !link->loopback;
     const auto link_local = wanted ? link->link_local() : std::nullopt;
     if (wanted && !link_local) {

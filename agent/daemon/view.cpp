@@ -174,7 +174,7 @@ private:
         return {name_of(action.kind), action.gateway, interface_name(action.ifindex)};
     }
 
-    control::InterfaceRow describe(const kernel::Link& link, const config::Interface& settings) const {
+    control::InterfaceRow describe(const kernel::Link& link, const config::InterfaceEntry& settings) const {
         auto hook = components_.fast_path.hook_of(link.index);
         return {.name = net::printable(link.name),
                 .ifindex = link.index,

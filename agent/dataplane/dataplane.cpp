@@ -74,11 +74,13 @@ void Dataplane::remove_port(std::uint32_t ifindex) {
     impl_->hops.remove_neighbours(ifindex);
 }
 
-void Dataplane::set_neighbour(const Neighbour& neighbour, const net::MacAddress& mac) {
+void Dataplane::set_neighbour(const NeighbourAddress& neighbour, const net::MacAddress& mac) {
     impl_->hops.set_neighbour(neighbour, mac);
 }
 
-void Dataplane::remove_neighbour(const Neighbour& neighbour) { impl_->hops.remove_neighbour(neighbour); }
+void Dataplane::remove_neighbour(const NeighbourAddress& neighbour) {
+    impl_->hops.remove_neighbour(neighbour);
+}
 
 // Removals come first: a mix of the two sets could join prefixes that neither joins.
 void Dataplane::set_bypass(std::span<const net::Prefix> prefixes) {
@@ -100,11 +102,11 @@ void Dataplane::renew_lease(std::chrono::milliseconds time) {
     impl_->maps.program().ask({.lease_jiffies = jiffies_in(time), .renew = 1});
 }
 
-std::vector<Neighbour> Dataplane::take_used_neighbours() { return impl_->hops.take_used(); }
+std::vector<NeighbourAddress> Dataplane::take_used_neighbours() { return impl_->hops.take_used(); }
 
-std::vector<Neighbour> Dataplane::unresolved_gateways() const {
+std::vector<NeighbourAddress> Dataplane::unresolved_gateways() const {
     auto gateways = impl_->hops.unresolved();
-    std::erase_if(gateways, [&](const Neighbour& gateway) {
+    std::erase_if(gateways, [&](const NeighbourAddress& gateway) {
         const XbPort* port = impl_->ports.find(gateway.ifindex);
         return port == nullptr || port->mac.present == 0;
     });

@@ -3,7 +3,7 @@
 namespace xbabel::dataplane {
 namespace {
 
-Neighbour link_of(const Neighbour& neighbour) {
+NeighbourAddress link_of(const NeighbourAddress& neighbour) {
     return {neighbour.ifindex, net::Address(neighbour.address.family())};
 }
 
@@ -66,7 +66,7 @@ fib::Action NextHops::action_of(std::uint32_t number) const {
     return action;
 }
 
-std::optional<std::uint32_t> NextHops::acquire_hosts(const Neighbour& link) {
+std::optional<std::uint32_t> NextHops::acquire_hosts(const NeighbourAddress& link) {
     auto found = host_tables_.find(link);
     if (found == host_tables_.end()) {
         const auto table = tables_.create();
@@ -77,14 +77,14 @@ std::optional<std::uint32_t> NextHops::acquire_hosts(const Neighbour& link) {
     return found->second.number;
 }
 
-void NextHops::release_hosts(const Neighbour& link) {
+void NextHops::release_hosts(const NeighbourAddress& link) {
     const auto found = host_tables_.find(link);
     if (--found->second.references > 0) return;
     tables_.retire(found->second.number);
     host_tables_.erase(found);
 }
 
-std::optional<NextHops::Resolved::Host> NextHops::add_host(const Neighbour& neighbour) {
+std::optional<NextHops::Resolved::Host> NextHops::add_host(const NeighbourAddress& neighbour) {
     // The last quarter of the table is kept for gateways, which carry far more than one host's traffic.
     if (neighbour.address.is_link_local() || hops_.size() >= limit_ - limit_ / 4) return std::nullopt;
     const auto hop = acquire(Key{.neighbour = neighbour, .is_host = true});
@@ -98,14 +98,14 @@ std::optional<NextHops::Resolved::Host> NextHops::add_host(const Neighbour& neig
     return Resolved::Host{*hop, *table};
 }
 
-void NextHops::write_mac(const Neighbour& neighbour, const std::optional<net::MacAddress>& mac) {
+void NextHops::write_mac(const NeighbourAddress& neighbour, const std::optional<net::MacAddress>& mac) {
     for (auto hop = hops_.lower_bound({neighbour}); hop != hops_.end() && hop->first.neighbour == neighbour;
          ++hop) {
         publish(maps_.state().hops[hop->second.number].mac.word, word_of(mac));
     }
 }
 
-void NextHops::set_neighbour(const Neighbour& neighbour, const net::MacAddress& mac) {
+void NextHops::set_neighbour(const NeighbourAddress& neighbour, const net::MacAddress& mac) {
     if (neighbour.address.is_unspecified() || neighbour.address.is_multicast()) return;
     Resolved& resolved = neighbours_[neighbour];
     resolved.mac = mac;
@@ -113,7 +113,7 @@ void NextHops::set_neighbour(const Neighbour& neighbour, const net::MacAddress& 
     if (!resolved.host) resolved.host = add_host(neighbour);
 }
 
-void NextHops::remove_neighbour(const Neighbour& neighbour) {
+void NextHops::remove_neighbour(const NeighbourAddress& neighbour) {
     const auto removed = neighbours_.extract(neighbour);
     if (removed.empty()) return;
     write_mac(neighbour, std::nullopt);
@@ -127,13 +127,13 @@ void NextHops::remove_neighbour(const Neighbour& neighbour) {
 void NextHops::remove_neighbours(std::uint32_t ifindex) {
     auto next = neighbours_.lower_bound({ifindex, net::Address(net::Family::ipv4)});
     while (next != neighbours_.end() && next->first.ifindex == ifindex) {
-        const Neighbour neighbour = (next++)->first;
+        const NeighbourAddress neighbour = (next++)->first;
         remove_neighbour(neighbour);
     }
 }
 
-std::vector<Neighbour> NextHops::take_used() {
-    std::vector<Neighbour> used;
+std::vector<NeighbourAddress> NextHops::take_used() {
+    std::vector<NeighbourAddress> used;
     for (const auto& [key, hop] : hops_) {
         std::atomic_ref flag(maps_.state().hops[hop.number].used);
         if (flag.load(std::memory_order_relaxed) == 0) continue;
@@ -143,8 +143,8 @@ std::vector<Neighbour> NextHops::take_used() {
     return used;
 }
 
-std::vector<Neighbour> NextHops::unresolved() const {
-    std::vector<Neighbour> gateways;
+std::vector<NeighbourAddress> NextHops::unresolved() const {
+    std::vector<NeighbourAddress> gateways;
     for (const auto& [key, hop] : hops_) {
         if (key.is_on_link() || maps_.state().hops[hop.number].mac.present != 0) continue;
         if (gateways.empty() || gateways.back() != key.neighbour) gateways.push_back(key.neighbour);

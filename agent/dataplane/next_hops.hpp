@@ -16,17 +16,17 @@ public:
     void release(std::uint32_t number);
     fib::Action action_of(std::uint32_t number) const;
 
-    void set_neighbour(const Neighbour& neighbour, const net::MacAddress& mac);
-    void remove_neighbour(const Neighbour& neighbour);
+    void set_neighbour(const NeighbourAddress& neighbour, const net::MacAddress& mac);
+    void remove_neighbour(const NeighbourAddress& neighbour);
     void remove_neighbours(std::uint32_t ifindex);
 
-    std::vector<Neighbour> take_used();
-    std::vector<Neighbour> unresolved() const;
+    std::vector<NeighbourAddress> take_used();
+    std::vector<NeighbourAddress> unresolved() const;
     MapUsage usage() const { return {"next_hops", hops_.size(), limit_}; }
 
 private:
     struct Key {
-        Neighbour neighbour;  // on link, its address is the family's unspecified one
+        NeighbourAddress neighbour;  // on link, its address is the family's unspecified one
         std::uint32_t mtu = 0;
         bool is_host = false;
 
@@ -49,10 +49,10 @@ private:
 
     std::optional<std::uint32_t> acquire(const Key& key);
     void retire(std::uint32_t number);
-    std::optional<std::uint32_t> acquire_hosts(const Neighbour& link);
-    void release_hosts(const Neighbour& link);
-    std::optional<Resolved::Host> add_host(const Neighbour& neighbour);
-    void write_mac(const Neighbour& neighbour, const std::optional<net::MacAddress>& mac);
+    std::optional<std::uint32_t> acquire_hosts(const NeighbourAddress& link);
+    void release_hosts(const NeighbourAddress& link);
+    std::optional<Resolved::Host> add_host(const NeighbourAddress& neighbour);
+    void write_mac(const NeighbourAddress& neighbour, const std::optional<net::MacAddress>& mac);
 
     Maps& maps_;
     PrefixTables& tables_;
@@ -61,8 +61,8 @@ private:
     Numbers high_numbers_;
     std::map<Key, Counted> hops_;
     std::vector<std::map<Key, Counted>::iterator> by_number_;
-    std::map<Neighbour, Resolved> neighbours_;
-    std::map<Neighbour, Counted> host_tables_;  // keyed like an on-link hop
+    std::map<NeighbourAddress, Resolved> neighbours_;
+    std::map<NeighbourAddress, Counted> host_tables_;  // keyed like an on-link hop
 };
 
 }  // namespace xbabel::dataplane

@@ -5,7 +5,8 @@
 
 namespace xbabel::dataplane {
 
-PrefixTables::Entry::Entry(std::uint32_t table_number, XbFamily address_family, const Bits& prefix, Answer value)
+PrefixTables::Entry::Entry(std::uint32_t table_number, XbFamily address_family, const Bits& prefix,
+                           Answer value)
     : high(absl::Uint128High64(prefix.value)),
       low(absl::Uint128Low64(prefix.value)),
       length(prefix.length),

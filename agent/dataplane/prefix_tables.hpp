@@ -1,4 +1,4 @@
-// PrefixTables of prefixes and answers, each written to a trie and to the index. Answers have the form of a slot.
+// Tables of prefixes and answers, each written to a trie and to the index. Answers have the form of a slot.
 #pragma once
 
 #include <absl/container/btree_set.h>

@@ -17,14 +17,14 @@ constexpr std::chrono::milliseconds polling_interval{100};
 constexpr std::chrono::milliseconds housekeeping_interval{500};
 
 bool wants_fast_path(const config::Config& config) {
-    return std::ranges::any_of(config.interfaces, [](const config::Interface& each) {
+    return std::ranges::any_of(config.interfaces, [](const config::InterfaceEntry& each) {
         return each.dataplane.mode != dataplane::Mode::off;
     });
 }
 
 // The kernel has no such check to fall back on.
 void warn_of_idle_urpf(const config::Config& config, bool loaded) {
-    for (const config::Interface& each : config.interfaces) {
+    for (const config::InterfaceEntry& each : config.interfaces) {
         if (each.dataplane.urpf == dataplane::Urpf::off ||
             (loaded && each.dataplane.mode != dataplane::Mode::off))
             continue;

@@ -25,7 +25,7 @@ std::vector<OffloadLink> offload_links(const kernel::Links& links, const config:
     std::vector<OffloadLink> found;
     for (const auto& [index, link] : links.all()) {
         if (link.loopback || link.master != 0) continue;
-        const config::Interface* named = config.find_interface(link.name);
+        const config::InterfaceEntry* named = config.find_interface(link.name);
         found.push_back(
             {{index, link.name}, named != nullptr && named->dataplane.mode != dataplane::Mode::off});
     }

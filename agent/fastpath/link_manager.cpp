@@ -159,12 +159,12 @@ void LinkManager::housekeep() {
 
 // The kernel does not see what the fast path forwards, so it would never check these entries again.
 void LinkManager::tend_neighbours() {
-    for (const dataplane::Neighbour& used : dataplane_.take_used_neighbours()) {
+    for (const dataplane::NeighbourAddress& used : dataplane_.take_used_neighbours()) {
         neighbours_.mark_used(used.ifindex, used.address);
     }
     // One attempt spares the first packets a wait. After it, traffic makes the kernel ask.
-    std::set<dataplane::Neighbour> unresolved;
-    for (const dataplane::Neighbour& gateway : dataplane_.unresolved_gateways()) {
+    std::set<dataplane::NeighbourAddress> unresolved;
+    for (const dataplane::NeighbourAddress& gateway : dataplane_.unresolved_gateways()) {
         if (!asked_gateways_.contains(gateway)) neighbours_.resolve(gateway.ifindex, gateway.address);
         unresolved.insert(gateway);
     }
@@ -209,7 +209,7 @@ LinkSituation LinkManager::situation_of(const kernel::Link& link) {
         .link = link,
         .facts = inspector_.facts_of(link),
         .has_egress_programs = dataplane::has_egress_programs(link.index, hook ? &*hook : nullptr)};
-    if (const config::Interface* named = config_.find_interface(link.name))
+    if (const config::InterfaceEntry* named = config_.find_interface(link.name))
         situation.settings = named->dataplane;
     for (const auto& [index, other] : links_.all()) {
         if (other.parent == link.index) situation.stacked_kinds.insert(other.kind);

@@ -72,7 +72,7 @@ private:
     std::map<std::uint32_t, ManagedLink> managed_;
     std::vector<Obstacle> shared_obstacles_;
 
-    std::set<dataplane::Neighbour> asked_gateways_;
+    std::set<dataplane::NeighbourAddress> asked_gateways_;
     std::set<std::uint32_t> pending_;     // links to look at again, a slice at a time
     std::set<std::uint32_t> unattached_;  // links whose attachment waits for a later slice
     std::chrono::nanoseconds attach_budget_{};

@@ -11,7 +11,7 @@ struct LinkSituation {
     kernel::Link link;
     LinkFacts facts;
     // None for a link that the configuration does not name. It gets no program, but packets may leave by it.
-    std::optional<dataplane::InterfaceSettings> settings;
+    std::optional<dataplane::LinkSettings> settings;
     std::set<std::string> stacked_kinds;  // of the links on top of it
     bool has_egress_programs = false;
     // What the ruleset allows for the packets that arrive on it.

@@ -44,7 +44,7 @@ void import_foreign(const kernel::RouteStore& foreign, std::uint32_t table, cons
 
 std::vector<fib::StaticRoute> static_routes_of(const config::Config& config, const kernel::LinkMap& links) {
     std::vector<fib::StaticRoute> routes;
-    for (const config::StaticRoute& configured : config.static_routes) {
+    for (const config::StaticRouteEntry& configured : config.static_routes) {
         fib::StaticRoute route{configured.pair, configured.via, 0,
                                kernel_metric(config, configured.pair.family()), configured.reject};
         if (configured.interface) {

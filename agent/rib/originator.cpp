@@ -172,7 +172,7 @@ std::vector<Origination> preview_originations(const config::Config& config, cons
 std::vector<net::PrefixPair> uncovered_announcements(const config::Config& config,
                                                      const kernel::RouteStore& foreign) {
     std::set<net::Prefix> statics;
-    for (const config::StaticRoute& route : config.static_routes) statics.insert(route.pair.dst());
+    for (const config::StaticRouteEntry& route : config.static_routes) statics.insert(route.pair.dst());
     std::vector<net::PrefixPair> uncovered;
     for (const config::Announcement& announced : config.announce) {
         const net::Prefix& dst = announced.pair.dst();

@@ -112,7 +112,7 @@ bool Rib::could_loop(const net::PrefixPair& withdrawn) const {
         if (route.pair == withdrawn && route.attributes.origin == fib::Origin::babel) continue;
         const auto link = links_.find(route.attributes.action.ifindex);
         if (link != links_.end() && !link->second.running) continue;
-        const config::Interface* entry =
+        const config::InterfaceEntry* entry =
             link == links_.end() ? nullptr : config_.find_interface(link->second.name);
         const bool is_shorter = route.pair.dst() != withdrawn.dst() ||
                                 route.pair.is_source_specific() != withdrawn.is_source_specific();

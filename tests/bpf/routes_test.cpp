@@ -5,7 +5,7 @@ namespace xbabel::test {
 namespace {
 
 using Kind = fib::Action::Kind;
-using Neighbours = std::vector<dataplane::Neighbour>;
+using Neighbours = std::vector<dataplane::NeighbourAddress>;
 
 constexpr net::MacAddress host_mac = {2, 0xdd, 0, 0, 0, 1};
 
@@ -48,7 +48,7 @@ TEST_CASE_FIXTURE(Rig, "an IPv4 packet from one of the machine's own addresses i
 }
 
 TEST_CASE_FIXTURE(Rig, "without its neighbour a packet reaches the kernel unedited, and then resumes") {
-    const dataplane::Neighbour gateway{wan, ip("fe80::1")};
+    const dataplane::NeighbourAddress gateway{wan, ip("fe80::1")};
     for (const auto family : both_families) {
         route_samples();
         CHECK((plane.unresolved_gateways().empty()));
@@ -100,7 +100,7 @@ TEST_CASE("resolved hosts leave room in the next-hop table for gateways") {
 
 TEST_CASE_FIXTURE(Rig, "the gateways and hosts that packets went to are reported once") {
     route_samples();
-    const dataplane::Neighbour busy{far, ip("198.18.3.1")};
+    const dataplane::NeighbourAddress busy{far, ip("198.18.3.1")};
     route(pair("198.18.3.0/24"), fib::Action::on_link(far));
     plane.set_neighbour(busy, host_mac);
     plane.set_neighbour({far, ip("198.18.3.2")}, host_mac);

@@ -19,7 +19,8 @@ net::MacAddress numbered_mac(std::uint8_t number) { return {2, 0xcc, 0, 0, 0, nu
 std::vector<fib::Action> make_actions(Rig& rig) {
     std::vector<fib::Action> actions = {{Kind::reject}, {Kind::kernel}};
     for (std::uint8_t number = 1; number <= 6; ++number) {
-        const dataplane::Neighbour gateway{number % 2 == 0 ? wan : far, ip(fmt::format("fe80::{}", number))};
+        const dataplane::NeighbourAddress gateway{number % 2 == 0 ? wan : far,
+                                                  ip(fmt::format("fe80::{}", number))};
         rig.plane.set_neighbour(gateway, numbered_mac(number));
         actions.push_back(fib::Action::via(gateway.ifindex, gateway.address));
     }

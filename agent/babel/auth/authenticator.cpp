@@ -72,15 +72,15 @@ wire::Buffer Authenticator::seal(wire::Bytes body, const Endpoints& endpoints) {
 }
 
 // RFC 8967 §4.3.
-Verdict Authenticator::check(const wire::Frame& frame, const Endpoints& endpoints, std::size_t max_peers,
-                             Time now) {
+AuthResult Authenticator::check(const wire::Frame& frame, const Endpoints& endpoints, std::size_t max_peers,
+                                Time now) {
     if (const auto rejection = check_mac(frame, endpoints)) return {rejection};
     const Preparsed found = preparse(frame.body);
     Peer* peer = find_or_add(endpoints.source, max_peers, now);
     if (peer == nullptr) return {Rejection::neighbour_limit};
 
     const bool multicast = endpoints.destination.is_multicast();
-    Verdict verdict{peer->check_counter(found, multicast, now)};
+    AuthResult verdict{peer->check_counter(found, multicast, now)};
     if (found.request && !multicast && verdict.rejection != Rejection::replay && now >= peer->next_reply) {
         wire::put_tlv(verdict.response, wire::Type::challenge_reply, *found.request);
         peer->next_reply = now + challenge_gap;

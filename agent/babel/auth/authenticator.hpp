@@ -16,7 +16,7 @@ struct Endpoints {
     std::uint16_t port = 0;
 };
 
-struct Verdict {
+struct AuthResult {
     std::optional<Rejection> rejection;
     wire::Buffer response;  // challenge TLVs for the sender, to go out before anything else
 };
@@ -41,7 +41,7 @@ public:
 
     // The whole packet for a body: with a counter and MACs if there are keys.
     wire::Buffer seal(wire::Bytes body, const Endpoints& endpoints);
-    Verdict check(const wire::Frame& frame, const Endpoints& endpoints, std::size_t max_peers, Time now);
+    AuthResult check(const wire::Frame& frame, const Endpoints& endpoints, std::size_t max_peers, Time now);
     // A Challenge Request for a peer that has not spoken yet.
     wire::Buffer challenge(const net::Address& peer, Time now);
 

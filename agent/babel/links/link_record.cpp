@@ -36,8 +36,8 @@ void LinkRecord::hear(Seqno seqno, int longest_gap) {
     step_loss_factor();
 }
 
-// The factor is the number of lost Hellos, rounded down to one of its steps. It falls only when that number has
-// halved, so chance does not move it to and fro.
+// The factor is the number of lost Hellos, rounded down to one of its steps. It falls only when that number
+// has halved, so chance does not move it to and fro.
 void LinkRecord::step_loss_factor() {
     while (loss_factor_ < last_loss_factor && lost() >= std::max(first_loss_factor, 2 * loss_factor_))
         loss_factor_ = std::max(first_loss_factor, 2 * loss_factor_);

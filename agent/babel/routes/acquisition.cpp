@@ -32,14 +32,14 @@ bool Acquisition::learn(Neighbour& neighbour, const wire::Update& update) {
     auto hop = neighbour.hop_to(update.next_hop);
     const auto penalty = import_penalty(context_, update.pair, *hop, update.origin);
     if (!penalty) {
-        trace_unused(neighbour, update, trace::Judgement::filtered);
+        trace_unused(neighbour, update, trace::SelectionReason::filtered);
         return false;
     }
     PairRow* row = routes_.find(update.pair);
     LearntRoute* route = row == nullptr ? nullptr : row->second.find(neighbour);
     if (!has_room(row, route, update.origin)) {
         context_.refuse(Limit::routes);
-        trace_unused(neighbour, update, trace::Judgement::over_limit);
+        trace_unused(neighbour, update, trace::SelectionReason::over_limit);
         return false;
     }
     if (row == nullptr) row = &routes_.find_or_add(update.pair);
@@ -51,7 +51,7 @@ bool Acquisition::learn(Neighbour& neighbour, const wire::Update& update) {
     if (route == nullptr) {
         route = &routes_.add_route(*row, hop);
     } else if (defers(*row, *route, update)) {
-        trace_unused(neighbour, update, trace::Judgement::deferred);
+        trace_unused(neighbour, update, trace::SelectionReason::deferred);
         return true;
     }
 
@@ -75,7 +75,7 @@ bool Acquisition::learn(Neighbour& neighbour, const wire::Update& update) {
 }
 
 void Acquisition::trace_unused(const Neighbour& neighbour, const wire::Update& update,
-                               trace::Judgement outcome) const {
+                               trace::SelectionReason outcome) const {
     if (!context_.reporter.is_tracing()) return;
     context_.reporter.trace({neighbour.interface->link().name, update.pair,
                              trace::RouteJudged{neighbour.key.address, update.origin, update.distance,

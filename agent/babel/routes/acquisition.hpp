@@ -23,7 +23,8 @@ public:
 private:
     // False if the update leaves the neighbour without a route that is worth keeping.
     bool learn(Neighbour& neighbour, const wire::Update& update);
-    void trace_unused(const Neighbour& neighbour, const wire::Update& update, trace::Judgement outcome) const;
+    void trace_unused(const Neighbour& neighbour, const wire::Update& update,
+                      trace::SelectionReason outcome) const;
     void forget(const Neighbour& neighbour, const net::PrefixPair& pair);
     bool has_room(const PairRow* row, const LearntRoute* route, const RouterId& origin) const;
     bool defers(const PairRow& row, const LearntRoute& route, const wire::Update& update);

@@ -48,7 +48,7 @@ private:
                        const LearntRoute& current) const;
     bool is_on_probation(const PairState& state, const LearntRoute& candidate,
                          const LearntRoute& current) const;
-    trace::Judgement outcome_of(const PairState& state, const LearntRoute& route) const;
+    trace::SelectionReason outcome_of(const PairState& state, const LearntRoute& route) const;
     void use_local(PairRow& row);
     bool choose_backup(PairRow& row);
     void hold(PairRow& row, bool withdrawn);

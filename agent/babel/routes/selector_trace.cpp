@@ -3,17 +3,17 @@
 
 namespace xbabel::babel {
 
-trace::Judgement Selector::outcome_of(const PairState& state, const LearntRoute& route) const {
-    using trace::Judgement;
-    if (route.selected) return Judgement::selected;
-    if (state.status() == PairStatus::local) return Judgement::local_route;
-    if (route.penalty.is_infinite()) return Judgement::not_installable;
-    if (route.metric.is_infinite()) return Judgement::link_down;
+trace::SelectionReason Selector::outcome_of(const PairState& state, const LearntRoute& route) const {
+    using trace::SelectionReason;
+    if (route.selected) return SelectionReason::selected;
+    if (state.status() == PairStatus::local) return SelectionReason::local_route;
+    if (route.penalty.is_infinite()) return SelectionReason::not_installable;
+    if (route.metric.is_infinite()) return SelectionReason::link_down;
     const LearntRoute* selected = state.selected();
-    if (selected != nullptr && route.metric >= selected->metric) return Judgement::not_shorter;
-    if (selected != nullptr && is_on_probation(state, route, *selected)) return Judgement::probation;
-    if (!state.is_feasible(route)) return Judgement::unfeasible;
-    return selected != nullptr ? Judgement::hysteresis : Judgement::restarting;
+    if (selected != nullptr && route.metric >= selected->metric) return SelectionReason::not_shorter;
+    if (selected != nullptr && is_on_probation(state, route, *selected)) return SelectionReason::probation;
+    if (!state.is_feasible(route)) return SelectionReason::unfeasible;
+    return selected != nullptr ? SelectionReason::hysteresis : SelectionReason::restarting;
 }
 
 void Selector::trace_switch(const PairRow& row) const {

@@ -14,7 +14,7 @@ struct SavedNeighbour {
     std::uint16_t hello_seqno = 0;  // of the last unicast Hello sent to it
     std::uint16_t rxcost = 0;
     std::uint16_t txcost = 0;
-    std::uint16_t lost = 0;  // of its last 64 Hellos
+    std::uint16_t lost = 0;      // of its last 64 Hellos
     std::uint16_t relapses = 0;  // zero unless its link is on probation after a failure
 
     friend bool operator==(const SavedNeighbour&, const SavedNeighbour&) = default;

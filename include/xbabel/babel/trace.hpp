@@ -40,7 +40,7 @@ struct CostChanged {
     int lost = 0;  // of the last 64 multicast Hellos
 };
 
-enum class Judgement : std::uint8_t {
+enum class SelectionReason : std::uint8_t {
     selected,
     not_shorter,
     hysteresis,
@@ -61,7 +61,7 @@ struct RouteJudged {
     RouterId origin{};
     Distance advertised;
     Metric metric;  // with the link's cost
-    Judgement outcome = Judgement::selected;
+    SelectionReason outcome = SelectionReason::selected;
 };
 
 // The pair has lost its last usable route.

@@ -12,13 +12,13 @@
 
 namespace xbabel::config {
 
-struct Interface {
+struct InterfaceEntry {
     std::string name;  // a glob
     bool speaks_babel = true;
     babel::InterfaceSettings babel;
-    dataplane::InterfaceSettings dataplane;
+    dataplane::LinkSettings dataplane;
 
-    friend bool operator==(const Interface&, const Interface&) = default;
+    friend bool operator==(const InterfaceEntry&, const InterfaceEntry&) = default;
 };
 
 struct Announcement {
@@ -29,13 +29,13 @@ struct Announcement {
 };
 
 // With `interface` the next hop is on that link; without it, `via` is resolved through the FIB.
-struct StaticRoute {
+struct StaticRouteEntry {
     net::PrefixPair pair;
     std::optional<net::Address> via;
     std::optional<std::string> interface;
     bool reject = false;  // instead of either
 
-    friend bool operator==(const StaticRoute&, const StaticRoute&) = default;
+    friend bool operator==(const StaticRouteEntry&, const StaticRouteEntry&) = default;
 };
 
 struct Kernel {
@@ -61,9 +61,9 @@ struct OffloadSettings {
 enum class OnStop : std::uint8_t { withdraw, hold };
 
 struct Config {
-    std::vector<Interface> interfaces;
+    std::vector<InterfaceEntry> interfaces;
     std::vector<Announcement> announce;
-    std::vector<StaticRoute> static_routes;
+    std::vector<StaticRouteEntry> static_routes;
     babel::Settings babel;
     Kernel kernel;
     std::vector<net::Prefix> bypass_firewall;
@@ -79,7 +79,7 @@ struct Config {
     std::vector<std::filesystem::path> files;  // what this was read from, key files included
 
     // The first entry that matches, or null.
-    const Interface* find_interface(std::string_view name) const;
+    const InterfaceEntry* find_interface(std::string_view name) const;
 };
 
 }  // namespace xbabel::config

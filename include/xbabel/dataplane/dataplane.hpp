@@ -68,11 +68,11 @@ struct Port {
     friend bool operator==(const Port&, const Port&) = default;
 };
 
-struct Neighbour {
+struct NeighbourAddress {
     std::uint32_t ifindex = 0;
     net::Address address;
 
-    friend auto operator<=>(const Neighbour&, const Neighbour&) = default;
+    friend auto operator<=>(const NeighbourAddress&, const NeighbourAddress&) = default;
 };
 
 // Descriptors that the Dataplane owns. The tc program is direct-action, for ingress, and ends with
@@ -157,8 +157,8 @@ public:
     bool set_port(const Port& port);
     // Also forgets the port's neighbours.
     void remove_port(std::uint32_t ifindex);
-    void set_neighbour(const Neighbour& neighbour, const net::MacAddress& mac);
-    void remove_neighbour(const Neighbour& neighbour);
+    void set_neighbour(const NeighbourAddress& neighbour, const net::MacAddress& mac);
+    void remove_neighbour(const NeighbourAddress& neighbour);
     void set_bypass(std::span<const net::Prefix> prefixes);
 
     // Reclaims, retries and grows, a slice at a time. Call it after a batch of changes and about once a
@@ -168,9 +168,9 @@ public:
     void renew_lease(std::chrono::milliseconds time = lease_time);
 
     // Those to which a packet was forwarded since the last call.
-    std::vector<Neighbour> take_used_neighbours();
+    std::vector<NeighbourAddress> take_used_neighbours();
     // Those that routes name, on Ethernet ports, and that have no MAC.
-    std::vector<Neighbour> unresolved_gateways() const;
+    std::vector<NeighbourAddress> unresolved_gateways() const;
     Counters counters() const;
     std::vector<MapUsage> usage() const;
     MapLookup explain(const net::Address& dst, const net::Address& src) const;

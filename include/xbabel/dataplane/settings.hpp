@@ -8,11 +8,11 @@ namespace xbabel::dataplane {
 enum class Mode : std::uint8_t { automatic, xdp, tc, off };
 enum class Urpf : std::uint8_t { off, loose, strict };
 
-struct InterfaceSettings {
+struct LinkSettings {
     Mode mode = Mode::automatic;
     Urpf urpf = Urpf::off;
 
-    friend bool operator==(const InterfaceSettings&, const InterfaceSettings&) = default;
+    friend bool operator==(const LinkSettings&, const LinkSettings&) = default;
 };
 
 }  // namespace xbabel::dataplane

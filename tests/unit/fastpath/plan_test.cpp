@@ -21,7 +21,7 @@ LinkSituation nic() {
                      .running = true,
                      .resolves_neighbours = true},
             .facts = {.ipv4 = ip, .ipv6 = ip, .driver = {"ixgbe", true, true, true, true}},
-            .settings = dataplane::InterfaceSettings{}};
+            .settings = dataplane::LinkSettings{}};
 }
 
 PortPlan attached(const LinkSituation& situation, const std::vector<Obstacle>& shared = {}) {
