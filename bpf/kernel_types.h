@@ -10,6 +10,7 @@
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
 struct netns_nftables {
+    unsigned int base_seq;  // not in older kernels
     __u8 gencursor;
 };
 struct net {

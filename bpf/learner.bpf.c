@@ -237,8 +237,8 @@ int xbabel_learner(struct __sk_buff* skb) {
     return LIKELY(!note || note->packet != packet) ? TC_ACT_UNSPEC : take_note(skb);
 }
 
-// Never attached. The agent runs it to read the kernel's clock and nftables' cursor, and to tell the ingress
-// programs where in the kernel's memory they find what they need.
+// Never attached. The agent runs it to read the kernel's clock and nftables' count of commits, and to tell
+// the ingress programs where in the kernel's memory they find what they need.
 SEC("tc")
 int xbabel_clock(struct __sk_buff* skb) {
     struct XbFlowClock* reply = (void*)(long)skb->data;
@@ -249,10 +249,17 @@ int xbabel_clock(struct __sk_buff* skb) {
     reply->jiffies = bpf_jiffies64();
     reply->can_read = net != NULL;
     table->entry_offset = bpf_core_field_offset(packet->_nfct);
-    if (net && bpf_core_field_exists(net->nft.gencursor)) {
-        table->cursor_address = (__u64)net + bpf_core_field_offset(net->nft.gencursor);
-        reply->cursor = BPF_CORE_READ(net, nft.gencursor);
+    if (!net) return TC_ACT_OK;
+    if (bpf_core_field_exists(net->nft.base_seq)) {
+        table->commits_mask = ~0U;
+        table->commits_address = (__u64)net + bpf_core_field_offset(net->nft.base_seq);
+    } else if (bpf_core_field_exists(net->nft.gencursor)) {
+        table->commits_mask = bpf_htonl(0xff000000);  // the first byte
+        table->commits_address = (__u64)net + bpf_core_field_offset(net->nft.gencursor);
     }
+    __u32 commits = 0;
+    bpf_probe_read_kernel(&commits, sizeof(commits), (const void*)table->commits_address);
+    reply->commits = commits & table->commits_mask;
     return TC_ACT_OK;
 }
 

@@ -83,15 +83,16 @@ static __always_inline __u64 search_bucket(struct XbFlowState* table, __u64 hash
     return found != 0 ? found + capacity + 1 : 0;
 }
 
-// nftables flips its cursor inside each commit, so this fails before `nft` has returned, and long before the
-// agent hears of it. A second commit flips it back, which is why the first packet to notice leaves a record.
+// nftables counts inside each commit, so this fails before `nft` has returned, and long before the agent
+// hears of it. In older kernels the count has one bit, which a second commit flips back. That is why the
+// first packet to notice leaves a record.
 static __always_inline bool are_rules_unchanged(struct XbFlowState* table, __u32 generation) {
     if (UNLIKELY(READ_ONCE(table->outdated) == generation)) return false;
-    const void* address = (const void*)table->cursor_address;
-    __u8 cursor = 0;
+    const void* address = (const void*)table->commits_address;
+    __u32 commits = 0;
     if (UNLIKELY(!address)) return true;
-    if (LIKELY(bpf_probe_read_kernel(&cursor, sizeof(cursor), address) == 0 &&
-               ((cursor ^ generation) & 1) == 0))
+    if (LIKELY(bpf_probe_read_kernel(&commits, sizeof(commits), address) == 0 &&
+               (commits & table->commits_mask) == READ_ONCE(table->approved_commits)))
         return true;
     table->outdated = generation;
     return false;

@@ -62,10 +62,9 @@ struct FlowTable::Impl {
         return now;
     }
 
-    void begin_generation(bool cursor) {
-        generation += 2;
-        if (generation > XB_LAST_GENERATION) generation = XB_FIRST_GENERATION;
-        publish(permits.state().generation, generation | (cursor ? 1U : 0U));
+    void begin_generation() {
+        if (++generation > XB_LAST_GENERATION) generation = XB_FIRST_GENERATION;
+        publish(permits.state().generation, generation);
     }
 
     // A negative result makes libbpf stop reading.
@@ -80,7 +79,7 @@ struct FlowTable::Impl {
     std::unique_ptr<ring_buffer, void (*)(ring_buffer*)> ring{nullptr, ring_buffer__free};
     std::vector<net::Tuple> to_relax;
     std::size_t most_to_relax = 0;
-    std::uint32_t generation = XB_FIRST_GENERATION;  // without the cursor's bit
+    std::uint32_t generation = XB_FIRST_GENERATION;
     std::vector<std::uint32_t> interfaces;
     std::uint32_t next_slice = 0;
 };
@@ -108,7 +107,7 @@ FlowTable::Shared FlowTable::shared() const {
 int FlowTable::learner() const { return bpf_program__fd(impl_->object->progs.xbabel_learner); }
 int FlowTable::fd() const { return bpf_map__fd(impl_->object->maps.xb_to_relax); }
 std::uint32_t FlowTable::capacity() const { return impl_->permits.capacity(); }
-bool FlowTable::cursor() const { return (impl_->read_clock().cursor & 1U) != 0; }
+std::uint32_t FlowTable::commits() const { return impl_->read_clock().commits; }
 
 // A packet in flight may see a mix of two approvals, but its permit then belongs to the generation that has
 // ended.
@@ -131,14 +130,14 @@ void FlowTable::approve(const Approval& approval) {
         if (bpf_map_update_elem(ports, &index, &port, BPF_ANY) == 0) impl_->interfaces.push_back(index);
     }
     impl_->renew_approval();
-    impl_->begin_generation(approval.cursor);
+    publish(state.approved_commits, approval.commits);
+    impl_->begin_generation();
 }
 
 void FlowTable::withdraw_approval() { publish(impl_->permits.state().generation, 0); }
 
 void FlowTable::begin_generation() {
-    const std::uint32_t present = impl_->permits.state().generation;
-    if (present != 0 && !is_outdated()) impl_->begin_generation((present & 1U) != 0);
+    if (impl_->permits.state().generation != 0 && !is_outdated()) impl_->begin_generation();
 }
 
 bool FlowTable::is_outdated() const {

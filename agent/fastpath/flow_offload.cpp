@@ -114,12 +114,12 @@ FlowOffload::Events FlowOffload::process() {
     return events;
 }
 
-// The cursor is read before the rules are, so a commit in between leaves the approval without effect.
+// The count is read before the rules are, so a commit in between leaves the approval without effect.
 void FlowOffload::start_judging() {
     if (!wants_judgement_ || !monitor_.can_start()) return;
     wants_judgement_ = false;
     judged_links_ = present_links_;
-    judged_cursor_ = table_.cursor();
+    judged_commits_ = table_.commits();
     std::vector<firewall::NamedInterface> interfaces;
     interfaces.reserve(judged_links_.size());
     for (const OffloadLink& link : judged_links_) interfaces.push_back(link.interface);
@@ -144,7 +144,7 @@ void FlowOffload::approve() {
     if (!rules_) return;
     follow_routes();
     dataplane::Approval approval = rules_->approval();
-    approval.cursor = judged_cursor_;
+    approval.commits = judged_commits_;
     table_.approve(approval);
     approved_ = true;
 }

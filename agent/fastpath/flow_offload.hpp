@@ -65,7 +65,7 @@ private:
 
     std::vector<OffloadLink> present_links_;
     std::vector<OffloadLink> judged_links_;  // of the judgement that is under way
-    bool judged_cursor_ = false;
+    std::uint32_t judged_commits_ = 0;
     bool wants_judgement_ = true;
     std::optional<JudgedRules> rules_;
     std::string read_error_;

@@ -47,7 +47,7 @@ public:
                                      .offload = dataplane::Offload::by_permit};
             port.tc_attached = false;
         });
-        table.approve({.cursor = table.cursor()});
+        table.approve({.commits = table.commits()});
         void* memory =
             mmap(nullptr, sizeof(Memory), PROT_READ | PROT_WRITE, MAP_SHARED, table.shared().table, 0);
         REQUIRE(memory != MAP_FAILED);

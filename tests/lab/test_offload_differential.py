@@ -12,6 +12,7 @@ from random import Random
 import pytest
 
 from harness import wait_until
+from harness.offload import COUNTS_COMMITS
 from harness.random_rules import RandomRules
 from harness.twins import LINKS, Conversation, End, Twin, address_on, endpoints_of, server_address
 
@@ -84,6 +85,8 @@ class Trial:
         for twin in self.twins:
             twin.router.nft(nftables)
             for program in ("iptables-nft-restore", "ip6tables-nft-restore"):
+                if not COUNTS_COMMITS:
+                    self.wait_judged()
                 twin.router.run(program, input=iptables)
 
     def talk(self, conversations, packets):

@@ -8,7 +8,7 @@ import socket
 import pytest
 
 from harness import Capture, bpf, packets, wait_equal, wait_until
-from harness.offload import HOME_RULES, OffloadGateway, Tcp, Udp, wait_fast
+from harness.offload import COUNTS_COMMITS, HOME_RULES, OffloadGateway, Tcp, Udp, wait_fast
 
 MODES = ["tc", "xdp"]
 
@@ -86,6 +86,17 @@ def test_even_the_first_rule_of_a_machine_holds_at_once(lab, mode):
     gateway.wait_offload("allowed")
     assert flow.delivered() == 0
     gateway.wait_paths("fast", "dropped")
+
+
+@pytest.mark.skipif(not COUNTS_COMMITS, reason="only Linux 6.18 shows a BPF program its count of commits")
+def test_two_commits_with_no_packet_between_them_hold_at_once(lab):
+    gateway = OffloadGateway(lab)
+    flow = gateway.udp()
+    flow.wait_path()
+    with frozen(gateway.agent):
+        gateway.router.nft("add chain inet home unused")
+        guard(gateway, "drop")
+        assert flow.delivered(10) == 0
 
 
 def test_a_deleted_entry_ends_its_permits(lab):

@@ -41,8 +41,8 @@ struct XbBucket {
 //
 //   generation:24  end of the lease, in jiffies:40
 //
-// A generation is a span of time in which the ruleset did not change. Its lowest bit is the value that
-// nftables' own generation cursor has during it. Numbers below XB_FIRST_GENERATION are these states instead.
+// A generation is a span of time in which the ruleset did not change. Numbers below XB_FIRST_GENERATION are
+// these states instead.
 enum XbGeneration {
     XB_REVOKED,  // or not granted yet; with a lease of zero, the permit is free
     XB_CLOSED,   // by SYN, FIN or RST
@@ -103,16 +103,18 @@ struct XbBlocker {
 };
 
 struct XbFlowState {
-    __u64 seed;            // of the hash
-    __u64 lease;           // in jiffies
-    __u64 approved_until;  // the agent renews this, so that nothing is learnt while nobody reads the rules
-    __u64 cursor_address;  // of net->nft.gencursor in the kernel; zero if it is not known
-    __u32 generation;      // the one that the agent has approved, or zero
-    __u32 outdated;        // the last one in which a packet saw the cursor move
-    __u32 required_mark;   // if not zero, connections with these bits get permits, and no others do
-    __u16 entry_offset;    // of _nfct in a struct sk_buff
+    __u64 seed;             // of the hash
+    __u64 lease;            // in jiffies
+    __u64 approved_until;   // the agent renews this, so that nothing is learnt while nobody reads the rules
+    __u64 commits_address;  // of nftables' count of commits in the kernel; zero if it is not known
+    __u32 generation;       // the one that the agent has approved, or zero
+    __u32 outdated;         // the last one in which a packet saw that count move
+    __u32 required_mark;    // if not zero, connections with these bits get permits, and no others do
+    __u16 entry_offset;     // of _nfct in a struct sk_buff
     __u8 needs_entry[XB_FAMILIES];  // the rules use the connection tracker
-    __u8 padding[16];
+    __u32 commits_mask;             // the bits there that belong to the count
+    __u32 approved_commits;
+    __u8 padding[8];
     struct XbBlocker blockers[2 * XB_BLOCKERS];  // IPv4's, then IPv6's
     // These only rise. The learner takes from the ring while it has anything, and otherwise a fresh position.
     __u64 ring_taken;
@@ -144,7 +146,7 @@ enum XbLesson {
 struct XbFlowClock {
     __u64 padding[2];  // stands for the Ethernet header
     __u64 jiffies;
-    __u32 cursor;
+    __u32 commits;
     __u32 can_read;  // the kernel's memory
 };
 

@@ -33,7 +33,7 @@ struct Approval {
     bool ipv4_needs_entry = true;                         // in the connection tracker
     bool ipv6_needs_entry = true;
     std::uint32_t required_mark = 0;  // takes the place of the refusals
-    bool cursor = false;              // as FlowTable::cursor() gave it before the rules were read
+    std::uint32_t commits = 0;        // as FlowTable::commits() gave it before the rules were read
 };
 
 struct Flow {
@@ -66,8 +66,8 @@ public:
     int learner() const;
     std::uint32_t capacity() const;
 
-    // The bit that nftables flips in each commit.
-    bool cursor() const;
+    // A number that each commit to nftables changes. Older kernels alternate between two.
+    std::uint32_t commits() const;
     // Each of these three ends all permits at once. The last keeps the approval, so that flows get new ones.
     void approve(const Approval& approval);
     void withdraw_approval();

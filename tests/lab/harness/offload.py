@@ -1,6 +1,7 @@
 """A gateway with flow offload, and connections across it that tell which path their packets take."""
 
 import os
+import re
 import socket
 import struct
 import threading
@@ -30,6 +31,9 @@ table inet home {
     chain srcnat { type nat hook postrouting priority srcnat; oifname "b" masquerade; }
 }
 """
+
+# An older kernel has one bit that each commit to nftables flips, so two in a row can look like none.
+COUNTS_COMMITS = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 18)
 
 _BURST = 40
 # A lease may end during a burst, and the kernel then gets a packet or two.
