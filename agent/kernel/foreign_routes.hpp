@@ -2,8 +2,7 @@
 // dumps.
 #pragma once
 
-#include <set>
-
+#include "nexthops.hpp"
 #include "xbabel/kernel/route_store.hpp"
 
 namespace xbabel::kernel {
@@ -11,27 +10,52 @@ namespace xbabel::kernel {
 // How the kernel reported a route: in a dump, or by an event.
 enum class Sighting : std::uint8_t { dumped, added, replaced, deleted };
 
-// Several routes may share a key, in an order that events do not tell. They are kept as one that only the
-// kernel can forward, until a dump says otherwise.
+// Several routes may share a key. Events do not tell their order, nor always which of them is meant. Such a
+// group is unsettled until the next dump: it keeps every route that may be there, and the kernel forwards it.
 class ForeignRoutes {
 public:
-    struct Effect {
-        bool changed = false;
-        bool needs_dump = false;
-    };
+    using ChangeHandler = std::function<void(const RouteKey& key)>;
 
-    Effect see(const TableRoute& route, Sighting sighting);
+    explicit ForeignRoutes(ChangeHandler on_change) : on_change_(std::move(on_change)) {}
+
+    // `route` is what parse_route() made of `message`.
+    void see(const TableRoute& route, const nlmsghdr& message, Sighting sighting);
+    // As see(), from a dump of some routes that is not in order with the events. It only updates lifetimes.
+    void see_lifetime(const TableRoute& route, const nlmsghdr& message);
+    void see_nexthop_change(std::uint32_t id);
     void forget(const RouteKey& key);
 
-    void begin_dump() { store_.unmark_all(); }
+    void begin_dump();
+    void end_dump(bool complete);
+    bool take_wants_dump() { return std::exchange(wants_dump_, false); }
+
+    // The earliest expiry that has been seen since the last call. RouteStore::never if there was none.
+    RouteStore::Time take_earliest_expiry() { return std::exchange(earliest_expiry_, RouteStore::never); }
+
     const RouteStore& store() const { return store_; }
     RouteStore release() && { return std::move(store_); }
 
 private:
-    bool share(const RouteKey& key);
+    using Member = RouteStore::Member;
 
+    // The routes of one key follow each other in a dump, and are stored together.
+    struct Dumped {
+        RouteKey key;
+        std::vector<Member> members;
+        bool overtaken = false;  // by an event, so that they may be some from before it and some from after
+    };
+
+    Member member_of(const TableRoute& route, const nlmsghdr& message, Sighting sighting);
+    void see_event(const RouteKey& key, Member seen, Sighting sighting);
+    void store_dumped();
+    void assign(const RouteKey& key, RouteStore::Group group);
+
+    ChangeHandler on_change_;
     RouteStore store_;
-    std::set<RouteKey> shared_;
+    Nexthops nexthops_;
+    std::optional<Dumped> dumped_;
+    bool wants_dump_ = false;
+    RouteStore::Time earliest_expiry_ = RouteStore::never;
 };
 
 }  // namespace xbabel::kernel

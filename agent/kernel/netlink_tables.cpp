@@ -5,6 +5,7 @@
 #include <deque>
 
 #include "audit.hpp"
+#include "lifetime_poll.hpp"
 #include "route_monitor.hpp"
 #include "route_writer.hpp"
 #include "xbabel/kernel/sysctl.hpp"
@@ -57,8 +58,12 @@ public:
     bool process() override {
         const bool more = monitor_.read();
         sweep();
-        return more || is_auditing();
+        const bool polling = lifetimes_.step();
+        if (foreign_.take_wants_dump()) audit_.request();
+        return more || polling || is_auditing();
     }
+
+    RouteStore::Time next_deadline() const override { return lifetimes_.next_deadline(); }
 
     void request_audit() override { audit_.request(); }
     bool wants_audit() const override { return audit_.is_wanted(); }
@@ -104,32 +109,38 @@ public:
     }
 
 private:
-    void on_route(const TableRoute& route, Sighting sighting) override {
+    void on_route(const TableRoute& route, const nlmsghdr& message, Sighting sighting) override {
         if (sighting == Sighting::deleted && route.key.pair.family() == net::Family::ipv6)
             audit_.note_ipv6_deletion();
         if (route.attributes.protocol == own_protocol) {
             on_own_route(route, sighting);
         } else {
-            on_foreign_route(route, sighting);
+            on_foreign_route(route, message, sighting);
         }
     }
 
-    void on_foreign_route(const TableRoute& route, Sighting sighting) {
+    void on_foreign_route(const TableRoute& route, const nlmsghdr& message, Sighting sighting) {
         if (sighting == Sighting::dumped) {
             last_dumped_foreign_ = route.key;
         } else if (writer_.installed().find(route.key) != nullptr) {
             audit_.request();
         }
-        if (!followed_.contains(route.key.table)) return;
-        const auto effect = foreign_.see(route, sighting);
-        if (effect.needs_dump) audit_.request();
-        if (effect.changed) on_foreign_(route.key.table, route.key.pair);
+        if (followed_.contains(route.key.table)) foreign_.see(route, message, sighting);
+    }
+
+    void on_foreign_change(const RouteKey& key) {
+        on_foreign_(key.table, key.pair);
+        // A route that the kernel holds but does not use is in no FIB, yet the plan depends on it.
+        if (key.pair.is_source_specific() ||
+            writer_.installed().contains({key.pair, key.table, key.metric + 1}))
+            drifted_.push_back(key.pair.dst());
     }
 
     void on_own_route(const TableRoute& route, Sighting sighting) {
         // Of routes with one key, the first in a dump is the one that the kernel uses. A throw route that
         // comes after a foreign one has therefore lost its effect.
         const bool overtaken = last_dumped_foreign_ == route.key && is_throw(route.attributes);
+        if (sighting == Sighting::replaced && foreign().contains(route.key)) audit_.request();
         if (loading_ && !overtaken) {
             if (sighting != Sighting::deleted) writer_.adopt(route);
         } else if (sighting != Sighting::dumped || overtaken || !writer_.confirm(route)) {
@@ -139,6 +150,7 @@ private:
 
     void on_dump_end(bool complete) override {
         if (writer_.take_deleted_ipv6()) audit_.note_ipv6_deletion();
+        foreign_.end_dump(complete);
         audit_.end_dump(complete);
     }
 
@@ -148,7 +160,12 @@ private:
     }
 
     void on_rule_change() override { rules_.suspect_tampering(); }
-    void on_nexthop_deletion() override { audit_.request(); }
+
+    // The routes of a deleted object go with it, in silence.
+    void on_nexthop_change(std::uint32_t id, bool deleted) override {
+        foreign_.see_nexthop_change(id);
+        if (deleted) audit_.request();
+    }
 
     void write_again(const TableRoute& route) {
         writer_.doubt(route);
@@ -157,10 +174,7 @@ private:
 
     void sweep() {
         if (audit_.stage() == Audit::Stage::sweeping_foreign) {
-            for (const RouteKey& key : audit_.sweep(foreign())) {
-                foreign_.forget(key);
-                on_foreign_(key.table, key.pair);
-            }
+            for (const RouteKey& key : audit_.sweep(foreign())) foreign_.forget(key);
         } else if (audit_.stage() == Audit::Stage::sweeping_own) {
             for (const RouteKey& key : audit_.sweep(writer_.installed()))
                 write_again({key, *writer_.installed().find(key)});
@@ -184,7 +198,8 @@ private:
     SourceRules rules_{trace_};
     RouteWriter writer_{rules_, counters_, trace_};
     bool ipv6_sources_ = writer_.can_hold_ipv6_sources();
-    ForeignRoutes foreign_;
+    ForeignRoutes foreign_{[this](const RouteKey& key) { on_foreign_change(key); }};
+    LifetimePoll lifetimes_{foreign_};
     RouteMonitor monitor_{*this, writer_.port_id()};
     Audit audit_;
 

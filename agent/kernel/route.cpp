@@ -82,6 +82,11 @@ fib::Action action_of(const rtmsg& header, const netlink::AttributeList& attribu
             attributes.nested(RTA_METRICS).get<std::uint32_t>(RTAX_MTU).value_or(0)};
 }
 
+netlink::AttributeList encoded_attributes(const fib::Attributes& attributes) {
+    if (attributes.encoding.empty()) return {};
+    return netlink::AttributeList(view_of(attributes.encoding).subspan(sizeof(EncodingHeader)));
+}
+
 EncodingHeader encoding_header(const fib::Attributes& attributes, net::Family family) {
     if (!attributes.encoding.empty()) return netlink::value_of<EncodingHeader>(view_of(attributes.encoding));
     const fib::Action& action = attributes.action;
@@ -151,6 +156,33 @@ std::optional<TableRoute> parse_route(const nlmsghdr& message) {
                        .protocol = header.rtm_protocol}};
 }
 
+std::vector<fib::Action> hops_of(const fib::Attributes& attributes, net::Family family) {
+    if (attributes.action.kind != Kind::kernel) return {attributes.action};
+    const netlink::AttributeList encoded = encoded_attributes(attributes);
+    const std::uint32_t mtu = encoded.nested(RTA_METRICS).get<std::uint32_t>(RTAX_MTU).value_or(0);
+    std::vector<fib::Action> hops;
+    const auto add = [&](std::uint32_t ifindex, const netlink::AttributeList& hop) {
+        hops.push_back(
+            {hop.has(RTA_ENCAP) ? Kind::kernel : Kind::forward, ifindex, gateway_of(hop, family), mtu});
+    };
+    if (const auto ifindex = encoded.get<std::uint32_t>(RTA_OIF)) add(*ifindex, encoded);
+    for (netlink::Bytes rest = encoded.nested(RTA_MULTIPATH).bytes(); rest.size() >= sizeof(rtnexthop);) {
+        const auto hop = netlink::value_of<rtnexthop>(rest);
+        const auto size = std::clamp<std::size_t>(RTNH_ALIGN(hop.rtnh_len), sizeof(hop), rest.size());
+        add(static_cast<std::uint32_t>(hop.rtnh_ifindex),
+            netlink::AttributeList(rest.first(size).subspan(sizeof(hop))));
+        rest = rest.subspan(size);
+    }
+    if (hops.empty()) hops.push_back(attributes.action);
+    return hops;
+}
+
+int preference_of(const fib::Attributes& attributes) {
+    // Two bits with a sign, of which -2 is reserved.
+    constexpr std::array values{0, 1, 0, -1};
+    return values.at(encoded_attributes(attributes).get<std::uint8_t>(RTA_PREF).value_or(0) & 3U);
+}
+
 netlink::Message add_message(const TableRoute& route, OnConflict on_conflict) {
     const int flags = on_conflict == OnConflict::yield     ? NLM_F_EXCL
                       : on_conflict == OnConflict::replace ? NLM_F_REPLACE
@@ -163,7 +195,7 @@ netlink::Message add_message(const TableRoute& route, OnConflict on_conflict) {
     if (attributes.encoding.empty()) {
         put_next_hop(message, attributes.action, family);
     } else {
-        message.append(view_of(attributes.encoding).subspan(sizeof(EncodingHeader)));
+        message.append(encoded_attributes(attributes).bytes());
     }
     return message;
 }

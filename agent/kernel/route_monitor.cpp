@@ -2,6 +2,7 @@
 
 #include <arpa/inet.h>
 #include <linux/filter.h>
+#include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 #include <sys/socket.h>
 
@@ -52,8 +53,11 @@ void RouteMonitor::dispatch(const nlmsghdr& message) {
         case RTM_NEWRULE:
         case RTM_DELRULE:
             return listener_.on_rule_change();
+        case RTM_NEWNEXTHOP:
         case RTM_DELNEXTHOP:
-            return listener_.on_nexthop_deletion();
+            return listener_.on_nexthop_change(
+                netlink::AttributeList::after<nhmsg>(message).get<std::uint32_t>(NHA_ID).value_or(0),
+                message.nlmsg_type == RTM_DELNEXTHOP);
         case RTM_DELROUTE:
             sighting = Sighting::deleted;
             break;
@@ -64,7 +68,7 @@ void RouteMonitor::dispatch(const nlmsghdr& message) {
         default:
             return;
     }
-    if (const auto route = parse_route(message)) listener_.on_route(*route, sighting);
+    if (const auto route = parse_route(message)) listener_.on_route(*route, message, sighting);
 }
 
 }  // namespace xbabel::kernel

@@ -9,12 +9,12 @@ class RouteMonitor {
 public:
     class Listener {
     public:
-        virtual void on_route(const TableRoute& route, Sighting sighting) = 0;
+        virtual void on_route(const TableRoute& route, const nlmsghdr& message, Sighting sighting) = 0;
         // Not `complete` after an error or an overflow.
         virtual void on_dump_end(bool complete) = 0;
         virtual void on_overflow() = 0;
         virtual void on_rule_change() = 0;
-        virtual void on_nexthop_deletion() = 0;
+        virtual void on_nexthop_change(std::uint32_t id, bool deleted) = 0;
 
     protected:
         ~Listener() = default;

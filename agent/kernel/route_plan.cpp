@@ -8,12 +8,22 @@ namespace {
 bool is_own(const fib::Route& route) { return route.attributes.origin >= fib::Origin::configured; }
 
 // Once a destination has a source-specific route, Linux skips its plain route for all other sources, unless
-// the destination is ::/0. Two copies that cover all sources between them put it back.
-void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, RoutePlan& plan) {
+// the destination is ::/0. Two copies that cover all sources between them put it back. A route that has
+// expired or has no carrier is in no FIB, but does the same harm.
+void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, const RouteStore& foreign,
+                 RoutePlan& plan) {
+    // A request is at most a page. This leaves room for a route of some 130 hops.
+    constexpr std::size_t max_encoding = 3900;
     static const std::array halves{*net::Prefix::parse("::/1"), *net::Prefix::parse("8000::/1")};
     const auto plain = std::find_if(routes.begin(), routes.end(),
                                     [](const fib::Route& route) { return !route.pair.is_source_specific(); });
-    if (plain == routes.end() || plain == routes.begin() || plain->pair.dst().is_any()) return;
+    if (plain == routes.end() || plain->pair.dst().is_any()) return;
+    if (plain == routes.begin() && !foreign.has_source_specific(table, plain->pair.dst())) return;
+    if (plain->attributes.encoding.size() > max_encoding) {
+        plan.impossible.emplace_back(routes.front().pair,
+                                     netlink::Outcome{EMSGSIZE, "its plain route has too many hops to copy"});
+        return;
+    }
     for (const net::Prefix& half : halves) {
         plan.routes.push_back(
             {{{plain->pair.dst(), half}, table, derived_metric}, written_part(plain->attributes)});
@@ -79,7 +89,7 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
 
     const bool ipv4 = dst.family() == net::Family::ipv4;
     const bool has_rules = table == main_table && rules.is_supported();
-    if (!ipv4) plan_halves(routes, table, plan);
+    if (!ipv4) plan_halves(routes, table, foreign, plan);
     if (ipv4 && has_rules && routes.front().pair.is_source_specific())
         plan_ipv4_sources(fib, dst, rules, plan);
 
@@ -88,13 +98,16 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
     std::optional<net::PrefixPair> served;
     for (const fib::Route& route : routes) {
         if (!is_own(route) || std::exchange(served, route.pair) == route.pair) continue;
-        const RouteKey key{route.pair, table, route.attributes.metric};
+        RouteKey key{route.pair, table, route.attributes.metric};
+        // If it wins although a foreign route has its key, that one has expired or has no carrier.
+        const bool wins = &route == &routes.front() || std::prev(&route)->pair != route.pair;
+        if (wins && foreign.contains(key) && key.metric < UINT32_MAX) ++key.metric;
         if (ipv4 && route.pair.is_source_specific()) {
             if (has_rules) continue;
             plan.impossible.emplace_back(
                 route.pair,
                 netlink::Outcome{EOPNOTSUPP, "an IPv4 source prefix needs policy rules and the main table"});
-        } else if (foreign.find(key) == nullptr && (plan.routes.empty() || plan.routes.back().key != key)) {
+        } else if (!foreign.contains(key) && (plan.routes.empty() || plan.routes.back().key != key)) {
             plan.routes.push_back({key, written_part(route.attributes)});
         }
     }

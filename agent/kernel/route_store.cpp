@@ -3,21 +3,48 @@
 namespace xbabel::kernel {
 
 const fib::Attributes* RouteStore::find(const RouteKey& key) const {
+    if (const auto group = groups_.find(key); group != groups_.end()) {
+        const auto live = std::ranges::find(group->second.members, false, &Member::expired);
+        return live == group->second.members.end() ? nullptr : &live->attributes;
+    }
     const auto stored = routes_.find(key);
     return stored == routes_.end() ? nullptr : &attributes_[stored->second.id];
 }
 
-const fib::Attributes* RouteStore::lowest_metric(std::uint32_t table, const net::PrefixPair& pair) const {
-    const auto stored = routes_.lower_bound({pair, table, 0});
-    const bool found = stored != routes_.end() && stored->first.pair == pair && stored->first.table == table;
-    return found ? &attributes_[stored->second.id] : nullptr;
+bool RouteStore::has_source_specific(std::uint32_t table, const net::Prefix& dst) const {
+    for (auto it = routes_.lower_bound({net::PrefixPair(dst), 0, 0});
+         it != routes_.end() && it->first.pair.dst() == dst; ++it) {
+        if (it->first.table == table && it->first.pair.is_source_specific()) return true;
+    }
+    return false;
+}
+
+RouteStore::Group RouteStore::group(const RouteKey& key) const {
+    if (const auto group = groups_.find(key); group != groups_.end()) return group->second;
+    const fib::Attributes* only = find(key);
+    return only == nullptr ? Group{} : Group{{Member{*only}}};
 }
 
 bool RouteStore::set(const TableRoute& route) {
+    groups_.erase(route.key);
     Stored& stored = routes_[route.key];
     fib::AttributePool::Id id = stored.id;
     const bool changed = attributes_.assign(id, route.attributes);
     stored = {id, pass_};
+    return changed;
+}
+
+bool RouteStore::assign(const RouteKey& key, Group group) {
+    if (group.members.empty()) return erase(key);
+    if (group.members.size() == 1 && group.settled && !group.members.front().expiry)
+        return set({key, std::move(group.members.front().attributes)});
+    Stored& stored = routes_[key];
+    fib::AttributePool::Id id = stored.id;
+    attributes_.release(id);
+    stored = {id, pass_};
+    Group& known = groups_[key];
+    const bool changed = known != group;
+    known = std::move(group);
     return changed;
 }
 
@@ -26,15 +53,23 @@ bool RouteStore::erase(const RouteKey& key) {
     if (stored == routes_.end()) return false;
     fib::AttributePool::Id id = stored->second.id;
     attributes_.release(id);
+    groups_.erase(key);
     routes_.erase(stored);
     return true;
+}
+
+void RouteStore::list(const RouteKey& key, Stored stored, std::vector<TableRoute>& routes) const {
+    if (stored.id != fib::AttributePool::none) return routes.push_back({key, attributes_[stored.id]});
+    for (const Member& member : groups_.at(key).members) {
+        if (!member.expired) routes.push_back({key, member.attributes});
+    }
 }
 
 std::vector<TableRoute> RouteStore::routes_to(const net::Prefix& dst) const {
     std::vector<TableRoute> routes;
     for (auto it = routes_.lower_bound({net::PrefixPair(dst), 0, 0});
          it != routes_.end() && it->first.pair.dst() == dst; ++it) {
-        routes.push_back({it->first, attributes_[it->second.id]});
+        list(it->first, it->second, routes);
     }
     return routes;
 }
@@ -51,9 +86,7 @@ void RouteStore::walk_page(Position& cursor, std::size_t most, Visitor visit) co
 
 std::vector<TableRoute> RouteStore::next_page(Position& cursor, std::size_t most) const {
     std::vector<TableRoute> routes;
-    walk_page(cursor, most, [&](const RouteKey& key, Stored stored) {
-        routes.push_back({key, attributes_[stored.id]});
-    });
+    walk_page(cursor, most, [&](const RouteKey& key, Stored stored) { list(key, stored, routes); });
     return routes;
 }
 

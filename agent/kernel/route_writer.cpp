@@ -90,7 +90,7 @@ void RouteWriter::remove(const TableRoute& route, const RouteStore& foreign) {
     deleted_ipv6_ = deleted_ipv6_ || ipv6;
     installed_.erase(route.key);
     rules_.count_routes(route.key.table, -1);
-    queue(delete_message(route, ipv6 && foreign.find(route.key) != nullptr), route, Operation::remove);
+    queue(delete_message(route, ipv6 && foreign.contains(route.key)), route, Operation::remove);
 }
 
 void RouteWriter::queue(netlink::Message message, const TableRoute& route, Operation operation) {

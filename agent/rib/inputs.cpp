@@ -22,20 +22,11 @@ void import_foreign(const kernel::RouteStore& foreign, std::uint32_t table, cons
             fibs[kernel::main_table].erase(plain, fib::Origin::local);
         }
     } else if (const auto target = fibs.find(table); target != fibs.end()) {
-        const auto is_skipped = [&](const fib::Attributes& attributes) {
-            return skipped.contains({attributes.action.ifindex, pair.family()});
+        const auto is_skipped = [&](std::uint32_t ifindex) {
+            return skipped.contains({ifindex, pair.family()});
         };
-        const fib::Attributes* best = foreign.lowest_metric(table, pair);
-        if (best != nullptr && is_skipped(*best)) {
-            best = nullptr;
-            for (const kernel::TableRoute& route : foreign.routes_to(pair.dst())) {
-                if (best == nullptr && route.key.pair == pair && route.key.table == table &&
-                    !is_skipped(route.attributes))
-                    best = foreign.find(route.key);
-            }
-        }
-        if (best != nullptr) {
-            target->second.set({pair, *best});
+        if (auto best = foreign.winner(table, pair, is_skipped)) {
+            target->second.set({pair, std::move(*best)});
         } else {
             target->second.erase(pair, fib::Origin::kernel);
         }

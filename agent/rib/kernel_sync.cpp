@@ -55,7 +55,11 @@ void KernelSync::follow_carriers(const kernel::LinkMap& links) {
 
 void KernelSync::review(const DestinationHandler& on_main_change) {
     for (const kernel::TableRoute& route : tables_.foreign().next_page(cursor_, 8 * destinations_a_step)) {
-        if (!reviewed_links_.contains(route.attributes.action.ifindex)) continue;
+        const auto is_reviewed = [&](const fib::Action& hop) {
+            return reviewed_links_.contains(hop.ifindex);
+        };
+        if (std::ranges::none_of(kernel::hops_of(route.attributes, route.key.pair.family()), is_reviewed))
+            continue;
         import(route.key.table, route.key.pair);
         if (route.key.table == kernel::main_table) on_main_change(route.key.pair.dst());
     }

@@ -118,12 +118,17 @@ Originator::Originations Originator::wanted(const net::Prefix& dst) const {
         offer(redistribute({pair, attributes}));
     for (const kernel::TableRoute& route : foreign_.routes_to(dst)) {
         if (std::ranges::count(config_.kernel.import_tables, route.key.table) == 0) continue;
-        auto offered = redistribute({route.key.pair, route.attributes});
-        if (offered) {
-            offered->route.is_backup = route.key.table == config_.kernel.export_table &&
-                                       route.key.metric > kernel_metric(config_, dst.family());
+        // A multipath route counts as one route for each of its hops.
+        fib::Route each{route.key.pair, route.attributes};
+        for (const fib::Action& hop : kernel::hops_of(route.attributes, dst.family())) {
+            each.attributes.action = hop;
+            auto offered = redistribute(each);
+            if (offered) {
+                offered->route.is_backup = route.key.table == config_.kernel.export_table &&
+                                           route.key.metric > kernel_metric(config_, dst.family());
+            }
+            offer(offered);
         }
-        offer(offered);
     }
     return best;
 }

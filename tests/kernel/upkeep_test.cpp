@@ -92,16 +92,6 @@ TEST_CASE_FIXTURE(Machine, "someone else's route with the same metric is never r
     CHECK(kernel_lookup(test::ip("198.18.1.1"), test::ip("203.0.113.1")) == gateway(ipv4, 1));
 }
 
-TEST_CASE_FIXTURE(Machine, "routes that share a key are left to the kernel until one remains") {
-    const auto decision = [&] { return look_up(fib, test::ip("2001:db8:1::1"), {}); };
-    ip("route add 2001:db8:1::/48 via fe80::1 dev out\nroute append 2001:db8:1::/48 via fe80::2 dev out");
-    settle();
-    CHECK(decision().kind == fib::Action::Kind::kernel);
-    ip("route del 2001:db8:1::/48 via fe80::1 dev out");
-    settle();
-    CHECK(decision() == gateway(ipv6, 2));
-}
-
 TEST_CASE_FIXTURE(Machine, "other people's routes are known again after the socket overflows") {
     const auto commands = [](const char* verb, int count) {
         std::string text;

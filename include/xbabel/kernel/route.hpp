@@ -29,6 +29,12 @@ struct TableRoute {
 // Nothing for what never decides where a packet is forwarded: cached, link-local and multicast IPv6 routes.
 std::optional<TableRoute> parse_route(const nlmsghdr& message);
 
+// Where a route leads: one action for each hop of a multipath route or a nexthop object, and otherwise its
+// own. A hop is Kind::forward unless it encapsulates, even where only the kernel can choose among the hops.
+std::vector<fib::Action> hops_of(const fib::Attributes& attributes, net::Family family);
+// Of an IPv6 route (RFC 4191): -1 for low, 0 for medium and 1 for high.
+int preference_of(const fib::Attributes& attributes);
+
 // What to do when the kernel has a route with the same key.
 enum class OnConflict : std::uint8_t { yield, replace, in_front };
 

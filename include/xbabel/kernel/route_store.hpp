@@ -3,6 +3,8 @@
 
 #include <absl/container/btree_map.h>
 
+#include <chrono>
+
 #include "xbabel/fib/attribute_pool.hpp"
 #include "xbabel/kernel/route.hpp"
 
@@ -14,14 +16,50 @@ public:
     // valid while the store changes.
     using Position = std::optional<RouteKey>;
 
+    using Time = std::chrono::steady_clock::time_point;
+    using LinkTest = std::function<bool(std::uint32_t ifindex)>;
+    static constexpr Time never = Time::max();
+
+    struct Member {
+        fib::Attributes attributes;
+        std::optional<Time> expiry;  // of a route that has a lifetime, or may be given one
+        bool expired = false;        // the kernel still lists it, but no longer uses it
+
+        // Each reading gives a slightly different expiry.
+        friend bool operator==(const Member& a, const Member& b) {
+            return a.attributes == b.attributes && a.expired == b.expired;
+        }
+    };
+    // All that the kernel holds under one key, in its order.
+    struct Group {
+        std::vector<Member> members;
+        bool settled = true;  // otherwise the order is not known, and some members may have gone
+
+        friend bool operator==(const Group&, const Group&) = default;
+    };
+
+    // The first route of the key that has not expired.
     const fib::Attributes* find(const RouteKey& key) const;
-    const fib::Attributes* lowest_metric(std::uint32_t table, const net::PrefixPair& pair) const;
-    // Marks the route too. Returns whether it changed.
+    // These two count expired routes as well.
+    bool contains(const RouteKey& key) const { return routes_.contains(key); }
+    bool has_source_specific(std::uint32_t table, const net::Prefix& dst) const;
+    // The route that the kernel uses for the pair, when it skips the links that `is_skipped` names. Where
+    // that cannot be known, its action is Kind::kernel.
+    std::optional<fib::Attributes> winner(std::uint32_t table, const net::PrefixPair& pair,
+                                          const LinkTest& is_skipped) const;
+
+    Group group(const RouteKey& key) const;
+    // The keys that have anything other than one lasting route.
+    const std::map<RouteKey, Group>& groups() const { return groups_; }
+
+    // These replace all that the key has, mark it, and return whether it changed.
     bool set(const TableRoute& route);
+    bool assign(const RouteKey& key, Group group);
     bool erase(const RouteKey& key);
 
+    // Listings have each route by itself, so a key may repeat. They leave out what has expired.
     std::vector<TableRoute> routes_to(const net::Prefix& dst) const;
-    // Up to `most` routes from `cursor` on, which it moves past them.
+    // The routes of up to `most` keys from `cursor` on, which it moves past them.
     std::vector<TableRoute> next_page(Position& cursor, std::size_t most) const;
     // `visit` may change the store.
     void for_each(const std::function<void(const TableRoute&)>& visit) const;
@@ -39,8 +77,10 @@ private:
 
     template <typename Visitor>
     void walk_page(Position& cursor, std::size_t most, Visitor visit) const;
+    void list(const RouteKey& key, Stored stored, std::vector<TableRoute>& routes) const;
 
-    absl::btree_map<RouteKey, Stored> routes_;
+    absl::btree_map<RouteKey, Stored> routes_;  // every key; that of a group has no attributes here
+    std::map<RouteKey, Group> groups_;
     fib::AttributePool attributes_;
     std::uint8_t pass_ = 0;
 };

@@ -37,6 +37,9 @@ public:
 
     bool has_work() const { return more_to_read_ || reviewing_ || has_writes(); }
     std::chrono::steady_clock::time_point next_audit() const;
+    std::chrono::steady_clock::time_point next_deadline() const {
+        return std::min(next_audit(), tables_.next_deadline());
+    }
 
 private:
     bool has_writes() const;

@@ -32,6 +32,7 @@ struct FakeTables final : kernel::Tables {
         if (std::exchange(auditing, false)) now += audit_cost;
         return false;
     }
+    babel::Time next_deadline() const override { return babel::Time::max(); }
     void request_audit() override { audit_wanted = true; }
     bool wants_audit() const override { return audit_wanted; }
     void start_audit() override {
