@@ -3,7 +3,10 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
+#include <iostream>
+
 #include "render.hpp"
+#include "xbabel/config/written.hpp"
 #include "xbabel/net/descriptor.hpp"
 #include "xbabel/net/text.hpp"
 
@@ -20,6 +23,9 @@ std::string encode(const Request& request) {
     json["verb"] = request.verb;
     if (request.filter.prefix) json["prefix"] = request.filter.prefix->to_string();
     json["interface"] = net::printable(request.filter.interface.substr(0, 64));
+    json["only_defaults"] = request.filter.only_defaults;
+    json["only_selected"] = request.filter.only_selected;
+    if (request.filter.table) json["table"] = *request.filter.table;
     json["dst"] = request.lookup.dst.to_string();
     if (request.lookup.src) json["src"] = request.lookup.src->to_string();
     json["multicast_rpf"] = request.lookup.multicast_rpf;
@@ -48,8 +54,12 @@ public:
 
     // The next JSON object, until the agent says that it is done.
     std::optional<std::string> next() {
-        while (input_.find('\n', start_) == std::string::npos) receive();
-        const auto end = input_.find('\n', start_);
+        auto end = input_.find('\n', start_);
+        while (end == std::string::npos) {
+            const auto searched = input_.size() - start_;
+            receive();
+            end = input_.find('\n', searched);
+        }
         auto line = input_.substr(start_, end - start_);
         start_ = end + 1;
         if (line == "ok") return std::nullopt;
@@ -109,8 +119,13 @@ bool ask(const std::filesystem::path& socket, const Request& request, std::ostre
         return request.verb == "status" || !answer.at("route").is_null();
     }
     if (request.verb == "reload") {
-        reply.next();
+        // An agent of an earlier release sends no warnings.
+        const Json answer = Json::parse(reply.next().value_or("{}"));
+        for (const Json& warning : answer.value("warnings", Json::array()))
+            std::cerr << "warning: " << warning.get<std::string>() << '\n';
         out << "The configuration is in force.\n";
+    } else if (request.verb == "config") {
+        out << config::laid_out(Json::parse(reply.next().value()).at("text").get<std::string>());
     } else if (is_endless(request)) {
         print_events(reply, request, out);
     } else if (request.json) {

@@ -2,9 +2,11 @@
 #include <CLI/CLI.hpp>
 #include <iostream>
 
+#include "words.hpp"
 #include "xbabel/cli/client.hpp"
 #include "xbabel/cli/offline.hpp"
 #include "xbabel/config/load.hpp"
+#include "xbabel/config/table_names.hpp"
 #include "xbabel/daemon/daemon.hpp"
 #include "xbabel/net/text.hpp"
 
@@ -13,16 +15,15 @@ namespace {
 
 enum ExitCode : std::uint8_t { success = 0, failure = 1, bad_usage = 2, unreachable = 3 };
 
-template <typename T>
-CLI::Option* add_parsed(CLI::App& command, const std::string& name, std::optional<T>& target,
-                        const std::string& help) {
-    const char* type = std::is_same_v<T, net::Prefix> ? "PREFIX" : "ADDRESS";
-    const auto parse = [&target, name, type](const std::string& text) {
-        target = T::parse(text);
-        if (!target)
-            throw CLI::ValidationError(name, fmt::format("\"{}\" is not an IPv6 or IPv4 {}", text, type));
+CLI::Option* add_address(CLI::App& command, const std::string& name, std::optional<net::Address>& target,
+                         const std::string& help) {
+    const auto parse = [&target, name](const std::string& text) {
+        target = net::Address::parse(text);
+        if (target) return;
+        const char* hint = net::Prefix::parse(text) ? "; `xbabel show routes PREFIX` takes a prefix" : "";
+        throw BadUsage(fmt::format("{}: \"{}\" is not an IPv6 or IPv4 address{}", name, text, hint));
     };
-    return command.add_option_function<std::string>(name, parse, help)->type_name(type);
+    return command.add_option_function<std::string>(name, parse, help)->type_name("ADDRESS");
 }
 
 class CommandLine {
@@ -44,14 +45,17 @@ public:
 
     int execute(int argc, char** argv) {
         try {
-            app_.parse(argc, argv);
+            std::vector<std::string> verbs;
+            for (const CLI::App* command : app_.get_subcommands({})) verbs.push_back(command->get_name());
+            auto arguments = spelt_out({argv + 1, argv + argc}, verbs);
+            std::ranges::reverse(arguments);  // as CLI11 wants them
+            app_.parse(arguments);
         } catch (const CLI::Success& request) {
             return app_.exit(request);
         } catch (const CLI::ParseError& error) {
-            const auto verbs = app_.get_subcommands();
-            std::cerr << fmt::format("xbabel: {}\nSee `xbabel {}--help`.\n", net::printable(error.what()),
-                                     verbs.empty() ? "" : verbs.front()->get_name() + " ");
-            return bad_usage;
+            return complain(error);
+        } catch (const BadUsage& error) {
+            return complain(error);
         }
         if (app_.get_subcommands().empty()) {
             std::cerr << app_.help();
@@ -62,6 +66,13 @@ public:
     }
 
 private:
+    int complain(const std::exception& error) const {
+        const auto verbs = app_.get_subcommands();
+        std::cerr << fmt::format("xbabel: {}\nSee `xbabel {}--help`.\n", net::printable(error.what()),
+                                 verbs.empty() ? "" : verbs.front()->get_name() + " ");
+        return bad_usage;
+    }
+
     void add_run() {
         auto& command = *app_.add_subcommand("run", "Run the agent in the foreground");
         add_config(command,
@@ -77,41 +88,54 @@ private:
 
     void add_show() {
         auto& command = add_client("show", "Show the agent's status or one of its tables");
-        command.add_option("WHAT", table_, "What to show; status by default")
-            ->type_name("")
-            ->transform([](const std::string& word) { return word == "neighbors" ? "neighbours" : word; })
-            ->check(
-                CLI::IsMember({"status", "interfaces", "neighbours", "routes", "sources", "fib", "flows"}));
+        command.add_option("WHAT", subject_, "One of " + subjects_with(nullptr) + "; status by default")
+            ->type_name("");
+        command.add_option("WHICH", operand_, "Short for --prefix or --interface")->type_name("");
         add_filters(command);
-        command.add_flag("--json", request_.json, "Print JSON");
-        command.callback([this] {
-            if (request_.filter.prefix &&
-                (table_ == "status" || table_ == "interfaces" || table_ == "neighbours")) {
-                throw CLI::ValidationError("--prefix", "applies to routes, sources, fib and flows");
-            }
-            if (!request_.filter.interface.empty() && (table_ == "status" || table_ == "sources")) {
-                throw CLI::ValidationError("--interface",
-                                           "applies to interfaces, neighbours, routes, fib and flows");
-            }
-            ask(table_);
-        });
+        command.add_flag("--selected", request_.filter.only_selected, "Only the routes that are in use");
+        add_table(command, "Only this routing table of the FIB");
+        add_json(command, "Print JSON");
+        command.callback([this] { show(subject_for(subject_)); });
+    }
+
+    void show(const Subject& subject) {
+        control::Filter& filter = request_.filter;
+        if (!operand_.empty()) {
+            // An interface's name has no colon or slash, and is seldom all digits and dots.
+            const bool is_prefix = operand_ == "default" ||
+                                   operand_.find_first_of(":/") != std::string::npos ||
+                                   operand_.find_first_not_of("0123456789.") == std::string::npos;
+            if (is_prefix) set_prefix(operand_);
+            if (!is_prefix) filter.interface = operand_;
+        }
+        const auto expect = [](bool fits, std::string_view option, const std::string& subjects) {
+            if (!fits) throw BadUsage(fmt::format("{} applies to {}", option, subjects));
+        };
+        expect(filter.admits_any_pair() || subject.by_prefix, "--prefix", subjects_with(&Subject::by_prefix));
+        expect(!filter.only_defaults || subject.name != "flows", "--prefix default", "routes, not to flows");
+        expect(filter.interface.empty() || subject.by_interface, "--interface",
+               subjects_with(&Subject::by_interface));
+        expect(!filter.only_selected || subject.name == "routes", "--selected", "routes");
+        expect(!filter.table || subject.name == "fib", "--table", "fib");
+        ask(std::string(subject.name));
     }
 
     void add_lookup() {
         auto& command =
             add_client("lookup", "Explain which route a packet takes, and which path forwards it");
         auto& query = request_.lookup;
-        add_parsed(command, "DST", destination_, "The packet's destination")->required();
+        add_address(command, "DST", destination_, "The packet's destination")->required();
         auto* from =
-            add_parsed(command, "--from", query.src, "Its source; without one, dst/src routes do not match");
+            add_address(command, "--from", query.src, "Its source; without one, dst/src routes do not match");
         command
             .add_flag("--multicast-rpf", query.multicast_rpf, "Find the way back to the multicast sender DST")
             ->excludes(from);
-        command.add_flag("--json", request_.json, "Print JSON");
+        add_table(command, "Look in this routing table, whatever the policy rules say");
+        add_json(command, "Print JSON");
         command.callback([this, &query] {
             query.dst = *destination_;
             if (query.src && query.src->family() != query.dst.family()) {
-                throw CLI::ValidationError("--from", "must be of the same family as the destination");
+                throw BadUsage("--from must be of the same family as the destination");
             }
             ask("lookup");
         });
@@ -120,14 +144,16 @@ private:
     void add_stream(const std::string& verb, const std::string& help) {
         auto& command = add_client(verb, help);
         add_filters(command);
-        command.add_flag("--json", request_.json, "Print a JSON object a line");
+        add_json(command, "Print a JSON object a line");
     }
 
     void add_offline() {
         auto& checker =
             *app_.add_subcommand("check", "Check a configuration, and list what it would announce");
-        checker.add_option("FILE", file_, "The configuration")->type_name("")->required();
-        checker.callback([this] { check(file_); });
+        auto* operand = checker.add_option(
+            "FILE", file_, fmt::format("The configuration; {} by default", config::default_file));
+        add_config(checker, "The same as FILE")->excludes(operand->type_name(""));
+        checker.callback([this] { check(config_file().value_or(config::default_file)); });
 
         auto& converter =
             *app_.add_subcommand("convert", "Print the JSON that means what a babeld.conf does");
@@ -152,12 +178,37 @@ private:
         return command;
     }
 
-    void add_config(CLI::App& command, const std::string& help) {
-        command.add_option("-c,--config", file_, help)->type_name("FILE");
+    CLI::Option* add_config(CLI::App& command, const std::string& help) {
+        return command.add_option("-c,--config", file_, help)->type_name("FILE");
+    }
+
+    void add_json(CLI::App& command, const std::string& help) {
+        command.add_flag("-j,--json", request_.json, help);
+    }
+
+    void add_table(CLI::App& command, const std::string& help) {
+        const auto parse = [this](const std::string& text) {
+            const config::TableNames names;
+            request_.filter.table = names.find(text);
+            if (!request_.filter.table && text != "all")
+                throw BadUsage("--table: " + names.complaint_about(text));
+        };
+        command.add_option_function<std::string>("--table", parse, help)->type_name("TABLE");
+    }
+
+    void set_prefix(const std::string& text) {
+        request_.filter.only_defaults = text == "default";
+        request_.filter.prefix = net::Prefix::parse(text);
+        if (request_.filter.admits_any_pair())
+            throw BadUsage(fmt::format("\"{}\" is not an IPv6 or IPv4 prefix, nor \"default\"", text));
     }
 
     void add_filters(CLI::App& command) {
-        add_parsed(command, "--prefix", request_.filter.prefix, "Only destinations within this prefix");
+        command
+            .add_option_function<std::string>(
+                "--prefix", [this](const std::string& text) { set_prefix(text); },
+                "Only destinations within this prefix; \"default\" is the default routes")
+            ->type_name("PREFIX");
         command.add_option("--interface", request_.filter.interface, "Only this interface; may be a glob")
             ->type_name("NAME");
     }
@@ -189,7 +240,8 @@ private:
     std::string file_;
     std::string socket_;
     std::string key_dir_;
-    std::string table_ = "status";
+    std::string subject_ = "status";
+    std::string operand_;
     std::vector<std::string> interfaces_;
     std::optional<net::Address> destination_;
     Request request_;
@@ -204,8 +256,11 @@ int main(int argc, char** argv) {
     using namespace xbabel;
     try {
         return cli::CommandLine().execute(argc, argv);
+    } catch (const std::bad_alloc&) {
+        std::cerr << daemon::error_mark() << "xbabel: out of memory\n";
+        return cli::failure;
     } catch (const std::exception& error) {
-        std::cerr << "xbabel: " << net::printable(error.what()) << '\n';
+        std::cerr << daemon::error_mark() << "xbabel: " << net::printable(error.what()) << '\n';
         return dynamic_cast<const cli::Unreachable*>(&error) != nullptr ? cli::unreachable : cli::failure;
     }
 }

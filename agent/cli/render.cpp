@@ -5,6 +5,8 @@
 #include <map>
 #include <sstream>
 
+#include "xbabel/config/table_names.hpp"
+
 namespace xbabel::cli {
 namespace {
 
@@ -31,6 +33,12 @@ std::string tuple_cell(const Json& side) {
 }
 std::string mark_cell(const Json& value) {
     return value == 0 ? "-" : fmt::format("{:#x}", value.get<std::uint32_t>());
+}
+
+// An agent of an earlier release names no table, and means the main one.
+std::string table_cell(const Json& value) {
+    static const config::TableNames names;
+    return value.is_null() ? "main" : names.name_of(value.get<std::uint32_t>());
 }
 
 struct Column {
@@ -79,7 +87,7 @@ const std::vector<Column>& columns_of(const std::string& table) {
           router_id,
           seqno}},
         {"sources", {dst, src, router_id, seqno, metric}},
-        {"fib", {dst, src, {"ACTION", "action"}, via, interface}},
+        {"fib", {dst, src, {"ACTION", "action"}, via, interface, {"TABLE", "table", table_cell}}},
         {"flows",
          {{"PROTOCOL", "protocol"},
           {"ARRIVES", "in", tuple_cell},
@@ -105,8 +113,10 @@ std::string describe_hop(const Json& route) {
 
 std::string describe_candidate(const Json& route) {
     const auto action = cell(route.at("action"));
-    return fmt::format("{}{}{} ({}, metric {})", describe_pair(route),
-                       action == "forward" ? "" : " " + action, describe_hop(route), cell(route.at("origin")),
+    const auto table = table_cell(route.value("table", Json()));
+    return fmt::format("{}{}{}{} ({}, metric {})", describe_pair(route),
+                       action == "forward" ? "" : " " + action, describe_hop(route),
+                       table == "main" ? "" : " table " + table, cell(route.at("origin")),
                        cell(route.at("metric")));
 }
 
@@ -167,7 +177,7 @@ TextTable::Row row_of(const std::string& table, const Json& row) {
     TextTable::Row cells;
     for (const Column& column : columns_of(table)) {
         const bool is_own = std::string_view(column.key) == "via" && row.value("local", false);
-        cells.push_back(is_own ? "local" : column.format(row.at(column.key)));
+        cells.push_back(is_own ? "local" : column.format(row.value(column.key, Json())));
     }
     return cells;
 }
@@ -199,6 +209,7 @@ std::string describe_status(const Json& status) {
                        ipv4 ? "IPv4" : "IPv6", interface, ipv4 ? "ipv4" : "ipv6", ipv4 ? interface : "all")});
     }
     if (!status.at("reload_error").is_null()) table.add({"Reload", "refused: " + field("reload_error")});
+    for (const Json& warning : status.value("warnings", Json::array())) table.add({"Warning", cell(warning)});
     table.add({"Fast path", describe_acceleration(cell(status.at("fast_path").at("state")))});
     for (const Json& obstacle : status.at("fast_path").at("obstacles")) {
         const auto detail = cell(obstacle.at("detail"));

@@ -1,6 +1,7 @@
 #include <linux/rtnetlink.h>
 
 #include "sections.hpp"
+#include "xbabel/config/table_names.hpp"
 
 namespace xbabel::config {
 namespace {
@@ -105,8 +106,14 @@ babel::FilterRule read_rule(const Value& entry, std::string_view chain) {
 }  // namespace
 
 std::uint32_t read_table(const Value& value) {
-    const auto table =
-        static_cast<std::uint32_t>(value.integer(1, std::numeric_limits<std::uint32_t>::max()));
+    std::uint32_t table = 0;
+    if (value.is(Node::Kind::string)) {
+        const TableNames names;
+        table = names.find(value.text()).value_or(0);
+        if (table == 0) value.fail(names.complaint_about(value.text()));
+    } else {
+        table = static_cast<std::uint32_t>(value.integer(1, std::numeric_limits<std::uint32_t>::max()));
+    }
     if (table == RT_TABLE_LOCAL) value.fail("table 255 is the kernel's table of local addresses");
     return table;
 }

@@ -1,3 +1,5 @@
+#include <set>
+
 #include "sections.hpp"
 
 namespace xbabel::config {
@@ -27,13 +29,13 @@ std::vector<std::uint8_t> read_secret(const Value& file, bool is_hex) {
 
 }  // namespace
 
-std::vector<babel::Key> read_keys(const Value& top, KeyFiles key_files,
-                                  std::vector<std::filesystem::path>& files) {
+std::vector<babel::Key> read_keys(const Value& top, KeyFiles key_files, Config& config) {
     std::vector<babel::Key> keys;
+    std::set<std::string> ids;
     top.each("keys", [&](const Value& entry) {
         entry.expect_keys({"id", "algorithm", "file", "encoding"});
         babel::Key key{.id = entry.require("id").text()};
-        if (std::ranges::find(keys, key.id, &babel::Key::id) != keys.end()) {
+        if (!ids.insert(key.id).second) {
             entry.require("id").fail("another key is already called " + excerpt(key.id));
         }
         if (const auto algorithm = entry.find("algorithm")) {
@@ -44,7 +46,7 @@ std::vector<babel::Key> read_keys(const Value& top, KeyFiles key_files,
         const auto encoding = entry.find("encoding");
         const bool is_hex = !encoding || encoding->choice<bool>({{"hex", true}, {"text", false}});
         const Value file = entry.require("file");
-        files.push_back(file.path());
+        note_file(config, file.path());
         if (key_files == KeyFiles::read) {
             key.secret = read_secret(file, is_hex);
             const std::size_t max_size = key.algorithm == babel::MacAlgorithm::blake2s128 ? 32 : 64;

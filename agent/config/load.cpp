@@ -1,3 +1,4 @@
+#include <net/if.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 
@@ -155,10 +156,29 @@ void read_lifecycle(const Value& top, Config& config) {
     if (const auto folder = top.find("pin_dir")) config.pin_dir = folder->path();
 }
 
-}  // namespace
+bool seems_to_be_a_file(const std::string& name) {
+    if (::if_nametoindex(name.c_str()) != 0) return false;
+    const auto extension = std::filesystem::path(name).extension();
+    if (name.find('/') != std::string::npos || extension == ".json" || extension == ".jsonc" ||
+        extension == ".conf")
+        return true;
+    try {
+        load(name, KeyFiles::skip);
+        return true;
+    } catch (const Error&) {
+        return false;
+    }
+}
 
-Config parse(std::string_view bytes, const std::filesystem::path& file, KeyFiles keys) {
-    const Document document(bytes, file);
+std::string stamp_of_file(const std::filesystem::path& file) {
+    struct stat status {};
+    if (::stat(file.c_str(), &status) != 0) status = {};
+    return fmt::format("{} {} {}.{};", status.st_ino, status.st_size, status.st_ctim.tv_sec,
+                       status.st_ctim.tv_nsec);
+}
+
+void read_document(std::string_view bytes, const std::filesystem::path& file, KeyFiles keys, Config& config) {
+    Document document(bytes, file);
     const Value top(document);
     top.expect_keys({"$schema",
                      "interfaces",
@@ -182,9 +202,7 @@ Config parse(std::string_view bytes, const std::filesystem::path& file, KeyFiles
                      "limits",
                      "kernel",
                      "log_level"});
-    Config config;
-    config.files = {file};
-    config.interfaces = read_interfaces(top, read_keys(top, keys, config.files));
+    config.interfaces = read_interfaces(top, read_keys(top, keys, config));
     read_announcements(top, config);
     read_static_routes(top, config);
     read_router(top, config.babel);
@@ -194,32 +212,60 @@ Config parse(std::string_view bytes, const std::filesystem::path& file, KeyFiles
     read_flow_offload(top, config.flow_offload);
     read_listeners(top, config);
     read_lifecycle(top, config);
+    config.warnings = document.warnings();
+    config.text = document.text();
+}
+
+}  // namespace
+
+void note_file(Config& config, const std::filesystem::path& file) {
+    config.files.push_back(file);
+    config.stamp += stamp_of_file(file);
+}
+
+Config parse(std::string_view bytes, const std::filesystem::path& file, KeyFiles keys) {
+    Config config;
+    note_file(config, file);
+    read_document(bytes, file, keys, config);
     return config;
 }
 
-Config load(const std::filesystem::path& file, KeyFiles keys) { return parse(read_file(file), file, keys); }
+Config load(const std::filesystem::path& file, KeyFiles keys) {
+    Config config;
+    note_file(config, file);
+    try {
+        read_document(read_file(file), file, keys, config);
+    } catch (Error& error) {
+        error.read_so_far = std::make_shared<Config>(std::move(config));
+        throw;
+    }
+    return config;
+}
 
 Config load_for_run(const std::optional<std::filesystem::path>& file,
                     const std::vector<std::string>& interfaces) {
     if (!file && interfaces.empty() && !std::filesystem::exists(default_file)) {
         refuse(default_file, "no such file; name the interfaces, as in `xbabel run eth0`, or use --config");
     }
+    for (const auto& name : interfaces) {
+        if (seems_to_be_a_file(name)) {
+            refuse("command line", fmt::format("{} is taken for an interface there; to read a file, write "
+                                               "`xbabel run --config {}`",
+                                               excerpt(name), name));
+        }
+    }
     Config config = file || interfaces.empty() ? load(file.value_or(default_file)) : Config();
     for (const auto& name : interfaces) {
         if (const auto problem = problem_with_interface(name)) refuse("command line", *problem);
         config.interfaces.push_back({.name = name});
     }
+    add_interfaces_to_text(config, interfaces);
     return config;
 }
 
 std::string stamp_of(const Config& config) {
     std::string stamp;
-    for (const auto& file : config.files) {
-        struct stat status {};
-        if (::stat(file.c_str(), &status) != 0) status = {};
-        stamp += fmt::format("{} {} {}.{};", status.st_ino, status.st_size, status.st_ctim.tv_sec,
-                             status.st_ctim.tv_nsec);
-    }
+    for (const auto& file : config.files) stamp += stamp_of_file(file);
     return stamp;
 }
 

@@ -5,13 +5,18 @@
 
 namespace xbabel::config {
 
-// Adds the files that it reads to `files`.
-std::vector<babel::Key> read_keys(const Value& top, KeyFiles key_files,
-                                  std::vector<std::filesystem::path>& files);
+// Adds a file that is about to be read to `config.files` and `config.stamp`.
+void note_file(Config& config, const std::filesystem::path& file);
+
+// Notes its files in `config`.
+std::vector<babel::Key> read_keys(const Value& top, KeyFiles key_files, Config& config);
 std::vector<InterfaceEntry> read_interfaces(const Value& top, const std::vector<babel::Key>& keys);
 babel::Filters read_filters(const Value& top);
 
-// Any routing table but the local one.
+// Adds the entries of the command line to Config::text.
+void add_interfaces_to_text(Config& config, const std::vector<std::string>& names);
+
+// Any routing table but the local one, by number or by name.
 std::uint32_t read_table(const Value& value);
 
 }  // namespace xbabel::config

@@ -103,7 +103,11 @@ std::string decode(std::string_view bytes, const std::filesystem::path& file) {
             refuse(fmt::format("{}:{}", file.string(), std::ranges::count(text, '\n') + 1),
                    "a zero byte; this is not a text file");
         }
-        if (bytes.substr(i, 2) != "\r\n") text += bytes[i] == '\r' ? '\n' : bytes[i];
+        if (bytes[i] != '\r') {
+            text += bytes[i];
+        } else if (bytes.substr(i, 2) != "\r\n") {
+            text += '\n';
+        }
     }
     return text;
 }
@@ -130,6 +134,11 @@ std::optional<std::string_view> nearest(std::string_view typed, std::span<const 
     if (best || typed.size() < 3) return best;
     const auto longer = std::ranges::find_if(words, [&](auto word) { return word.starts_with(typed); });
     return longer == words.end() ? best : *longer;
+}
+
+std::string suggestion(std::string_view typed, std::span<const std::string_view> words) {
+    if (const auto word = nearest(typed, words)) return fmt::format("did you mean \"{}\"?", *word);
+    return fmt::format("expected one of {}", fmt::join(words, ", "));
 }
 
 std::optional<std::string> problem_with_interface(std::string_view name) {

@@ -4,6 +4,7 @@
 #include <span>
 
 #include "xbabel/config/load.hpp"
+#include "xbabel/config/spelling.hpp"
 
 namespace xbabel::config {
 
@@ -19,8 +20,6 @@ std::string decode(std::string_view bytes, const std::filesystem::path& file);
 std::string_view trimmed(std::string_view text);
 // Outside text for a message: in quotes, and shortened.
 std::string excerpt(std::string_view text);
-// The word that `typed` is probably a misspelling of.
-std::optional<std::string_view> nearest(std::string_view typed, std::span<const std::string_view> words);
 
 // Why no interface can match this name or glob.
 std::optional<std::string> problem_with_interface(std::string_view name);

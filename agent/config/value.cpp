@@ -23,45 +23,54 @@ std::string description_of(const Node& node) {
     return "an object";
 }
 
-std::string suggestion(std::string_view typed, std::span<const std::string_view> words) {
-    if (const auto word = nearest(typed, words)) return fmt::format("did you mean \"{}\"?", *word);
-    return fmt::format("expected one of {}", fmt::join(words, ", "));
-}
-
 }  // namespace
 
-Value::Value(const Value& parent, const Node& node, std::string_view step)
-    : document_(parent.document_), node_(&node), key_path_(parent.key_path_) {
-    if (parent.is(Node::Kind::object) && !key_path_.empty()) key_path_ += '.';
-    key_path_ += step.substr(0, 60);
+Value::Value(Document& document, Node node, std::string key_path)
+    : document_(&document), node_(std::move(node)), key_path_(std::move(key_path)) {
+    // No object has this many known keys, so expect_keys() finds a wrong one among the first.
+    constexpr std::size_t max_members = 256;
+    if (!is(Node::Kind::object)) return;
+    document.for_each_child(node_, [&](Node member) {
+        members_.push_back(std::move(member));
+        return members_.size() < max_members;
+    });
+}
+
+Value Value::child(Node node, std::string_view step) const {
+    const char* dot = is(Node::Kind::object) && !key_path_.empty() ? "." : "";
+    return {*document_, std::move(node), key_path_ + dot + std::string(step.substr(0, 60))};
+}
+
+void Value::warn(std::string_view reason) const {
+    document_->warn(node_.offset, fmt::format("{}: {}", key_path_, reason));
 }
 
 void Value::fail(std::string_view reason) const {
-    refuse(document_->place(node_->offset) + (key_path_.empty() ? "" : ": " + key_path_), reason);
+    refuse(document_->place(node_.offset) + (key_path_.empty() ? "" : ": " + key_path_), reason);
 }
 
 void Value::expect(Node::Kind kind, std::string_view wanted) const {
-    if (!is(kind)) fail(fmt::format("expected {}, found {}", wanted, description_of(*node_)));
+    if (!is(kind)) fail(fmt::format("expected {}, found {}", wanted, description_of(node_)));
 }
 
 void Value::expect_keys(std::initializer_list<std::string_view> known) const {
     expect(Node::Kind::object, "an object in { }");
-    for (const Node& child : node_->children) {
-        if (std::ranges::find(known, child.key) == known.end()) {
-            Value(*this, child, child.key).fail("unknown key; " + suggestion(child.key, known));
+    for (const Node& member : members_) {
+        if (std::ranges::find(known, member.key) == known.end()) {
+            child(member, member.key).fail("unknown key; " + suggestion(member.key, known));
         }
-        const Node& first = *std::ranges::find(node_->children, child.key, &Node::key);
-        if (&first != &child) {
-            Value(*this, child, child.key)
+        const Node& first = *std::ranges::find(members_, member.key, &Node::key);
+        if (&first != &member) {
+            child(member, member.key)
                 .fail("duplicate key; the first is at " + document_->place(first.offset));
         }
     }
 }
 
 std::optional<Value> Value::find(std::string_view key) const {
-    const auto child = std::ranges::find(node_->children, key, &Node::key);
-    if (child == node_->children.end()) return std::nullopt;
-    return Value(*this, *child, key);
+    const auto member = std::ranges::find(members_, key, &Node::key);
+    if (member == members_.end()) return std::nullopt;
+    return child(*member, key);
 }
 
 Value Value::require(std::string_view key) const {
@@ -70,22 +79,28 @@ Value Value::require(std::string_view key) const {
     return *value;
 }
 
-void Value::each(std::string_view key, const std::function<void(const Value&)>& visit) const {
+void Value::each(std::string_view key, const std::function<void(const Value&)>& visit,
+                 std::size_t most) const {
     const auto list = find(key);
     if (!list) return;
     list->expect(Node::Kind::list, "a list in [ ]");
     std::size_t index = 0;
-    for (const Node& child : list->node_->children) visit(Value(*list, child, fmt::format("[{}]", index++)));
+    document_->for_each_child(list->node_, [&](Node element) {
+        const Value entry = list->child(std::move(element), fmt::format("[{}]", index));
+        if (++index > most) entry.fail(fmt::format("past the limit of {} entries", most));
+        visit(entry);
+        return true;
+    });
 }
 
 bool Value::boolean() const {
     expect(Node::Kind::boolean, "true or false");
-    return node_->number != 0;
+    return node_.number != 0;
 }
 
 std::string Value::text() const {
     expect(Node::Kind::string, "text in double quotes");
-    const auto text = trimmed(node_->text);
+    const auto text = trimmed(node_.text);
     if (text.empty()) fail("must not be empty");
     if (std::ranges::any_of(text, [](unsigned char c) { return c < 0x20; }))
         fail("holds a control character");
@@ -93,21 +108,20 @@ std::string Value::text() const {
 }
 
 std::uint64_t Value::integer(std::uint64_t min, std::uint64_t max) const {
-    const double number = node_->number;
+    const double number = node_.number;
     if (!is(Node::Kind::number) || number != std::floor(number) || number < static_cast<double>(min) ||
         number > static_cast<double>(max)) {
-        fail(
-            fmt::format("expected a whole number from {} to {}, found {}", min, max, description_of(*node_)));
+        fail(fmt::format("expected a whole number from {} to {}, found {}", min, max, description_of(node_)));
     }
     return static_cast<std::uint64_t>(number);
 }
 
 babel::Duration Value::seconds(double min, double max) const {
-    if (!is(Node::Kind::number) || node_->number < min || node_->number > max) {
+    if (!is(Node::Kind::number) || node_.number < min || node_.number > max) {
         fail(fmt::format("expected a number of seconds from {} to {}, found {}", min, max,
-                         description_of(*node_)));
+                         description_of(node_)));
     }
-    return std::chrono::round<babel::Duration>(std::chrono::duration<double>(node_->number));
+    return std::chrono::round<babel::Duration>(std::chrono::duration<double>(node_.number));
 }
 
 net::Address Value::address() const {

@@ -15,18 +15,23 @@ using Choices = std::initializer_list<std::pair<std::string_view, T>>;
 
 class Value {
 public:
-    explicit Value(const Document& document) : document_(&document), node_(&document.root()) {}
+    static constexpr std::size_t max_entries = 4'000'000;
+
+    explicit Value(Document& document) : Value(document, document.root(), "") {}
 
     [[noreturn]] void fail(std::string_view reason) const;
+    // For what is valid, but unlikely to be meant.
+    void warn(std::string_view reason) const;
 
-    bool is(Node::Kind kind) const { return node_->kind == kind; }
+    bool is(Node::Kind kind) const { return node_.kind == kind; }
 
     // Insists on an object with none but these keys, each at most once.
     void expect_keys(std::initializer_list<std::string_view> known) const;
     std::optional<Value> find(std::string_view key) const;
     Value require(std::string_view key) const;
     // The elements of the list under `key`, if there is one.
-    void each(std::string_view key, const std::function<void(const Value&)>& visit) const;
+    void each(std::string_view key, const std::function<void(const Value&)>& visit,
+              std::size_t most = max_entries) const;
 
     bool boolean() const;
     std::string text() const;
@@ -55,13 +60,15 @@ public:
     }
 
 private:
-    Value(const Value& parent, const Node& node, std::string_view step);
+    Value(Document& document, Node node, std::string key_path);
+    Value child(Node node, std::string_view step) const;
 
     void expect(Node::Kind kind, std::string_view wanted) const;
     std::size_t index_in(std::span<const std::string_view> words) const;
 
-    const Document* document_;
-    const Node* node_;
+    Document* document_;
+    Node node_;
+    std::vector<Node> members_;  // of an object
     std::string key_path_;
 };
 

@@ -40,11 +40,13 @@ Json json_of(const Candidate& candidate) {
     json["origin"] = candidate.origin;
     json["metric"] = candidate.metric;
     add_action(json, candidate.action);
+    json["table"] = candidate.table;
     return json;
 }
 
 std::string why_beaten(const Candidate& loser, const Candidate& winner) {
     if (winner.origin == "local" && loser.origin != "local") return "the address is this machine's";
+    if (!loser.why.empty()) return loser.why;
     if (loser.pair.dst() != winner.pair.dst()) return "shorter destination";
     if (loser.pair.src() != winner.pair.src()) return "shorter source";
     return loser.metric > winner.metric ? "higher metric" : "same metric, less preferred origin";
@@ -114,6 +116,7 @@ Json json_of(const SourceRow& source) {
 Json json_of(const FibRow& entry) {
     Json json = json_of(entry.pair);
     add_action(json, entry.action);
+    json["table"] = entry.table;
     return json;
 }
 
@@ -189,6 +192,7 @@ Json status_of(const Agent& agent) {
     for (const auto& [interface, family] : status.not_relayed)
         json["not_relayed"].push_back({{"interface", interface}, {"family", net::name_of(family)}});
     json["reload_error"] = or_null(status.reload_error);
+    json["warnings"] = status.warnings;
     json["fast_path"]["state"] = status.fast_path;
     json["fast_path"]["flow_offload"] = status.flow_offload;
     json["fast_path"]["obstacles"] = Json::array();

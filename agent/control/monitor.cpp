@@ -50,6 +50,7 @@ void Monitor::report_state(std::string& out) {
     }
     const StatusView status = agent_.status();
     for (const auto& obstacle : status.obstacles) {
+        if (!obstacle.interface.empty() && !filter_.admits(obstacle.interface)) continue;
         now[{"obstacle", obstacle.reason + '%' + obstacle.interface}] = line_of(json_of(obstacle));
     }
     Json summary;
@@ -71,16 +72,34 @@ void Monitor::report_state(std::string& out) {
     known_ = std::move(now);
 }
 
-bool Monitor::report(std::string& out) {
-    for (int i = 0; i < events_a_slice && !backlog_.empty(); ++i) {
-        const auto pair = backlog_.extract(backlog_.begin()).value();
-        if (const auto route = agent_.selected_route(pair)) {
-            if (filter_.admits(route->interface)) out += event("route", "change", json_of(*route));
-        } else {
-            out +=
-                event("route", "remove", {{"dst", pair.dst().to_string()}, {"src", pair.src().to_string()}});
-        }
+void Monitor::survey() {
+    const auto page = agent_.routes(surveyed_);
+    for (const RouteRow& route : page.rows) {
+        if (route.selected && filter_.admits(route.pair) && filter_.admits(route.interface))
+            on_interfaces_.insert(route.pair);
     }
+    surveyed_ = page.next;
+    surveying_ = surveyed_.has_value();
+}
+
+// A route that moves to an interface outside the filter is removed, as far as this monitor can see.
+void Monitor::report_route(const net::PrefixPair& pair, std::string& out) {
+    const auto route = agent_.selected_route(pair);
+    if (route && filter_.admits(route->interface)) {
+        if (!filter_.interface.empty()) on_interfaces_.insert(pair);
+        out += event("route", "change", json_of(*route));
+    } else if (filter_.interface.empty() || on_interfaces_.erase(pair) != 0) {
+        out += event("route", "remove", {{"dst", pair.dst().to_string()}, {"src", pair.src().to_string()}});
+    }
+}
+
+bool Monitor::report(std::string& out) {
+    if (surveying_) {
+        survey();
+        return true;
+    }
+    for (int i = 0; i < events_a_slice && !backlog_.empty(); ++i)
+        report_route(backlog_.extract(backlog_.begin()).value(), out);
     if (!backlog_.empty()) return true;
     if (lost_ != 0) out += event("overflow", "add", {{"lost", std::exchange(lost_, 0)}});
     report_state(out);

@@ -28,6 +28,8 @@ public:
     bool report(std::string& out);
 
 private:
+    void survey();
+    void report_route(const net::PrefixPair& pair, std::string& out);
     void report_state(std::string& out);
 
     const Agent& agent_;
@@ -36,6 +38,10 @@ private:
     std::map<std::pair<std::string, std::string>, std::string> known_;  // kind and name to JSON
     std::set<net::PrefixPair> backlog_;
     std::uint64_t lost_ = 0;
+    // A route that has gone names no interface, so a monitor of some interfaces remembers their routes.
+    std::set<net::PrefixPair> on_interfaces_;
+    bool surveying_ = !filter_.interface.empty();
+    Cursor surveyed_;
 };
 
 }  // namespace xbabel::control

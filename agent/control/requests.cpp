@@ -18,7 +18,7 @@ bool admits(const Filter& filter, const InterfaceRow& row) { return filter.admit
 bool admits(const Filter& filter, const NeighbourRow& row) { return filter.admits(row.interface); }
 bool admits(const Filter& filter, const SourceRow& row) { return filter.admits(row.pair); }
 bool admits(const Filter& filter, const RouteRow& row) {
-    return filter.admits(row.pair) && filter.admits(row.interface);
+    return filter.admits(row.pair) && filter.admits(row.interface) && (row.selected || !filter.only_selected);
 }
 bool admits(const Filter& filter, const FibRow& row) {
     return filter.admits(row.pair) && filter.admits(row.action.interface);
@@ -64,11 +64,13 @@ private:
             throw std::invalid_argument("the agent is xbabel " XBABEL_VERSION
                                         "; use the CLI of that version");
         }
-        filter_ = {parsed<net::Prefix>(request, "prefix"), request.value("interface", "")};
+        filter_ = {parsed<net::Prefix>(request, "prefix"), request.value("interface", ""),
+                   request.value("only_defaults", false), request.value("only_selected", false),
+                   table_in(request)};
         const std::string verb = request.value("verb", "");
         if (verb == "routes") return list(agent_.routes(cursor_), cursor_, out);
         if (verb == "sources") return list(agent_.sources(cursor_), cursor_, out);
-        if (verb == "fib") return list(agent_.fib(cursor_), cursor_, out);
+        if (verb == "fib") return list_fib(out);
         if (verb == "flows") return list(agent_.flows(flow_cursor_.value_or(0)), flow_cursor_, out);
         if (verb == "interfaces") return list(Page<InterfaceRow>{agent_.interfaces()}, cursor_, out);
         if (verb == "neighbours") return list(Page<NeighbourRow>{agent_.neighbours()}, cursor_, out);
@@ -76,8 +78,11 @@ private:
             out += line_of(status_of(agent_));
         } else if (verb == "lookup") {
             out += line_of(look_up(request));
+        } else if (verb == "config") {
+            out += line_of({{"text", agent_.configuration()}});
         } else if (verb == "reload") {
             if (const auto error = agent_.reload()) throw std::runtime_error(*error);
+            out += line_of({{"warnings", agent_.status().warnings}});
         } else if (verb == "monitor") {
             monitor_.emplace(agent_, monitors_, filter_);
         } else if (verb == "trace") {
@@ -88,13 +93,33 @@ private:
         return monitor_ || trace_;
     }
 
+    std::optional<std::uint32_t> table_in(const Json& request) const {
+        if (!request.contains("table")) return std::nullopt;
+        const auto table = request.at("table").get<std::uint32_t>();
+        const auto tables = agent_.fib_tables();
+        if (std::ranges::find(tables, table) != tables.end()) return table;
+        throw std::invalid_argument(fmt::format(
+            "the agent has a FIB for table {} alone; `ip route show table {}` lists the kernel's routes",
+            fmt::join(tables, " and "), table));
+    }
+
+    // One table after the other.
+    bool list_fib(std::string& out) {
+        const auto tables = filter_.table ? std::vector{*filter_.table} : agent_.fib_tables();
+        auto table = std::ranges::lower_bound(tables, fib_table_);
+        if (table == tables.end()) return false;
+        if (!list(agent_.fib(*table, cursor_), cursor_, out) && ++table == tables.end()) return false;
+        fib_table_ = *table;
+        return true;
+    }
+
     Json look_up(const Json& request) const {
         const auto dst = parsed<net::Address>(request, "dst");
         const auto src = parsed<net::Address>(request, "src");
         if (!dst || (src && src->family() != dst->family())) {
             throw std::invalid_argument("a look-up needs a destination, and a source of the same family");
         }
-        const LookupQuery query{*dst, src, request.value("multicast_rpf", false)};
+        const LookupQuery query{*dst, src, request.value("multicast_rpf", false), filter_.table};
         return json_of(query, agent_.lookup(query));
     }
 
@@ -113,6 +138,7 @@ private:
     std::optional<std::string> request_;
     Filter filter_;
     Cursor cursor_;
+    std::uint32_t fib_table_ = 0;
     std::optional<std::uint32_t> flow_cursor_;
     std::optional<Monitor> monitor_;
     std::optional<TraceQueue> trace_;

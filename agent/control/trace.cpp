@@ -50,7 +50,7 @@ TraceQueue::~TraceQueue() {
 }
 
 bool TraceQueue::admits(const TraceSubject& subject) const {
-    return (subject.pair ? filter_.admits(*subject.pair) : !filter_.prefix) &&
+    return (subject.pair ? filter_.admits(*subject.pair) : filter_.admits_any_pair()) &&
            (subject.interface.empty() ? filter_.interface.empty() : filter_.admits(subject.interface));
 }
 

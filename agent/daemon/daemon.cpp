@@ -1,21 +1,20 @@
 // The event loop. Every event ends in a turn, which gives each part a slice of a few milliseconds.
 #include "xbabel/daemon/daemon.hpp"
 
-#include <spdlog/sinks/stdout_color_sinks.h>
 #include <spdlog/spdlog.h>
 
 #include <asio/signal_set.hpp>
 #include <csignal>
 
 #include "carrier_poll.hpp"
-#include "reload.hpp"
+#include "logging.hpp"
 #include "rib_sinks.hpp"
 #include "speaker.hpp"
 #include "supervisor.hpp"
 #include "tracing.hpp"
 #include "view.hpp"
-#include "xbabel/config/load.hpp"
 #include "xbabel/control/service.hpp"
+#include "xbabel/daemon/reloader.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
 #include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/net/watch.hpp"
@@ -29,24 +28,18 @@ constexpr std::size_t route_changes_a_turn = 256;
 // How long neighbours are asked to wait for a successor.
 constexpr auto planned_pause = 30s;
 
-void set_up_logging(const config::Config& config) {
-    if (spdlog::get("xbabel") == nullptr) spdlog::set_default_logger(spdlog::stderr_color_mt("xbabel"));
-    // The journal has its own clock.
-    spdlog::set_pattern(std::getenv("JOURNAL_STREAM") != nullptr ? "%l: %v" : "%Y-%m-%d %T.%e %^%l%$: %v");
-    spdlog::set_level(spdlog::level::from_str(config.log_level));
-}
-
 class Daemon {
 public:
     // Whatever can refuse to start does so here, before anything in the kernel has changed.
     Daemon(RunOptions options, config::Config config)
-        : options_(std::move(options)), config_(std::move(config)) {
+        : config_(std::move(config)), reloader_(std::move(options), config_, [this] { apply(); }) {
         signals_.add(SIGUSR2);
     }
 
     void run() {
         spdlog::info("xbabel {} starts with router-id {}", XBABEL_VERSION,
                      babel::to_string(router_.router_id()));
+        log_warnings();
         if (config_.kernel.set_sysctls) {
             kernel::enable_forwarding(links_);
             kernel::ignore_routes_without_carrier();
@@ -109,33 +102,31 @@ private:
         schedule(Clock::now());
         supervisor::alive();
         tracing_.report_unlogged();
-        if (options_.watch && config::stamp_of(config_) != stamp_) reload();
+        if (reloader_.tick()) reload();
     }
 
     std::optional<std::string> reload() {
         if (lifecycle_.state == RunState::stopping) return "the agent is stopping";
         const bool announced = lifecycle_.state == RunState::running;
         if (announced) supervisor::reloading();
-        stamp_ = config::stamp_of(config_);
-        try {
-            apply(options_.load());
-            ++lifecycle_.reloads;
-            lifecycle_.reload_error.reset();
-            spdlog::info("configuration reloaded");
-        } catch (const config::Error& error) {
+        lifecycle_.reload_error = reloader_.reload();
+        if (lifecycle_.reload_error) {
             ++lifecycle_.failed_reloads;
-            lifecycle_.reload_error = error.what();
-            spdlog::error("the running configuration stays in force: {}", error.what());
+            spdlog::error("the running configuration stays in force: {}", *lifecycle_.reload_error);
+        } else {
+            ++lifecycle_.reloads;
+            log_warnings();
+            spdlog::info("configuration reloaded");
         }
         if (announced) supervisor::ready();
         return lifecycle_.reload_error;
     }
 
-    void apply(config::Config loaded) {
-        for (const std::string_view key : keep_fixed_settings(config_, loaded)) {
-            spdlog::warn("the new \"{}\" takes effect with the next restart", key);
-        }
-        config_ = std::move(loaded);
+    void log_warnings() const {
+        for (const std::string& warning : config_.warnings) spdlog::warn("{}", warning);
+    }
+
+    void apply() {
         set_up_logging(config_);
         tracing_.update();
         speaker_.reconfigure();
@@ -173,9 +164,8 @@ private:
 
     asio::io_context loop_{1};
     asio::signal_set signals_{loop_, SIGHUP, SIGINT, SIGTERM};
-    RunOptions options_;
     config::Config config_;
-    std::string stamp_ = config::stamp_of(config_);
+    Reloader reloader_;
     Lifecycle lifecycle_;
     config::OnStop on_stop_ = config::OnStop::hold;
 

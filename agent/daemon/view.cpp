@@ -93,13 +93,21 @@ public:
         });
     }
 
-    control::Page<control::FibRow> fib(const control::Cursor& after) const override {
+    std::vector<std::uint32_t> fib_tables() const override {
+        std::vector<std::uint32_t> tables;
+        for (const auto& [table, fib] : components_.rib.fibs()) tables.push_back(table);
+        return tables;
+    }
+
+    control::Page<control::FibRow> fib(std::uint32_t table, const control::Cursor& after) const override {
         control::Page<control::FibRow> page;
-        const auto destinations = components_.rib.main_fib().destinations_after(
-            after ? std::optional(after->dst()) : std::nullopt, entries_a_page);
+        const fib::Fib& fib = components_.rib.fibs().at(table);
+        const auto destinations =
+            fib.destinations_after(after ? std::optional(after->dst()) : std::nullopt, entries_a_page);
         for (const net::Prefix& dst : destinations) {
-            for (const fib::SourceAction& entry : components_.rib.main_fib().destination(dst).sources) {
-                page.rows.push_back({{dst, entry.src}, describe(entry.action)});
+            for (const fib::SourceAction& entry : fib.destination(dst).sources) {
+                page.rows.push_back(
+                    {{dst, entry.src}, daemon::view_of(entry.action, components_.links), table});
             }
         }
         if (!destinations.empty()) page.next = net::PrefixPair(destinations.back());
@@ -127,23 +135,10 @@ public:
     }
 
     control::LookupView lookup(const control::LookupQuery& query) const override {
-        // Without a source, as for a multicast RPF check, dst/src routes do not count.
-        const auto routes = query.src && !query.multicast_rpf
-                                ? components_.rib.main_fib().explain(query.dst, *query.src)
-                                : components_.rib.main_fib().explain_multicast_rpf(query.dst);
-        if (routes.empty()) return {.path = "none", .path_reason = "no route matches"};
-        control::LookupView view{.path = "kernel", .path_reason = "the fast path forwards no multicast"};
-        for (const auto& [pair, attributes] : routes) {
-            view.candidates.push_back(
-                {pair, name_of(attributes.origin), attributes.metric, describe(attributes.action)});
-        }
-        if (query.multicast_rpf) return view;
-        auto explanation =
-            components_.fast_path.explain(query.dst, query.src, routes.front().attributes.action);
-        if (explanation.fast) view.path = "fast";
-        view.path_reason = std::move(explanation.reason);
-        return view;
+        return look_up(components_, query);
     }
+
+    std::string configuration() const override { return *components_.config.text; }
 
 private:
     template <typename Row, typename AddRows>
@@ -170,10 +165,6 @@ private:
                 .selected = true};
     }
 
-    control::ActionView describe(const fib::Action& action) const {
-        return {name_of(action.kind), action.gateway, interface_name(action.ifindex)};
-    }
-
     control::InterfaceRow describe(const kernel::Link& link, const config::InterfaceEntry& settings) const {
         auto hook = components_.fast_path.hook_of(link.index);
         return {.name = net::printable(link.name),
@@ -194,6 +185,11 @@ private:
 };
 
 }  // namespace
+
+control::ActionView view_of(const fib::Action& action, const kernel::Links& links) {
+    const kernel::Link* link = links.find(action.ifindex);
+    return {name_of(action.kind), action.gateway, link == nullptr ? "" : net::printable(link->name)};
+}
 
 std::unique_ptr<control::Agent> make_view(const Components& components) {
     return std::make_unique<View>(components);

@@ -69,6 +69,7 @@ control::StatusView status_of(const Components& components) {
     status.uptime =
         std::chrono::duration<double>(std::chrono::steady_clock::now() - lifecycle.started).count();
     status.reload_error = net::printable(lifecycle.reload_error.value_or(""));
+    status.warnings = components.config.warnings;
     add_protocol(components.router, status);
     add_static_routes(components.rib.static_routes(), status);
     add_fast_path(components.fast_path, status);

@@ -9,13 +9,13 @@ _xbabel() {
     case $verb in
         run) options="--config --watch" operands=$names ;;
         show)
-            options="--socket --config --prefix --interface --json"
-            operands="status interfaces neighbours routes sources fib flows"
+            options="--socket --config --prefix --interface --selected --table --json"
+            operands="status interfaces neighbours routes sources fib flows config"
             ;;
-        lookup) options="--socket --config --from --multicast-rpf --json" ;;
+        lookup) options="--socket --config --from --multicast-rpf --table --json" ;;
         monitor | trace) options="--socket --config --prefix --interface --json" ;;
         reload) options="--socket --config" ;;
-        cleanup) options="--config" ;;
+        check | cleanup) options="--config" ;;
         convert) options="--key-dir" ;;
     esac
     if ((COMP_CWORD == 1)); then
@@ -30,7 +30,7 @@ _xbabel() {
             fi
             ;;
         --interface) operands=$names ;;
-        --prefix | --from) return 0 ;;
+        --prefix | --from | --table) return 0 ;;
     esac
     if [[ $word == -* ]]; then operands="$options --help"; fi
     # Names are compared as text: compgen -W would expand them, and anything can be in an interface's name.

@@ -1,10 +1,14 @@
 """A reload changes what it should, under traffic, and nothing else."""
 
+import json
+import resource
+from pathlib import Path
 from signal import SIGHUP
 
 import pytest
 
 from harness import wait_equal, wait_until
+from harness.agent import binary
 from harness.shapes import address, line, prefixes
 
 SECRET = "a secret that the three routers share"
@@ -93,3 +97,51 @@ def test_a_bad_file_leaves_the_running_configuration_in_force(mesh):
     mesh.wait_reaches(0, 1)
     agent.reload()
     assert not agent.show("status")["reload_error"]
+
+
+def test_a_reload_without_memory_leaves_the_agent_running(lab):
+    agent = lab.xbabel(lab.node("a"))
+    agent.config_path.write_text(agent.config_path.read_text() + " " * (60 << 20))
+    in_use = int(Path(f"/proc/{agent.process.pid}/statm").read_text().split()[0]) * resource.getpagesize()
+    resource.prlimit(agent.process.pid, resource.RLIMIT_AS, (in_use + (30 << 20), resource.RLIM_INFINITY))
+    agent.signal(SIGHUP)
+    wait_equal(lambda: agent.show("status")["reload_error"], "out of memory", "the reload is refused")
+    agent.reload(announce=[{"dst": "2001:db8:1::/48"}])
+    wait_equal(lambda: agent.show("status")["announced"], 1, "the next one succeeds")
+
+
+def test_watch_tries_again_when_a_missing_key_file_appears(lab):
+    node = lab.node("a")
+    agent = lab.xbabel(node, start=False)
+    node.spawn(binary(), "run", "--watch", "--config", agent.config_path, log="xbabel")
+    agent.wait_ready()
+    agent.configure(keys=[{"id": "new", "file": str(lab.directory / "new.key")}])
+    wait_until(lambda: agent.show("status")["reload_error"], "the file is refused")
+    lab.key("new", SECRET)
+    wait_equal(lambda: agent.show("status")["reload_error"], None, "it is taken with its key")
+
+
+def test_show_config_prints_what_is_in_force_and_reload_what_is_not(lab):
+    agent = lab.xbabel(lab.node("a"), keys=[lab.key("k", SECRET)], kernel={"metric": 7})
+    agent.configure(announce=[{"dst": "2001:db8:1::/48"}])
+    in_force = dict(agent.config)
+    assert "announce" not in agent.show("config")
+    agent.configure(kernel={"metric": 8}, port=6697)
+    pending = 'the new "kernel.metric" takes effect with the next restart'
+    assert pending in agent.cli("reload").stderr and pending in agent.cli("status").stdout
+    shown = agent.cli("show", "config").stdout
+    assert json.loads(shown) == in_force and SECRET.encode().hex() not in shown
+
+
+def test_each_line_in_the_journal_has_its_priority(lab):
+    node = lab.node("a")
+    agent = lab.xbabel(node, start=False)
+    as_unit = ["sh", "-c", 'JOURNAL_STREAM=$(stat -L -c %d:%i /proc/$$/fd/2) exec "$@"', "sh"]
+    agent.start(*as_unit)
+    agent.config_path.write_text("{")
+    agent.cli("reload", check=False)
+    lines = agent.log().splitlines()
+    assert {line.split(":")[0] for line in lines} == {"<6>info", "<4>warning", "<3>error"}
+    assert node.run(*as_unit, *agent.command(), check=False).stderr.startswith("<3>xbabel: ")
+    inherited = node.run("env", "JOURNAL_STREAM=1:1", *agent.command(), check=False)
+    assert inherited.stderr.startswith("xbabel: ")

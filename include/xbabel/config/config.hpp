@@ -2,6 +2,7 @@
 #pragma once
 
 #include <filesystem>
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -44,6 +45,7 @@ struct Kernel {
     std::uint32_t export_table = 254;
     std::vector<std::uint32_t> import_tables = {254};
     bool set_sysctls = true;
+    bool reflect_metric = false;  // a route's Babel metric is added to `metric`
 
     friend bool operator==(const Kernel&, const Kernel&) = default;
 };
@@ -77,6 +79,10 @@ struct Config {
     std::filesystem::path socket = "/run/xbabel/control";
     std::filesystem::path pin_dir = "/sys/fs/bpf/xbabel";
     std::vector<std::filesystem::path> files;  // what this was read from, key files included
+    std::string stamp;                         // of those files, taken before each was read
+    std::vector<std::string> warnings;         // what is valid, but unlikely to be meant; printable
+    // What was read, as strict JSON. It names the key files, and holds no secret.
+    std::shared_ptr<const std::string> text = std::make_shared<std::string>("{}");
 
     // The first entry that matches, or null.
     const InterfaceEntry* find_interface(std::string_view name) const;

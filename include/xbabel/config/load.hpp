@@ -9,10 +9,13 @@ namespace xbabel::config {
 
 inline constexpr const char* default_file = "/etc/xbabel/xbabel.json";
 
-// "FILE:LINE:COLUMN: KEY: reason", in printable ASCII. It never holds a secret.
+// "FILE:LINE:COLUMN: KEY: reason", as printable text. It never holds a secret.
 class Error : public std::runtime_error {
 public:
     using std::runtime_error::runtime_error;
+
+    // From load(). Its `files` and `stamp` tell when another attempt may end differently.
+    std::shared_ptr<const Config> read_so_far;
 };
 
 // Clients of the control socket need the paths alone, and may not be able to read the keys.
@@ -26,7 +29,7 @@ Config load(const std::filesystem::path& file, KeyFiles keys = KeyFiles::read);
 Config load_for_run(const std::optional<std::filesystem::path>& file,
                     const std::vector<std::string>& interfaces);
 
-// Differs whenever one of `config.files` has been rewritten or replaced.
+// Differs from `config.stamp` once one of `config.files` has been made, rewritten or replaced.
 std::string stamp_of(const Config& config);
 
 }  // namespace xbabel::config

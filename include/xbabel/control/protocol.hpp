@@ -17,8 +17,14 @@ inline constexpr int protocol_version = 1;
 struct Filter {
     std::optional<net::Prefix> prefix;
     std::string interface;
+    bool only_defaults = false;  // the default routes of both families
+    bool only_selected = false;
+    std::optional<std::uint32_t> table;
 
-    bool admits(const net::PrefixPair& pair) const { return !prefix || prefix->contains(pair.dst()); }
+    bool admits_any_pair() const { return !prefix && !only_defaults; }
+    bool admits(const net::PrefixPair& pair) const {
+        return (!prefix || prefix->contains(pair.dst())) && (!only_defaults || pair.dst().is_any());
+    }
     bool admits(const std::string& name) const {
         return interface.empty() || interface == name || ::fnmatch(interface.c_str(), name.c_str(), 0) == 0;
     }

@@ -83,6 +83,7 @@ struct ActionView {
 struct FibRow {
     net::PrefixPair pair;
     ActionView action;
+    std::uint32_t table = 254;
 };
 
 // One direction of a connection that flow offload forwards.
@@ -101,12 +102,15 @@ struct Candidate {
     std::string origin;  // local, kernel, static or babel
     std::uint32_t metric = 0;
     ActionView action;
+    std::uint32_t table = 254;
+    std::string why;  // its table was not the one to answer; empty if it was
 };
 
 struct LookupQuery {
     net::Address dst;
     std::optional<net::Address> src;
     bool multicast_rpf = false;
+    std::optional<std::uint32_t> table;  // the only one to look in, whatever the policy rules say
 };
 
 struct LookupView {
@@ -131,7 +135,8 @@ struct StatusView {
     std::string router_id;
     std::uint16_t seqno = 0;
     double uptime = 0;
-    std::string reload_error;  // of the last reload
+    std::string reload_error;           // of the last reload
+    std::vector<std::string> warnings;  // whole sentences on what the operator should look at
     std::uint64_t selected_routes = 0;
     std::uint64_t originated_routes = 0;
     std::vector<InactiveRoute> inactive_static_routes;  // the first of them

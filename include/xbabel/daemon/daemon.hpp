@@ -12,6 +12,9 @@ struct RunOptions {
     bool watch = false;                    // reload when the files change
 };
 
+// What a line on standard error starts with to be filed as an error: nothing, unless that is the journal.
+const char* error_mark();
+
 // Routes until a signal stops it.
 void run(const RunOptions& options);
 

@@ -6,7 +6,7 @@
 
 namespace xbabel::net {
 
-// Every byte outside printable ASCII becomes \xNN.
+// Visible characters in UTF-8 stay as they are, and every other byte becomes \xNN.
 std::string printable(std::string_view text);
 
 }  // namespace xbabel::net

@@ -34,6 +34,7 @@ public:
     bool has_started() const { return started_; }
 
     const fib::Fib& main_fib() const { return main_; }
+    const kernel::Fibs& fibs() const { return fibs_; }
     const fib::StaticRoutes& static_routes() const { return statics_; }
     void report_to(metrics::Report& report) const;
 

@@ -28,7 +28,12 @@ struct Tables final : control::Agent {
     std::vector<control::NeighbourRow> neighbours() const override { return heard; }
     control::Page<control::SourceRow> sources(const control::Cursor& /*after*/) const override { return {}; }
     control::Page<control::FlowRow, std::uint32_t> flows(std::uint32_t /*from*/) const override { return {}; }
-    control::Page<control::FibRow> fib(const control::Cursor& /*after*/) const override { return {}; }
+    std::vector<std::uint32_t> fib_tables() const override { return {254}; }
+    control::Page<control::FibRow> fib(std::uint32_t /*table*/,
+                                       const control::Cursor& /*after*/) const override {
+        return {};
+    }
+    std::string configuration() const override { return "{}"; }
     control::LookupView lookup(const control::LookupQuery& /*query*/) const override { return answer; }
     std::optional<std::string> reload() override { return "c.json:1:1: broken"; }
 

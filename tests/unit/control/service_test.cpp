@@ -138,6 +138,27 @@ TEST_CASE("a monitor reports the present state and then changes") {
     CHECK(has(monitor.read_until(R"("change":"remove")"), R"("event":"neighbour")"));
 }
 
+TEST_CASE("a monitor of one interface sees the removal of that interface's routes alone") {
+    Served served;
+    served.on_loop([&] {
+        for (const unsigned n : {1, 2, 3}) served.tables.learn(numbered(n), n == 1 ? "eth1" : "eth0");
+    });
+    const RawClient monitor(served.folder / "control",
+                            R"({"version": 1, "verb": "monitor", "interface": "eth0"})"
+                            "\n");
+    monitor.read_until(R"("event":"interface")");
+    served.on_loop([&] {
+        served.tables.table.clear();
+        served.tables.learn(numbered(3), "eth1");
+        for (const unsigned n : {1, 2, 3}) served.service.route_changed(numbered(n));
+        served.tables.heard = {{ip("fe80::2"), "eth0"}};
+    });
+    const auto events = monitor.read_until(R"("event":"neighbour")");
+    CHECK_FALSE(has(events, "2001:db8:0:1::/64"));
+    CHECK(has(events, R"("change":"remove","dst":"2001:db8:0:2::/64")"));
+    CHECK(has(events, R"("change":"remove","dst":"2001:db8:0:3::/64")"));
+}
+
 TEST_CASE("babeld's dump and monitor follow its grammar, and nothing can be written") {
     Served served;
     served.on_loop([&] {
