@@ -6,9 +6,12 @@ add_custom_target(xbabel_generated)
 function(xbabel_skeleton name)
   set(source "${CMAKE_CURRENT_SOURCE_DIR}/${name}.bpf.c")
   set(stem "${CMAKE_CURRENT_BINARY_DIR}/${name}")
-  set(flags -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror -Wno-missing-field-initializers
+  set(flags -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Wno-missing-field-initializers
             -fno-strict-aliasing "-ffile-prefix-map=${PROJECT_SOURCE_DIR}=." -fdebug-compilation-dir=.
             "-I${PROJECT_SOURCE_DIR}/include" -idirafter "/usr/include/${CMAKE_LIBRARY_ARCHITECTURE}")
+  if(CMAKE_COMPILE_WARNING_AS_ERROR)
+    list(APPEND flags -Werror)
+  endif()
   # Linking the object by itself drops its DWARF and keeps its BTF.
   add_custom_command(
     OUTPUT "${stem}.skel.h"

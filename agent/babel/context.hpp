@@ -48,8 +48,9 @@ enum class StopStage : std::uint8_t {
 class StopMode {
 public:
     StopStage stage() const { return stage_; }
-    // How long neighbours are asked to wait for a successor. Zero unless pausing.
+    // How long neighbours are asked to wait for a successor. Zero if none is expected.
     Duration pause() const { return pause_; }
+    bool expects_successor() const { return pause_ != Duration::zero(); }
     // The interval to promise meanwhile. Neighbours give up when two Hellos are missing, after 2.5 intervals.
     Duration promised_interval() const { return pause_ * 2 / 5; }
 

@@ -67,7 +67,8 @@ std::vector<Event> Router::take_events() { return engine_->context.reporter.take
 
 void Router::adopt(const RouteChange& installed, Time now) { at(now).adoption.adopt(installed); }
 void Router::announce_pause(Duration pause, Time now) { at(now).shutdown.pause(pause); }
-void Router::drain(Time now) { at(now).shutdown.drain(); }
+void Router::drain(Time now) { at(now).shutdown.drain({}); }
+void Router::drain_and_pause(Duration pause, Time now) { at(now).shutdown.drain(pause); }
 bool Router::is_finished() const { return engine_->shutdown.is_finished(); }
 
 }  // namespace xbabel::babel

@@ -5,6 +5,8 @@
 
 #include <bit>
 
+#include "process.hpp"
+
 namespace xbabel::control {
 namespace {
 
@@ -53,10 +55,10 @@ void report_neighbours(const std::vector<NeighbourRow>& neighbours, metrics::Rep
     }
 }
 
-prometheus::MetricFamily family_of(const metrics::Series& series) {
+prometheus::MetricFamily family_of(std::string_view prefix, const metrics::Series& series) {
     const bool is_counter = series.kind == metrics::Series::Kind::counter;
     prometheus::MetricFamily family{
-        fmt::format("xbabel_{}{}", series.declaration.name, is_counter ? "_total" : ""),
+        fmt::format("{}_{}{}", prefix, series.declaration.name, is_counter ? "_total" : ""),
         std::string(series.declaration.help),
         is_counter ? prometheus::MetricType::Counter : prometheus::MetricType::Gauge};
     for (const metrics::Sample& sample : series.samples) {
@@ -76,7 +78,10 @@ std::string metrics_of(const Agent& agent) {
     report_interfaces(agent.interfaces(), status.metrics);
     report_neighbours(agent.neighbours(), status.metrics);
     std::vector<prometheus::MetricFamily> families;
-    for (const metrics::Series& series : status.metrics.all()) families.push_back(family_of(series));
+    for (const metrics::Series& series : status.metrics.all())
+        families.push_back(family_of("xbabel", series));
+    const metrics::Report process = report_process();
+    for (const metrics::Series& series : process.all()) families.push_back(family_of("process", series));
     return prometheus::TextSerializer().Serialize(families);
 }
 

@@ -23,12 +23,20 @@ net::Address from_in6(const in6_addr& address) { return {net::Family::ipv6, addr
 
 // A message of one buffer with room for its packet information.
 struct Envelope {
-    Envelope(void* data, std::size_t size) : body{data, size} {}
+    // Other C libraries put padding between these fields.
+    Envelope(void* data, std::size_t size) : body{.iov_base = data, .iov_len = size} {
+        header.msg_name = &peer;
+        header.msg_namelen = sizeof(peer);
+        header.msg_iov = &body;
+        header.msg_iovlen = 1;
+        header.msg_control = control.data();
+        header.msg_controllen = sizeof(control);
+    }
 
     sockaddr_in6 peer{};
     iovec body;
     alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> control{};
-    msghdr header{&peer, sizeof(peer), &body, 1, control.data(), control.size(), 0};
+    msghdr header{};
 };
 
 }  // namespace
@@ -85,7 +93,10 @@ std::error_code BabelSocket::send(const babel::Packet& packet) {
     Envelope envelope(const_cast<std::uint8_t*>(packet.bytes.data()), packet.bytes.size());
     envelope.peer = {AF_INET6, htons(port_), 0, to_in6(packet.destination), packet.ifindex};
     const in6_pktinfo info{to_in6(packet.source), packet.ifindex};
-    const cmsghdr control{CMSG_LEN(sizeof(info)), IPPROTO_IPV6, IPV6_PKTINFO};
+    cmsghdr control{};
+    control.cmsg_len = CMSG_LEN(sizeof(info));
+    control.cmsg_level = IPPROTO_IPV6;
+    control.cmsg_type = IPV6_PKTINFO;
     std::memcpy(envelope.control.data(), &control, sizeof(control));
     std::memcpy(envelope.control.data() + CMSG_LEN(0), &info, sizeof(info));
     return {::sendmsg(fd(), &envelope.header, 0) < 0 ? errno : 0, std::generic_category()};

@@ -4,7 +4,6 @@
 #include <spdlog/sinks/stdout_color_sinks.h>
 #include <spdlog/spdlog.h>
 #include <sys/stat.h>
-#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "xbabel/daemon/daemon.hpp"
@@ -24,7 +23,8 @@ class PriorityMark final : public spdlog::custom_flag_formatter {
 public:
     void format(const spdlog::details::log_msg& message, const std::tm& /*time*/,
                 spdlog::memory_buf_t& line) override {
-        constexpr std::array by_level{SD_DEBUG, SD_DEBUG, SD_INFO, SD_WARNING, SD_ERR, SD_CRIT};
+        // The priorities of syslog, as sd-daemon(3) writes them.
+        constexpr std::array by_level{"<7>", "<7>", "<6>", "<4>", "<3>", "<2>"};
         line.append(std::string_view(by_level.at(message.level)));
     }
 
@@ -33,7 +33,7 @@ public:
 
 }  // namespace
 
-const char* error_mark() { return logs_to_journal() ? SD_ERR : ""; }
+const char* error_mark() { return logs_to_journal() ? "<3>" : ""; }
 
 void set_up_logging(const config::Config& config) {
     if (spdlog::get("xbabel") == nullptr) spdlog::set_default_logger(spdlog::stderr_color_mt("xbabel"));

@@ -1,8 +1,10 @@
 #include "xbabel/daemon/state_store.hpp"
 
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <spdlog/spdlog.h>
 #include <sys/file.h>
+#include <sys/syscall.h>
 
 #include <fstream>
 #include <nlohmann/json.hpp>
@@ -150,7 +152,8 @@ bool StateStore::write(const std::string& text) {
         ::ftruncate(spare.get(), size) != 0) {
         return false;
     }
-    if (::renameat2(folder, spare_name, folder, state_name, RENAME_EXCHANGE) == 0) return true;
+    // musl has no function for this call.
+    if (::syscall(SYS_renameat2, folder, spare_name, folder, state_name, RENAME_EXCHANGE) == 0) return true;
     if (!std::exchange(synced_, true)) ::fdatasync(spare.get());
     return ::renameat(folder, spare_name, folder, state_name) == 0;
 }

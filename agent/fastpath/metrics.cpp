@@ -35,10 +35,21 @@ void report_packets(const dataplane::Counters& counters, metrics::Report& report
 void report_maps(const std::vector<dataplane::MapUsage>& maps, metrics::Report& report) {
     auto& used = report.gauge({"map_used", "Use of a BPF map: entries, or bytes of the index."});
     auto& limit = report.gauge({"map_limit", "The most that a BPF map can hold."});
+    auto& entries = report.gauge({"map_entries", "Entries in a BPF map."});
+    auto& most_entries = report.gauge({"map_entries_limit", "The most entries that a BPF map can hold."});
+    auto& bytes = report.gauge({"index_bytes", "Memory that the index uses."});
+    auto& most_bytes = report.gauge({"index_limit_bytes", "The most memory that the index can use."});
     for (const auto& map : maps) {
         const metrics::Labels labels = {{"map", std::string(map.map)}};
         used.set(labels, map.used);
         limit.set(labels, map.limit);
+        if (map.map == "index_bytes") {
+            bytes.set(map.used);
+            most_bytes.set(map.limit);
+        } else {
+            entries.set(labels, map.used);
+            most_entries.set(labels, map.limit);
+        }
     }
 }
 

@@ -3,12 +3,20 @@ groups:
   - name: xbabel
     rules:
       - alert: XbabelDown
-        expr: up == 0 and on (job, instance) last_over_time(xbabel_build_info[1d])
+        # A target that discovery no longer finds has no `up` at all.
+        expr: max by (job, instance) (last_over_time(xbabel_build_info[1d])) unless on (job, instance) up == 1
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "xbabel on {{ $labels.instance }} does not answer"
           description: "Its routes are no longer kept up to date. Look at its log."
+      - alert: XbabelNotReady
+        expr: xbabel_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "xbabel on {{ $labels.instance }} is not ready"
+          description: "It has no interface to route on, or its node does not forward. `xbabel show status` says why."
       - alert: XbabelNoNeighbour
         expr: sum by (job, instance) (xbabel_neighbours) == 0
         for: 5m

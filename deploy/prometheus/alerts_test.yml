@@ -19,6 +19,35 @@ tests:
               description: "Its routes are no longer kept up to date. Look at its log."
   - interval: 1m
     input_series:
+      - {series: 'up{job="x",instance="ill",pod="gone"}', values: 1 stale}
+      - {series: 'xbabel_build_info{job="x",instance="ill",pod="gone"}', values: 1 stale}
+      - {series: 'up{job="x",instance="well",pod="replaced"}', values: 1 stale}
+      - {series: 'xbabel_build_info{job="x",instance="well",pod="replaced"}', values: 1 stale}
+      - {series: 'up{job="x",instance="well",pod="new"}', values: _ _ 1x29}
+      - {series: 'xbabel_build_info{job="x",instance="well",pod="new"}', values: _ _ 1x29}
+      - {series: 'up{job="other",instance="printer"}', values: 0x31}
+    alert_rule_test:
+      - alertname: XbabelDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: x, instance: ill}
+            exp_annotations:
+              summary: "xbabel on ill does not answer"
+              description: "Its routes are no longer kept up to date. Look at its log."
+  - interval: 1m
+    input_series:
+      - {series: 'xbabel_ready{job="x",instance="ill"}', values: 0x31}
+      - {series: 'xbabel_ready{job="x",instance="well"}', values: 1x27 0x3}
+    alert_rule_test:
+      - alertname: XbabelNotReady
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: x, instance: ill}
+            exp_annotations:
+              summary: "xbabel on ill is not ready"
+              description: "It has no interface to route on, or its node does not forward. `xbabel show status` says why."
+  - interval: 1m
+    input_series:
       - {series: 'xbabel_neighbours{job="x",instance="ill",interface="eth0"}', values: 0x31}
       - {series: 'xbabel_neighbours{job="x",instance="ill",interface="eth1"}', values: 0x31}
       - {series: 'xbabel_neighbours{job="x",instance="well",interface="eth0"}', values: 0x31}

@@ -4,12 +4,16 @@ import http.client
 import json
 import re
 import socket
+import time
 from urllib.parse import urlencode
 
+import jsonschema
+import pytest
 import yaml
 
 from harness import HELLO, wait_until
 from harness.agent import REPOSITORY
+from harness.cache import tool
 from harness.shapes import line
 
 ALERTS = REPOSITORY / "deploy/prometheus/alerts.yml"
@@ -76,6 +80,36 @@ def test_the_metrics_are_well_formed_and_documented_and_leave_with_a_neighbour(l
     assert neighbour.link_local in text
     neighbour.down()
     wait_until(lambda: neighbour.link_local not in agent.http("/metrics")[1], "the neighbour's series leave")
+
+
+def test_the_process_s_series_and_those_of_one_unit_have_true_values(lab):
+    before = time.time()
+    agent = line(lab, ["xbabel"] * 2).agent(0)
+    wait_until(lambda: "xbabel_index_bytes " in agent.http("/metrics")[1], "the maps are loaded")
+    process = agent.process
+    assert before <= agent.metric("process_start_time_seconds") <= time.time()
+    assert process.cpu_seconds() <= agent.metric("process_cpu_seconds_total") < process.cpu_seconds() + 10
+    assert agent.metric("process_resident_memory_bytes") == pytest.approx(process.memory(), rel=0.2)
+    assert agent.metric("process_virtual_memory_bytes") >= agent.metric("process_resident_memory_bytes")
+    assert agent.metric("process_open_fds") == pytest.approx(process.descriptors(), abs=5)
+    assert agent.metric("process_max_fds") > agent.metric("process_open_fds")
+    assert agent.metric("xbabel_index_limit_bytes") == agent.metric("xbabel_map_limit", map="index_bytes")
+    assert agent.metric("xbabel_map_entries_limit", map="index_bytes") == 0
+    assert agent.metric("xbabel_map_entries", map="ports") == agent.metric("xbabel_map_used", map="ports") > 0
+
+
+def test_the_dashboard_s_rows_list_their_panels():
+    panels = json.loads((REPOSITORY / "grafana/xbabel.json").read_text())["panels"]
+    assert {json.dumps(panel.get("panels")) for panel in panels if panel["type"] == "row"} == {"[]"}
+
+
+@pytest.mark.slow
+def test_the_dashboard_follows_grafana_s_schema():
+    validator = jsonschema.Draft7Validator(json.loads(tool("dashboard.schema.json").read_text()))
+    dashboard = json.loads((REPOSITORY / "grafana/xbabel.json").read_text())
+    validator.validate(dashboard)
+    del dashboard["panels"][0]["panels"]
+    assert not validator.is_valid(dashboard)
 
 
 def test_the_alerts_pass_their_unit_tests(lab):

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import socket
 import subprocess
 from signal import SIGKILL
 
@@ -45,19 +46,74 @@ def assert_nothing_attached(node):
     assert node.kernel_forwarded() >= before + 3
 
 
-def test_the_package_routes_with_the_unit_s_capabilities_and_leaves_nothing_behind(lab, package):
-    mesh, node = around_an_idle_router(lab)
-    depends = node.run("dpkg-deb", "--field", package, "Depends").stdout
-    assert "libbpf1" in depends and "-dev" not in depends
-
-    # The machine's files under a layer that takes all writes, without the source tree.
-    root = node.directory / "root"
+def throw_away_root(node, package):
+    """The machine's files under a layer that takes all writes, without the source tree."""
     script = f"""set -e; cd {node.directory}; mkdir root upper work
         mount -t overlay -o lowerdir=/,upperdir=upper,workdir=work overlay root; cd root
         mkdir -p .{REPOSITORY}; for hidden in .{REPOSITORY} run; do mount -t tmpfs none $hidden; done
         mount -t sysfs -o ro sysfs sys; mount -t bpf bpf sys/fs/bpf; mount -t proc proc proc
         touch dev/null; mount --bind /dev/null dev/null; cp {package} xbabel.deb"""
     node.run("sh", "-c", script)
+    return node.directory / "root"
+
+
+def test_the_package_s_scripts_restart_and_stop_the_service_only_if_policy_rc_d_lets_them(lab):
+    node = lab.node("a")
+    root = throw_away_root(node, "/dev/null")
+    (root / "run/systemd/system").mkdir(parents=True)
+    (root / "etc/xbabel").mkdir(exist_ok=True)
+    (root / "etc/xbabel/xbabel.json").write_text(CONFIG)
+
+    def program(path, text):
+        (root / path).unlink(missing_ok=True)
+        (root / path).write_text(text)
+        (root / path).chmod(0o755)
+
+    program("usr/bin/systemctl", '#!/bin/sh\necho "$@" >>/calls; echo enabled\n')
+    program("usr/sbin/xbabel", "#!/bin/sh\n")
+    for verdict, expected in ((101, []), (0, ["try-restart", "stop"])):
+        program("usr/sbin/policy-rc.d", f"#!/bin/sh\nexit {verdict}\n")
+        for script, action in (("postinst", "configure"), ("prerm", "remove")):
+            program(script, (REPOSITORY / "deploy/debian" / script).read_text())
+            node.run("chroot", root, "env", "PATH=/usr/sbin:/usr/bin", f"/{script}", action)
+        assert re.findall(r"\S*start|stop|--now", (root / "calls").read_text()) == expected
+
+
+@pytest.mark.parametrize("is_abstract", [False, True])
+def test_the_agent_reports_to_systemd_without_its_library(lab, is_abstract):
+    node = lab.node("a")
+    path = f"{'@' * is_abstract}{node.directory}/notify"
+    systemd = node.socket(socket.AF_UNIX)
+    systemd.bind(path.replace("@", "\0"))
+
+    def expect(start):
+        wait_until(lambda: systemd.recv(100).startswith(start), f"systemd hears {start}")
+
+    agent = lab.xbabel(node, start=False)
+    agent.start(env={"NOTIFY_SOCKET": path, "WATCHDOG_USEC": "5000000"})
+    expect(b"READY=1")
+    expect(b"WATCHDOG=1")
+    agent.reload()
+    expect(b"RELOADING=1\nMONOTONIC_USEC=")
+    expect(b"READY=1")
+    agent.stop()
+    expect(b"STOPPING=1")
+    assert "libsystemd" not in node.run("readelf", "--dynamic", binary()).stdout
+
+
+def test_warnings_are_errors_only_on_request(tmp_path):
+    for setting in ([], ["-DCMAKE_COMPILE_WARNING_AS_ERROR=ON"]):
+        command = [require("cmake"), "-S", REPOSITORY, "-B", tmp_path, "-G", "Ninja", "-DBUILD_TESTING=OFF"]
+        subprocess.run(command + setting, check=True, capture_output=True)
+        assert ("-Werror" in (tmp_path / "build.ninja").read_text()) == bool(setting)
+
+
+def test_the_package_routes_with_the_unit_s_capabilities_and_leaves_nothing_behind(lab, package):
+    mesh, node = around_an_idle_router(lab)
+    depends = node.run("dpkg-deb", "--field", package, "Depends").stdout
+    assert "libbpf1" in depends and "-dev" not in depends
+
+    root = throw_away_root(node, package)
     node.run("chroot", root, "dpkg", "--no-triggers", "--install", "/xbabel.deb", timeout=300)
     for path in (
         "man/man8/xbabel.8.gz",
@@ -100,6 +156,7 @@ def test_under_systemd_a_restart_an_upgrade_and_a_hang_lose_no_packet(lab, packa
     )
     (root / "xbabel.deb").write_bytes(package.read_bytes())
     (root / "etc/xbabel/xbabel.json").write_text(CONFIG)
+    (root / "usr/sbin/policy-rc.d").unlink(missing_ok=True)
     mesh, node = around_an_idle_router(lab)
     machine = node.spawn(
         *("systemd-nspawn", "--boot", "--register=no", "--keep-unit", "--console=pipe", "--directory", root),

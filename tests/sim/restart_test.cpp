@@ -102,6 +102,23 @@ TEST_CASE("a drain moves traffic to a path that was unfeasible or unknown, witho
     }
 }
 
+TEST_CASE("a drain that ends in a pause leaves no gap, whether the router goes or a successor comes") {
+    for (const bool has_detour : {true, false}) {
+        CAPTURE(has_detour);
+        Network network = has_detour ? ring(3) : line(3);
+        settle(network);
+        const Flow& flow = network.watch(0, target_host, any_host);
+        network.act(1, [](babel::Router& router, Time now) { router.drain_and_pause(30s, now); });
+        finish(network, 1);
+        if (has_detour) network.clear_table(1);
+        network.run(25s);
+        network.start(1);
+        network.run(3min);
+        CHECK(flow.interruptions == 0);
+        CHECK(path_to_target(network) == Path{0, 1, 2});
+    }
+}
+
 TEST_CASE("a drain among radios leaves no gap either") {
     for (const int detour : {1, 2, 3, 6}) {
         CAPTURE(detour);

@@ -4,6 +4,7 @@ namespace xbabel::babel {
 namespace {
 
 constexpr Duration poll_gap = 20ms;
+constexpr Duration longest_pause = 10min;
 // babeld smooths metrics once a second, and compares routes only when an update arrives. So it needs to hear
 // the large metric again, over a second after it has accepted it.
 constexpr Duration steering_gap = 600ms;
@@ -19,7 +20,7 @@ constexpr int confirming_rounds = 5;
 void Shutdown::pause(Duration duration) {
     if (context_.stop.stage() != StopStage::running) return;
     context_.stop.stage_ = StopStage::pausing;
-    context_.stop.pause_ = std::min<Duration>(duration, 10min);
+    context_.stop.pause_ = std::min<Duration>(duration, longest_pause);
     began_ = context_.now();
     for (auto& [ifindex, interface] : interfaces_) HelloSender::introduce_to_all(interface);
     enter(Step::announcing, 0s);
@@ -27,10 +28,13 @@ void Shutdown::pause(Duration duration) {
 
 // A bare retraction leaves a neighbour whose other routes are unfeasible without any, until its seqno request
 // returns. A large metric sets off the same requests while the route still forwards.
-void Shutdown::drain() {
+void Shutdown::drain(Duration pause) {
     if (context_.stop.stage() == StopStage::steering || context_.stop.stage() == StopStage::retracted) return;
     context_.stop.stage_ = StopStage::steering;
-    context_.stop.pause_ = {};
+    context_.stop.pause_ = std::min<Duration>(pause, longest_pause);
+    if (context_.stop.expects_successor()) {
+        for (auto& [ifindex, interface] : interfaces_) HelloSender::introduce_to_all(interface);
+    }
     began_ = context_.now();
     if (neighbours_.size() == 0 || routes_.sizes().sources == 0) {
         start_confirming();
@@ -90,7 +94,8 @@ void Shutdown::steer() {
 }
 
 void Shutdown::start_confirming() {
-    if (context_.stop.stage() == StopStage::steering) context_.stop.stage_ = StopStage::retracted;
+    if (context_.stop.stage() == StopStage::steering && !context_.stop.expects_successor())
+        context_.stop.stage_ = StopStage::retracted;
     opaque_ = context_.new_opaque();
     unconfirmed_.clear();
     for (const auto& [ifindex, interface] : interfaces_) {

@@ -1,5 +1,6 @@
 // The two ways to stop without losing a packet. A pause asks neighbours to keep their routes until a
-// successor starts. A drain steers them to other paths, and then retracts everything.
+// successor starts. A drain steers them to other paths, and then retracts everything. Where nobody
+// knows whether a successor will come, a drain ends in a pause instead.
 #pragma once
 
 #include "links/neighbour_table.hpp"
@@ -19,7 +20,7 @@ public:
           updates_(updates) {}
 
     void pause(Duration duration);
-    void drain();
+    void drain(Duration pause);
     bool is_finished() const { return step_ == Step::finished; }
 
     void on_ack(const Neighbour& neighbour, std::uint16_t opaque);

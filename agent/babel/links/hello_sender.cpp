@@ -118,7 +118,7 @@ void HelloSender::schedule_next(Interface& interface) {
     }
     const Duration jitter = (interval - context_.jittered(interval)) / 4;
     hello.next_ = context_.aligned(timetable.start + timetable.period + jitter, interval);
-    hello.timetable_ = context_.stop.stage() == StopStage::pausing ? std::nullopt : std::optional(timetable);
+    hello.timetable_ = context_.stop.expects_successor() ? std::nullopt : std::optional(timetable);
 }
 
 // A seqno that is a little too low makes neighbours undo history, and one that is too high counts as loss
@@ -138,7 +138,7 @@ void HelloSender::add_ihus(Interface& interface, wire::Builder& packet) {
     // In a crowd IHUs are most of the traffic at rest, so they are half as frequent (RFC 8966 §3.4.2). For a
     // pause they are made to last just longer than it does: BIRD waits until the last one expires, after 3.5
     // intervals.
-    const Duration gap = context_.stop.stage() == StopStage::pausing
+    const Duration gap = context_.stop.expects_successor()
                              ? std::max(settings.hello_interval, context_.stop.pause() / 3)
                              : settings.hello_interval * hellos_for_an_ihu * (interface.is_crowded() ? 2 : 1);
     const Interval interval = to_interval(gap);

@@ -134,6 +134,8 @@ public:
     void announce_pause(Duration pause, Time now);
     // Steers neighbours away and then retracts everything, while the installed routes stay in force.
     void drain(Time now);
+    // Steers away the neighbours that have another path, and asks the others to wait for a successor.
+    void drain_and_pause(Duration pause, Time now);
     // Whether the pause or the drain has been acknowledged, or waited for long enough (10 s at most).
     bool is_finished() const;
 
