@@ -73,12 +73,11 @@ static __always_inline enum XbReason check_header(enum XbFamily family, const vo
     return XB_FORWARD;
 }
 
-// The kernel may answer these as a proxy, whatever their destination.
+// The kernel may answer these as a proxy, whatever their destination and their hop limit.
 static __always_inline bool is_neighbour_discovery(enum XbFamily family, const void* ip, const void* end) {
-    if (family != XB_IPV6 || LIKELY(hop_limit_of(family, ip) != 255)) return false;
+    if (family != XB_IPV6 || LIKELY(protocol_of(family, ip) != IPPROTO_ICMPV6)) return false;
     const __u8* type = ip + sizeof(struct ipv6hdr);
-    return protocol_of(family, ip) == IPPROTO_ICMPV6 && (const void*)(type + 1) <= end && *type >= 133 &&
-           *type <= 137;
+    return (const void*)(type + 1) <= end && *type >= 133 && *type <= 137;
 }
 
 static __always_inline bool is_dhcp(enum XbFamily family, const void* ip, const void* end) {

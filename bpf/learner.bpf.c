@@ -164,8 +164,7 @@ static __always_inline enum XbLesson learn(enum XbFamily family, const struct __
 
     const struct dst_entry* route = route_of(packet);
     if (!route || hop_limit_of(family, ip) + 1 != note->hop_limit ||
-        traffic_class_of(family, ip) != arrival->traffic_class ||
-        skb->priority != (family == XB_IPV4 ? priority_of(ip) : note->priority) ||
+        traffic_class_of(family, ip) != arrival->traffic_class || skb->priority != note->priority ||
         is_special(family, departure->tuple.src) || is_special(family, departure->tuple.dst) ||
         (note->wants_kernel_route && !read_next_hop(family, route, departure))) {
         return XB_NEEDS_KERNEL;

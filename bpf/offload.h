@@ -1,12 +1,8 @@
 // The decision for a packet behind a firewall, which XDP and tc share, and the translation that follows it.
 #pragma once
 
-#include "decide.h"
 #include "permits.h"
-
-// What the code for permits returns in place of a verdict, when the routes are to decide. The two are
-// functions side by side, as together they would overflow the stack.
-enum { BY_ROUTE = 100, EXEMPT_BY_ROUTE };
+#include "verdict.h"
 
 // This makes even the first rule of a machine hold at once.
 static __always_inline enum Firewall firewall_for(bool exempt) {

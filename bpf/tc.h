@@ -65,12 +65,26 @@ static __always_inline void tc_finish(enum XbFamily family, struct __sk_buff* sk
                                       const struct Decision* decision, __u64 length) {
     lower_hop_limit(family, ip);
     if (family == XB_IPV4) {
-        skb->priority = priority_of(ip);
+        if (LIKELY(!decision->egress->keeps_priority)) skb->priority = priority_of(ip);
     } else {
         // Keeps a sum that the receiving device made over the packet right. In IPv4 the edits cancel out.
         bpf_csum_update(skb, ~(__u32)bpf_htons(1));
     }
     count_forwarded(XB_TC, decision->egress, length);
+}
+
+static __always_inline enum XbReason tc_send(enum XbFamily family, struct __sk_buff* skb,
+                                             const struct Packet* packet, const struct Decision* decision) {
+    if (!fits(family, skb, packet, decision)) return XB_TOO_BIG;
+    const __u64 length = length_of(family, packet->ip);
+    const bool to_ethernet = decision->mac.present;
+    void* ip = reframe(skb, packet, length, to_ethernet);
+    if (UNLIKELY(!ip || ip + header_size(family) > end_of(skb))) return XB_NO_MEMORY;
+    if (LIKELY(to_ethernet)) address_frame(family, skb, decision);
+    tc_finish(family, skb, ip, decision, length);
+    count_if_by_helper(decision);
+    bpf_redirect(decision->egress->ifindex, 0);
+    return XB_FORWARD;
 }
 
 static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __sk_buff* skb,
@@ -80,17 +94,7 @@ static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __s
     if (UNLIKELY(packet.ip + header_size(family) > packet.end)) return XB_MALFORMED;
     struct Decision decision = {};
     const enum XbReason reason = decide(XB_TC, family, &packet, &decision);
-    if (UNLIKELY(reason)) return reason;
-    if (!fits(family, skb, &packet, &decision)) return XB_TOO_BIG;
-
-    const __u64 length = length_of(family, packet.ip);
-    const bool to_ethernet = decision.mac.present;
-    void* ip = reframe(skb, &packet, length, to_ethernet);
-    if (UNLIKELY(!ip || ip + header_size(family) > end_of(skb))) return XB_NO_MEMORY;
-    if (LIKELY(to_ethernet)) address_frame(family, skb, &decision);
-    tc_finish(family, skb, ip, &decision, length);
-    bpf_redirect(decision.egress->ifindex, 0);
-    return XB_FORWARD;
+    return UNLIKELY(reason) ? reason : tc_send(family, skb, &packet, &decision);
 }
 
 static __always_inline void pull_headers(struct __sk_buff* skb) {
@@ -99,13 +103,19 @@ static __always_inline void pull_headers(struct __sk_buff* skb) {
     }
 }
 
+// Why a frame is not one that the fast path forwards.
+static __always_inline enum XbReason check_frame(const struct __sk_buff* skb) {
+    if (UNLIKELY(skb->vlan_present)) return XB_VLAN;
+    if (LIKELY(skb->pkt_type == PACKET_HOST)) return XB_FORWARD;
+    return reason_for_frame(skb->protocol, skb->pkt_type == PACKET_OTHERHOST);
+}
+
 static __always_inline enum XbReason tc_receive(struct __sk_buff* skb, const struct XbPort* ingress,
                                                 enum Firewall firewall) {
-    if (UNLIKELY(skb->vlan_present)) return XB_VLAN;
+    const enum XbReason reason = check_frame(skb);
+    // The stack may take it all the same, so uRPF still has to see it.
+    if (UNLIKELY(reason)) return ingress->rules[XB_IPV4].urpf ? XB_TO_RULES : reason;
     pull_headers(skb);
-    if (UNLIKELY(skb->pkt_type != PACKET_HOST)) {
-        return reason_for_frame(skb->protocol, skb->pkt_type == PACKET_OTHERHOST);
-    }
     if (skb->protocol == bpf_htons(ETH_P_IPV6)) return tc_forward(XB_IPV6, skb, ingress, firewall);
     if (skb->protocol == bpf_htons(ETH_P_IP)) return tc_forward(XB_IPV4, skb, ingress, firewall);
     return reason_for_frame(skb->protocol, false);
@@ -113,6 +123,7 @@ static __always_inline enum XbReason tc_receive(struct __sk_buff* skb, const str
 
 static __always_inline int tc_verdict(enum XbReason reason, const struct XbPort* ingress) {
     if (LIKELY(reason == XB_FORWARD)) return TC_ACT_REDIRECT;
+    if (reason == XB_TO_RULES) return BY_RULES;
     if (reason == XB_URPF_DROP) {
         count_urpf_drop(ingress);
         return TC_ACT_SHOT;
@@ -125,6 +136,3 @@ static __always_inline int tc_run(struct __sk_buff* skb, enum Firewall firewall)
     const struct XbPort* ingress = find_port(skb->ifindex);
     return tc_verdict(LIKELY(ingress) ? tc_receive(skb, ingress, firewall) : XB_UNKNOWN_PORT, ingress);
 }
-
-SEC("tc")
-int xbabel_tc(struct __sk_buff* skb) { return tc_run(skb, AS_PORTS_SAY); }

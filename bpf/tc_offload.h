@@ -2,7 +2,7 @@
 #pragma once
 
 #include "offload.h"
-#include "tc.h"
+#include "tc_policy.h"
 
 static __always_inline __u32 entry_of(const struct __sk_buff* skb, const struct XbFlowState* table) {
     __u64 entry = 0;
@@ -19,7 +19,8 @@ static __always_inline void leave_note(enum XbFamily family, const struct __sk_b
     note->jiffies = bpf_jiffies64();
     note->arrival = *arrival;
     note->generation = generation;
-    note->priority = skb->priority;
+    note->priority =
+        family == XB_IPV4 && !packet->ingress->keeps_priority ? priority_of(packet->ip) : skb->priority;
     note->length = length_of(family, packet->ip);
     note->hop_limit = hop_limit_of(family, packet->ip);
     note->kind = kind;
@@ -127,5 +128,8 @@ int xbabel_tc_flow(struct __sk_buff* skb) {
     } else if (skb->protocol == bpf_htons(ETH_P_IPV6)) {
         verdict = tc_by_permit6(skb);
     }
-    return LIKELY(verdict < BY_ROUTE) ? verdict : tc_by_route(skb, verdict == EXEMPT_BY_ROUTE);
+    if (LIKELY(verdict < BY_ROUTE)) return verdict;
+    const bool exempt = verdict == EXEMPT_BY_ROUTE;
+    verdict = tc_by_route(skb, exempt);
+    return LIKELY(verdict != BY_RULES) ? verdict : tc_by_rules(skb, firewall_for(exempt));
 }

@@ -1,7 +1,11 @@
 // Carries a decision out and counts it, in the ways that XDP and tc share.
 #pragma once
 
-#include "decide.h"
+#include "policy.h"
+
+// What a part of a program returns in place of a verdict, to name the part that goes on. The parts are
+// functions side by side, as one within another would overflow the stack.
+enum { BY_ROUTE = 100, EXEMPT_BY_ROUTE, BY_RULES };
 
 static __always_inline struct XbPortCounters* counters_of(const struct XbPort* port) {
     const __u32 slot = slot_of(port);
@@ -41,6 +45,10 @@ static __always_inline void write_ethernet(enum XbFamily family, struct ethhdr* 
     ethernet->h_proto = bpf_htons(family == XB_IPV4 ? ETH_P_IP : ETH_P_IPV6);
     // Reading first leaves the cache line shared between CPUs.
     if (UNLIKELY(!READ_ONCE(decision->hop->used))) decision->hop->used = 1;
+}
+
+static __always_inline void count_if_by_helper(const struct Decision* decision) {
+    if (decision->by_helper) count_reason(XB_FORWARDED_BY_HELPER);
 }
 
 static __always_inline void count_forwarded(enum XbHook hook, const struct XbPort* egress, __u64 length) {

@@ -19,15 +19,17 @@ static __always_inline void xdp_finish(enum XbFamily family, struct xdp_md* cont
     // Removes the link's padding. Shrinking to a whole packet cannot fail.
     if (UNLIKELY(length < packet->length)) bpf_xdp_adjust_tail(context, (int)(length - packet->length));
     count_forwarded(XB_XDP, decision->egress, length);
+    count_if_by_helper(decision);
 }
 
 static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xdp_md* context,
                                                  const struct XbPort* ingress, struct ethhdr* ethernet,
-                                                 const void* end, enum Firewall firewall) {
+                                                 const void* end, enum Firewall firewall, bool by_rules) {
     const struct Packet packet = {ethernet + 1, end, end - (void*)(ethernet + 1), ingress, firewall};
     if (UNLIKELY(packet.ip + header_size(family) > end)) return XB_MALFORMED;
     struct Decision decision = {};
-    enum XbReason reason = decide(XB_XDP, family, &packet, &decision);
+    enum XbReason reason = by_rules ? decide_in_full(XB_XDP, family, context, &packet, XB_FORWARD, &decision)
+                                    : decide(XB_XDP, family, &packet, &decision);
     if (UNLIKELY(reason)) return reason;
     reason = xdp_claim_egress(&decision, length_of(family, packet.ip));
     if (LIKELY(reason == XB_FORWARD)) xdp_finish(family, context, ethernet, &packet, &decision);
@@ -35,7 +37,7 @@ static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xd
 }
 
 static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const struct XbPort* ingress,
-                                                 enum Firewall firewall) {
+                                                 enum Firewall firewall, bool by_rules) {
     struct ethhdr* ethernet = (void*)(long)context->data;
     const void* end = (void*)(long)context->data_end;
     if (UNLIKELY(!ingress->xdp_receive)) return XB_UNSUPPORTED;
@@ -43,14 +45,17 @@ static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const s
     const __be16 type = ethernet->h_proto;
     if (UNLIKELY(!is_addressed_to(ingress, ethernet)))
         return reason_for_frame(type, !(ethernet->h_dest[0] & 1));
-    if (type == bpf_htons(ETH_P_IPV6)) return xdp_forward(XB_IPV6, context, ingress, ethernet, end, firewall);
-    if (type == bpf_htons(ETH_P_IP)) return xdp_forward(XB_IPV4, context, ingress, ethernet, end, firewall);
+    if (type == bpf_htons(ETH_P_IPV6))
+        return xdp_forward(XB_IPV6, context, ingress, ethernet, end, firewall, by_rules);
+    if (type == bpf_htons(ETH_P_IP))
+        return xdp_forward(XB_IPV4, context, ingress, ethernet, end, firewall, by_rules);
     return reason_for_frame(type, false);
 }
 
 // What tc will see, tc counts. It is attached wherever XDP is, unless the port says otherwise.
 static __always_inline int xdp_verdict(enum XbReason reason, const struct XbPort* ingress) {
     if (LIKELY(reason == XB_FORWARD)) return XDP_REDIRECT;
+    if (reason == XB_TO_RULES) return BY_RULES;
     if (reason == XB_URPF_DROP) {
         count_urpf_drop(ingress);
         return XDP_DROP;
@@ -61,8 +66,16 @@ static __always_inline int xdp_verdict(enum XbReason reason, const struct XbPort
 
 static __always_inline int xdp_run(struct xdp_md* context, enum Firewall firewall) {
     const struct XbPort* ingress = find_port(context->ingress_ifindex);
-    return LIKELY(ingress) ? xdp_verdict(xdp_receive(context, ingress, firewall), ingress) : XDP_PASS;
+    return LIKELY(ingress) ? xdp_verdict(xdp_receive(context, ingress, firewall, false), ingress) : XDP_PASS;
+}
+
+__noinline int xdp_by_rules(struct xdp_md* context, __u32 firewall) {
+    const struct XbPort* ingress = find_port(context->ingress_ifindex);
+    return LIKELY(ingress) ? xdp_verdict(xdp_receive(context, ingress, firewall, true), ingress) : XDP_PASS;
 }
 
 SEC("xdp")
-int xbabel_xdp(struct xdp_md* context) { return xdp_run(context, AS_PORTS_SAY); }
+int xbabel_xdp(struct xdp_md* context) {
+    const int verdict = xdp_run(context, AS_PORTS_SAY);
+    return LIKELY(verdict != BY_RULES) ? verdict : xdp_by_rules(context, AS_PORTS_SAY);
+}

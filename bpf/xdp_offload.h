@@ -72,6 +72,9 @@ __noinline int xdp_by_route(struct xdp_md* context, __u32 exempt) {
 
 SEC("xdp")
 int xbabel_xdp_flow(struct xdp_md* context) {
-    const int verdict = xdp_by_permit(context);
-    return LIKELY(verdict < BY_ROUTE) ? verdict : xdp_by_route(context, verdict == EXEMPT_BY_ROUTE);
+    int verdict = xdp_by_permit(context);
+    if (LIKELY(verdict < BY_ROUTE)) return verdict;
+    const bool exempt = verdict == EXEMPT_BY_ROUTE;
+    verdict = xdp_by_route(context, exempt);
+    return LIKELY(verdict != BY_RULES) ? verdict : xdp_by_rules(context, firewall_for(exempt));
 }

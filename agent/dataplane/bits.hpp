@@ -19,6 +19,12 @@ struct Bits {
         return {absl::MakeUint128(be64toh(words[0]), be64toh(words[1])), prefix.length()};
     }
 
+    net::Prefix prefix(net::Family family) const {
+        const std::array words = {htobe64(absl::Uint128High64(value)), htobe64(absl::Uint128Low64(value))};
+        const std::size_t size = family == net::Family::ipv4 ? 4 : 16;
+        return {net::Address(family, {reinterpret_cast<const std::uint8_t*>(words.data()), size}), length};
+    }
+
     // `width` bits, 1 to 64 of them, after the first `depth`.
     std::uint64_t slice(unsigned depth, unsigned width) const {
         return absl::Uint128High64(value << static_cast<int>(depth)) >> (64 - width);

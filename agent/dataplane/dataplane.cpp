@@ -1,12 +1,14 @@
 #include "xbabel/dataplane/dataplane.hpp"
 
+#include <netinet/in.h>
+
 #include <numeric>
 #include <set>
 
 #include "counting.hpp"
-#include "fib_mirror.hpp"
 #include "libbpf.hpp"
 #include "ports.hpp"
+#include "rule_lists.hpp"
 
 namespace xbabel::dataplane {
 namespace {
@@ -17,6 +19,15 @@ bool same_answer(std::uint32_t indexed, std::uint32_t in_trie) {
 
 std::uint32_t bypass_table(const net::Prefix& prefix) {
     return XB_BYPASS + std::uint32_t{layout_of(prefix.family())};
+}
+
+// Without a gateway, the helper leaves the destination in its place.
+fib::Action helper_action(const XbRequest& reply, const net::Address& dst) {
+    const bool is_ipv4 = reply.helper_family == AF_INET;
+    const net::Address neighbour(is_ipv4 ? net::Family::ipv4 : net::Family::ipv6,
+                                 std::span(reply.helper_address).first(is_ipv4 ? 4 : 16));
+    return neighbour == dst ? fib::Action::on_link(reply.helper_ifindex)
+                            : fib::Action::via(reply.helper_ifindex, neighbour);
 }
 
 }  // namespace
@@ -43,13 +54,14 @@ struct Dataplane::Impl {
         const auto reason = static_cast<XbReason>(port->rules[layout_of(dst.family())].egress[XB_TC]);
         if (reason != XB_FORWARD && reason != XB_BYPASS_ONLY) return reason;
         if (reason == XB_BYPASS_ONLY && !(is_bypassed(dst) && is_bypassed(src))) return XB_FIREWALL;
-        return port->mac.present != 0 && !route.mac ? XB_NO_NEIGHBOUR : XB_FORWARD;
+        return port->mac.present != 0 && !route.mac && !route.by_helper ? XB_NO_NEIGHBOUR : XB_FORWARD;
     }
 
     Maps maps;
     PrefixTables tables{maps};
     NextHops hops{maps, tables};
     FibMirror routes{maps, tables, hops};
+    RuleLists rules{maps, routes};
     Ports ports{maps};
     std::set<net::Prefix> bypass;
 };
@@ -65,7 +77,20 @@ void Dataplane::on_new_programs(std::function<void(Programs)> swap) {
 
 void Dataplane::set_flow_table(const FlowTable* flows) { impl_->maps.set_flow_table(flows); }
 
-void Dataplane::update(const fib::Destination& destination) { impl_->routes.update(destination); }
+void Dataplane::update(const fib::Destination& destination, std::uint32_t table) {
+    impl_->routes.update(table, destination);
+}
+
+void Dataplane::drop_table(std::uint32_t table) { impl_->routes.drop(table); }
+void Dataplane::set_policy(net::Family family, const Policy& policy) { impl_->rules.set(family, policy); }
+RouteTraits Dataplane::traits(net::Family family) const { return impl_->routes.traits(family); }
+
+std::optional<net::PrefixPair> Dataplane::next_route() { return impl_->routes.next_route(); }
+std::optional<MirrorKey> Dataplane::withhold(std::uint32_t table, const net::Address& dst) {
+    return impl_->routes.withhold(table, dst);
+}
+bool Dataplane::is_withheld(const MirrorKey& key) const { return impl_->routes.is_withheld(key); }
+void Dataplane::restore(const MirrorKey& key) { impl_->routes.restore(key); }
 
 bool Dataplane::set_port(const Port& port) { return impl_->ports.set(port); }
 
@@ -94,6 +119,7 @@ void Dataplane::set_bypass(std::span<const net::Prefix> prefixes) {
 }
 
 bool Dataplane::maintain() {
+    impl_->rules.maintain();
     const bool more = impl_->tables.maintain();
     return impl_->routes.maintain() || more;
 }
@@ -118,7 +144,9 @@ Counters Dataplane::counters() const {
         const auto counts = read_for_each_cpu<std::uint64_t>(impl_->maps.program().reason_counters(), reason);
         return std::reduce(counts.begin(), counts.end());
     };
-    Counters counters{.ports = impl_->ports.counters(), .failed_redirects = total(XB_REDIRECT_FAILED)};
+    Counters counters{.ports = impl_->ports.counters(),
+                      .failed_redirects = total(XB_REDIRECT_FAILED),
+                      .by_helper = total(XB_FORWARDED_BY_HELPER)};
     for (std::uint32_t reason = XB_FORWARD + 1; reason < XB_REASONS; ++reason) {
         counters.passed.push_back({name_of(static_cast<XbReason>(reason)), total(reason)});
     }
@@ -131,17 +159,28 @@ std::vector<MapUsage> Dataplane::usage() const {
     return usage;
 }
 
-MapLookup Dataplane::explain(const net::Address& dst, const net::Address& src) const {
-    XbRequest request{.family = layout_of(dst.family())};
+MapLookup Dataplane::explain(const MapQuery& query) const {
+    const net::Address& dst = query.dst;
+    const net::Address& src = query.src;
+    XbRequest request{.family = layout_of(dst.family()),
+                      .iif = query.iif,
+                      .mark = query.mark,
+                      .ports = {htons(query.src_port), htons(query.dst_port)}};
     std::ranges::copy(dst.bytes(), std::begin(request.dst));
     std::ranges::copy(src.bytes(), std::begin(request.src));
     const XbRequest reply = impl_->maps.program().ask(request);
 
-    MapLookup explanation{.action = impl_->routes.action_of(reply.route), .indexed = reply.indexed != 0};
+    MapLookup explanation{
+        .by_helper = reply.helper_ifindex != 0,
+        .for_helper = xb_kind(reply.route) == XB_IS_MULTIPATH || xb_kind(reply.route) == XB_IS_FOR_HELPER,
+        .table = reply.kernel_table,
+        .action = impl_->routes.action_of(reply.route),
+        .indexed = reply.indexed != 0};
+    if (explanation.by_helper) explanation.action = helper_action(reply, dst);
     // An incomplete trie makes no claim.
     explanation.consistent =
         xb_kind(reply.trie_route) == XB_IS_OVERFLOW ||
-        (same_answer(reply.route, reply.trie_route) && same_answer(reply.host, reply.trie_host));
+        (same_answer(reply.main_route, reply.trie_route) && same_answer(reply.main_host, reply.trie_host));
     if (const XbHop* hop = impl_->last_hop(reply); hop != nullptr && hop->mac.present != 0) {
         explanation.mac = std::to_array(hop->mac.bytes);
     }

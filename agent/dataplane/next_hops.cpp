@@ -17,8 +17,24 @@ NextHops::NextHops(Maps& maps, PrefixTables& tables)
                    maps.options().grace),
       high_numbers_(XB_HOP_BYTE_SEE_SLOT, limit_ + 1, maps.options().grace) {}
 
-std::optional<std::uint32_t> NextHops::acquire(const fib::Action& action, net::Family family) {
-    return acquire(Key{{action.ifindex, action.gateway.value_or(net::Address(family))}, action.mtu});
+std::optional<std::uint32_t> NextHops::acquire(const fib::Action& action, net::Family family,
+                                               std::uint8_t length) {
+    if (!action.links.empty())
+        return acquire(Key{.neighbour = {0, net::Address(family)}, .length = length, .links = action.links});
+    return acquire(
+        Key{{action.ifindex, action.gateway.value_or(net::Address(family))}, action.mtu, false, length});
+}
+
+// An index is stored as if it were an IPv4 address.
+std::optional<std::uint32_t> NextHops::table_of_links(const Key& key) {
+    const auto table = tables_.create();
+    if (!table) return std::nullopt;
+    for (const std::uint32_t link : key.links) {
+        const Bits bits{absl::MakeUint128(std::uint64_t{link} << 32U, 0), 32};
+        tables_.set(*table, bits.prefix(net::Family::ipv4), xb_slot(XB_IS_MEMBER, 0));
+    }
+    ++multipath_[layout_of(key.neighbour.address.family())];
+    return table;
 }
 
 std::optional<std::uint32_t> NextHops::acquire(const Key& key) {
@@ -26,17 +42,19 @@ std::optional<std::uint32_t> NextHops::acquire(const Key& key) {
         ++found->second.references;
         return found->second.number;
     }
-    XbHop hop{.ifindex = key.neighbour.ifindex, .mtu = stored_mtu(key.mtu != 0 ? key.mtu : UINT32_MAX)};
-    auto number = key.is_host ? std::nullopt : low_numbers_.take();
+    XbHop hop{.ifindex = key.neighbour.ifindex,
+              .mtu = stored_mtu(key.mtu != 0 ? key.mtu : UINT32_MAX),
+              .length = key.length};
+    auto number = key.is_host || !key.links.empty() ? std::nullopt : low_numbers_.take();
     if (!number) number = high_numbers_.take();
     if (!number) return std::nullopt;
-    if (key.is_on_link()) {
-        const auto hosts = acquire_hosts(key.neighbour);
+    if (key.is_on_link() || !key.links.empty()) {
+        const auto hosts = key.is_on_link() ? acquire_hosts(key.neighbour) : table_of_links(key);
         if (!hosts) {
             retire(*number);
             return std::nullopt;
         }
-        hop.on_link = 1;
+        hop.on_link = key.is_on_link() ? 1 : 0;
         hop.hosts = *hosts;
     } else if (const auto resolved = neighbours_.find(key.neighbour); resolved != neighbours_.end()) {
         hop.mac.word = word_of(resolved->second.mac);
@@ -51,6 +69,10 @@ void NextHops::release(std::uint32_t number) {
     const auto hop = by_number_[number];
     if (--hop->second.references > 0) return;
     if (hop->first.is_on_link()) release_hosts(hop->first.neighbour);
+    if (!hop->first.links.empty()) {
+        tables_.retire(static_cast<std::uint32_t>(maps_.state().hops[number].hosts));
+        --multipath_[layout_of(hop->first.neighbour.address.family())];
+    }
     hops_.erase(hop);
     retire(number);
 }
@@ -61,6 +83,7 @@ void NextHops::retire(std::uint32_t number) {
 
 fib::Action NextHops::action_of(std::uint32_t number) const {
     const Key& key = by_number_.at(number)->first;
+    if (!key.links.empty()) return {.kind = fib::Action::Kind::kernel, .links = key.links};
     fib::Action action{fib::Action::Kind::forward, maps_.state().hops[number].ifindex, {}, key.mtu};
     if (!key.is_on_link()) action.gateway = key.neighbour.address;
     return action;
@@ -140,13 +163,21 @@ std::vector<NeighbourAddress> NextHops::take_used() {
         flag.store(0, std::memory_order_relaxed);
         if (used.empty() || used.back() != key.neighbour) used.push_back(key.neighbour);
     }
+    const std::span hints(maps_.state().neighbour_used);
+    if (std::ranges::none_of(hints, std::identity())) return used;
+    for (const auto& [neighbour, resolved] : neighbours_) {
+        if (hints[xb_neighbour_hint(neighbour.ifindex, {word_of(resolved.mac)})] != 0)
+            used.push_back(neighbour);
+    }
+    for (auto& hint : hints) publish(hint, 0);
     return used;
 }
 
 std::vector<NeighbourAddress> NextHops::unresolved() const {
     std::vector<NeighbourAddress> gateways;
     for (const auto& [key, hop] : hops_) {
-        if (key.is_on_link() || maps_.state().hops[hop.number].mac.present != 0) continue;
+        if (key.neighbour.address.is_unspecified() || maps_.state().hops[hop.number].mac.present != 0)
+            continue;
         if (gateways.empty() || gateways.back() != key.neighbour) gateways.push_back(key.neighbour);
     }
     return gateways;

@@ -11,8 +11,10 @@ class NextHops {
 public:
     NextHops(Maps& maps, PrefixTables& tables);
 
-    // Takes a reference to the hop of a `forward` action, unless the table is full.
-    std::optional<std::uint32_t> acquire(const fib::Action& action, net::Family family);
+    // Takes a reference to the hop of a `forward` action or of one with links, unless the table is full.
+    // `length` is as in XbHop.
+    std::optional<std::uint32_t> acquire(const fib::Action& action, net::Family family, std::uint8_t length);
+    bool has_multipath(net::Family family) const { return multipath_[layout_of(family)] > 0; }
     void release(std::uint32_t number);
     fib::Action action_of(std::uint32_t number) const;
 
@@ -29,8 +31,10 @@ private:
         NeighbourAddress neighbour;  // on link, its address is the family's unspecified one
         std::uint32_t mtu = 0;
         bool is_host = false;
+        std::uint8_t length = 0;
+        std::vector<std::uint32_t> links;  // of a multipath route, which has no neighbour
 
-        bool is_on_link() const { return neighbour.address.is_unspecified(); }
+        bool is_on_link() const { return links.empty() && neighbour.address.is_unspecified(); }
         friend auto operator<=>(const Key&, const Key&) = default;
     };
     struct Counted {
@@ -49,6 +53,7 @@ private:
 
     std::optional<std::uint32_t> acquire(const Key& key);
     void retire(std::uint32_t number);
+    std::optional<std::uint32_t> table_of_links(const Key& key);
     std::optional<std::uint32_t> acquire_hosts(const NeighbourAddress& link);
     void release_hosts(const NeighbourAddress& link);
     std::optional<Resolved::Host> add_host(const NeighbourAddress& neighbour);
@@ -63,6 +68,7 @@ private:
     std::vector<std::map<Key, Counted>::iterator> by_number_;
     std::map<NeighbourAddress, Resolved> neighbours_;
     std::map<NeighbourAddress, Counted> host_tables_;  // keyed like an on-link hop
+    std::array<std::size_t, XB_FAMILIES> multipath_{};
 };
 
 }  // namespace xbabel::dataplane

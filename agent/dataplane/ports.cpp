@@ -85,6 +85,11 @@ bool Ports::set(const Port& port) {
     publish(stored.xdp_receive, port.xdp_receive && port.mac ? 1 : 0);
     publish(stored.tc_attached, port.tc_attached ? 1 : 0);
     publish(stored.is_bridge, port.bridge ? 1 : 0);
+    publish(stored.keeps_priority, port.keeps_priority ? 1 : 0);
+    publish(stored.checks_source_by_mark, port.checks_source_by_mark ? 1 : 0);
+    publish(stored.takes_priority_tags, port.takes_priority_tags ? 1 : 0);
+    publish(stored.may_translate[XB_IPV4], port.ipv4.may_translate ? 1 : 0);
+    publish(stored.may_translate[XB_IPV6], port.ipv6.may_translate ? 1 : 0);
     publish(stored.flows[XB_IPV4], flows_of(port.ipv4.offload));
     publish(stored.flows[XB_IPV6], flows_of(port.ipv6.offload));
     write_rules(stored.rules[XB_IPV4], port, port.ipv4);

@@ -38,6 +38,15 @@ PrefixTables::Answer PrefixTables::find(std::uint32_t table, const net::Prefix& 
     return find({table, layout_of(prefix.family()), Bits::of(prefix)});
 }
 
+std::optional<std::pair<net::Prefix, PrefixTables::Answer>> PrefixTables::next(
+    std::uint32_t table, const std::optional<net::Prefix>& after) const {
+    const auto found = after ? entries_.upper_bound({table, layout_of(after->family()), Bits::of(*after)})
+                             : entries_.lower_bound({table, XB_IPV4, {}});
+    if (found == entries_.end() || found->table != table) return std::nullopt;
+    return std::pair(found->bits().prefix(found->family == XB_IPV4 ? net::Family::ipv4 : net::Family::ipv6),
+                     found->answer);
+}
+
 PrefixTables::Answer PrefixTables::set(std::uint32_t table, const net::Prefix& prefix, Answer answer) {
     const Entry entry(table, layout_of(prefix.family()), Bits::of(prefix), answer);
     const auto [stored, is_new] = entries_.insert(entry);

@@ -41,6 +41,10 @@ public:
     Answer set(std::uint32_t table, const net::Prefix& prefix, Answer answer);
     Answer erase(std::uint32_t table, const net::Prefix& prefix);
 
+    // The table's prefix that sorts next, or its first.
+    std::optional<std::pair<net::Prefix, Answer>> next(std::uint32_t table,
+                                                       const std::optional<net::Prefix>& after) const;
+
     // True if more work is ready.
     bool maintain();
     void add_usage(std::vector<MapUsage>& usage) const;

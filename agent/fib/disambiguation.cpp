@@ -52,7 +52,10 @@ Destination Fib::destination(const net::Prefix& dst) const {
     Destination result{dst, {}};
     const auto choices = complete(dst);
     if (!choices.contains(any)) result.sources.push_back({any, {}});
-    for (const auto& [src, choice] : choices) result.sources.push_back({src, choice.attributes->action});
+    for (const auto& [src, choice] : choices) {
+        result.sources.push_back(
+            {src, choice.attributes->action, static_cast<std::uint8_t>(dst.length() - choice.dst.length())});
+    }
     return result;
 }
 

@@ -39,6 +39,10 @@ Link parse_link(const ifinfomsg& header, const netlink::AttributeList& attribute
     link.master_kind = attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_SLAVE_KIND);
     if (!attributes.has(IFLA_LINK_NETNSID))
         link.parent = attributes.get<std::uint32_t>(IFLA_LINK).value_or(0);
+    const netlink::AttributeList of_kind = attributes.nested(IFLA_LINKINFO).nested(IFLA_INFO_DATA);
+    if (link.kind == "vlan") link.vlan_id = of_kind.get<std::uint16_t>(IFLA_VLAN_ID);
+    if (link.kind == "macvlan" || link.kind == "macvtap")
+        link.macvlan_mode = of_kind.get<std::uint32_t>(IFLA_MACVLAN_MODE).value_or(0);
     link.xdp_program = attributes.nested(IFLA_XDP).get<std::uint32_t>(IFLA_XDP_DRV_PROG_ID).value_or(0);
     link.generic_xdp = attributes.nested(IFLA_XDP).has(IFLA_XDP_SKB_PROG_ID);
     return link;

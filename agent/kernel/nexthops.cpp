@@ -95,7 +95,9 @@ std::optional<TableRoute> Nexthops::resolve(const nlmsghdr& message) {
         append_raw(whole, part);
     auto route = parse_route(*reinterpret_cast<const nlmsghdr*>(whole.data()));
     if (route && route->attributes.action.kind == fib::Action::Kind::forward)
-        route->attributes.action = {fib::Action::Kind::kernel, route->attributes.action.ifindex};
+        route->attributes.action = {.kind = fib::Action::Kind::kernel,
+                                    .ifindex = route->attributes.action.ifindex,
+                                    .links = {route->attributes.action.ifindex}};
     return route;
 }
 

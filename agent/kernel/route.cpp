@@ -2,10 +2,13 @@
 
 #include <linux/rtnetlink.h>
 
+#include <set>
+
 namespace xbabel::kernel {
 namespace {
 
 using Kind = fib::Action::Kind;
+using Trait = fib::Action::Trait;
 
 // Attributes::encoding is this, followed by the netlink attributes that say where the route leads.
 struct EncodingHeader {
@@ -58,10 +61,61 @@ std::optional<net::Address> gateway_of(const netlink::AttributeList& attributes,
                         via->subspan(sizeof(rtvia)));
 }
 
+template <typename Visitor>
+void for_each_hop(const netlink::AttributeList& route, Visitor visit) {
+    for (netlink::Bytes rest = route.nested(RTA_MULTIPATH).bytes(); rest.size() >= sizeof(rtnexthop);) {
+        const auto hop = netlink::value_of<rtnexthop>(rest);
+        const auto size = std::clamp<std::size_t>(RTNH_ALIGN(hop.rtnh_len), sizeof(hop), rest.size());
+        visit(static_cast<std::uint32_t>(hop.rtnh_ifindex),
+              netlink::AttributeList(rest.first(size).subspan(sizeof(hop))));
+        rest = rest.subspan(size);
+    }
+}
+
+// Whether every attribute is one whose effect on a forwarded packet is known. Of the metrics, only the MTU
+// and its lock have one. A realm is left out, as it makes Linux count and classify packets.
+bool is_understood(const netlink::AttributeList& attributes) {
+    constexpr std::array known{RTA_DST,     RTA_SRC,       RTA_OIF,   RTA_GATEWAY,    RTA_VIA,  RTA_PRIORITY,
+                               RTA_PREFSRC, RTA_METRICS,   RTA_TABLE, RTA_CACHEINFO,  RTA_PREF, RTA_EXPIRES,
+                               RTA_NH_ID,   RTA_MULTIPATH, RTA_ENCAP, RTA_ENCAP_TYPE, RTA_PAD};
+    bool understood = true;
+    attributes.for_each([&](int type, netlink::Bytes) {
+        understood = understood && std::count(known.begin(), known.end(), type) != 0;
+    });
+    attributes.nested(RTA_METRICS).for_each([&](int type, netlink::Bytes) {
+        understood = understood && type <= RTAX_FASTOPEN_NO_COOKIE;
+    });
+    return understood;
+}
+
+// ip_dst_mtu_maybe_forward() gives a route through a gateway 576 bytes if its MTU is locked and not set.
+std::uint32_t mtu_of(const netlink::AttributeList& attributes, net::Family family) {
+    const netlink::AttributeList metrics = attributes.nested(RTA_METRICS);
+    const bool is_locked = (metrics.get<std::uint32_t>(RTAX_LOCK).value_or(0) & 1U << RTAX_MTU) != 0;
+    return metrics.get<std::uint32_t>(RTAX_MTU).value_or(is_locked && family == net::Family::ipv4 ? 576 : 0);
+}
+
+fib::Action unicast_action(const rtmsg& header, const netlink::AttributeList& attributes,
+                           net::Family family) {
+    const std::uint32_t ifindex = attributes.get<std::uint32_t>(RTA_OIF).value_or(0);
+    bool understood = is_understood(attributes);
+    bool plain = header.rtm_tos == 0 && !attributes.has(RTA_ENCAP);
+    std::set<std::uint32_t> links;
+    for_each_hop(attributes, [&](std::uint32_t link, const netlink::AttributeList& hop) {
+        understood = understood && is_understood(hop);
+        plain = plain && !hop.has(RTA_ENCAP);
+        links.insert(link);
+    });
+    if (!understood) return {.kind = Kind::kernel, .ifindex = ifindex, .trait = Trait::opaque};
+    if (plain && !links.empty()) return {.kind = Kind::kernel, .links = {links.begin(), links.end()}};
+    if (!plain || ifindex == 0) return {Kind::kernel, ifindex};
+    return {Kind::forward, ifindex, gateway_of(attributes, family), mtu_of(attributes, family)};
+}
+
 fib::Action action_of(const rtmsg& header, const netlink::AttributeList& attributes, net::Family family) {
     switch (header.rtm_type) {
         case RTN_UNICAST:
-            break;
+            return unicast_action(header, attributes, family);
         case RTN_LOCAL:
         case RTN_BROADCAST:
         case RTN_ANYCAST:
@@ -69,17 +123,12 @@ fib::Action action_of(const rtmsg& header, const netlink::AttributeList& attribu
         case RTN_BLACKHOLE:
         case RTN_UNREACHABLE:
         case RTN_PROHIBIT:
-        case RTN_THROW:
             return {Kind::reject};
+        case RTN_THROW:
+            return {.kind = Kind::reject, .trait = Trait::throws};
         default:
             return {Kind::kernel};
     }
-    const std::uint32_t ifindex = attributes.get<std::uint32_t>(RTA_OIF).value_or(0);
-    if (ifindex == 0 || header.rtm_tos != 0 || attributes.has(RTA_MULTIPATH) || attributes.has(RTA_ENCAP)) {
-        return {Kind::kernel, ifindex};
-    }
-    return {Kind::forward, ifindex, gateway_of(attributes, family),
-            attributes.nested(RTA_METRICS).get<std::uint32_t>(RTAX_MTU).value_or(0)};
 }
 
 netlink::AttributeList encoded_attributes(const fib::Attributes& attributes) {
@@ -156,23 +205,27 @@ std::optional<TableRoute> parse_route(const nlmsghdr& message) {
                        .protocol = header.rtm_protocol}};
 }
 
+fib::Action parse_answer(const nlmsghdr& message) {
+    const auto header = netlink::header_of<rtmsg>(message);
+    const auto attributes = netlink::AttributeList::after<rtmsg>(message);
+    const net::Family family = netlink::family_of(header.rtm_family).value_or(net::Family::ipv6);
+    if (header.rtm_type != RTN_UNICAST) return action_of(header, attributes, family);
+    return {attributes.has(RTA_ENCAP) || attributes.has(RTA_FLOW) ? Kind::kernel : Kind::forward,
+            attributes.get<std::uint32_t>(RTA_OIF).value_or(0), gateway_of(attributes, family),
+            mtu_of(attributes, family)};
+}
+
 std::vector<fib::Action> hops_of(const fib::Attributes& attributes, net::Family family) {
     if (attributes.action.kind != Kind::kernel) return {attributes.action};
     const netlink::AttributeList encoded = encoded_attributes(attributes);
-    const std::uint32_t mtu = encoded.nested(RTA_METRICS).get<std::uint32_t>(RTAX_MTU).value_or(0);
+    const std::uint32_t mtu = mtu_of(encoded, family);
     std::vector<fib::Action> hops;
     const auto add = [&](std::uint32_t ifindex, const netlink::AttributeList& hop) {
         hops.push_back(
             {hop.has(RTA_ENCAP) ? Kind::kernel : Kind::forward, ifindex, gateway_of(hop, family), mtu});
     };
     if (const auto ifindex = encoded.get<std::uint32_t>(RTA_OIF)) add(*ifindex, encoded);
-    for (netlink::Bytes rest = encoded.nested(RTA_MULTIPATH).bytes(); rest.size() >= sizeof(rtnexthop);) {
-        const auto hop = netlink::value_of<rtnexthop>(rest);
-        const auto size = std::clamp<std::size_t>(RTNH_ALIGN(hop.rtnh_len), sizeof(hop), rest.size());
-        add(static_cast<std::uint32_t>(hop.rtnh_ifindex),
-            netlink::AttributeList(rest.first(size).subspan(sizeof(hop))));
-        rest = rest.subspan(size);
-    }
+    for_each_hop(encoded, add);
     if (hops.empty()) hops.push_back(attributes.action);
     return hops;
 }
@@ -210,7 +263,7 @@ netlink::Message delete_message(const TableRoute& route, bool by_gateway) {
 }
 
 fib::Attributes throw_attributes() {
-    fib::Attributes attributes{.action = {Kind::reject}};
+    fib::Attributes attributes{.action = {.kind = Kind::reject, .trait = Trait::throws}};
     append_bytes(attributes.encoding, netlink::bytes_of(EncodingHeader{RTN_THROW}));
     return attributes;
 }

@@ -1,4 +1,6 @@
 // Which of a pair's routes the kernel uses, after fib_table_lookup() for IPv4 and rt6_select() for IPv6.
+#include <set>
+
 #include "xbabel/kernel/route_store.hpp"
 
 namespace xbabel::kernel {
@@ -11,28 +13,44 @@ bool is_all_skipped(const fib::Attributes& attributes, net::Family family,
                                [&](const fib::Action& hop) { return is_skipped(hop.ifindex); });
 }
 
-// IPv4 takes the first. IPv6 takes the first of the highest preference, but counts from a gateway that it
-// chose by reachability at some time when forwarding was off. So a tie with a gateway in it is the kernel's.
+// Empty unless all the routes are plain enough for bpf_fib_lookup.
+std::vector<std::uint32_t> links_of(const std::vector<const fib::Attributes*>& routes) {
+    std::set<std::uint32_t> links;
+    for (const fib::Attributes* route : routes) {
+        const fib::Action& action = route->action;
+        if (action.kind != fib::Action::Kind::forward && action.links.empty()) return {};
+        if (action.links.empty()) links.insert(action.ifindex);
+        links.insert(action.links.begin(), action.links.end());
+    }
+    return {links.begin(), links.end()};
+}
+
+// IPv4 takes the first. IPv6 takes one of the highest preference: that of the link which the packet came in
+// by, or else the first, counting from a gateway that it chose at some time when forwarding was off.
 std::optional<fib::Attributes> choose_among(const RouteStore::Group& group, net::Family family,
                                             const RouteStore::LinkTest& is_skipped) {
-    const fib::Attributes* best = nullptr;
-    bool is_tied = false;
+    std::vector<const fib::Attributes*> best;
     for (const RouteStore::Member& member : group.members) {
         const fib::Attributes& each = member.attributes;
         if (member.expired || is_all_skipped(each, family, is_skipped)) continue;
-        if (best == nullptr || preference_of(each) > preference_of(*best)) {
-            best = &each;
-            is_tied = false;
-        } else if (family == net::Family::ipv6 && preference_of(each) == preference_of(*best)) {
-            const auto is_on_link = [](const fib::Action& action) {
-                return action.kind == fib::Action::Kind::forward && !action.gateway;
-            };
-            is_tied = is_tied || !is_on_link(each.action) || !is_on_link(best->action);
+        if (best.empty() || preference_of(each) > preference_of(*best.front())) {
+            best = {&each};
+        } else if (family == net::Family::ipv6 && preference_of(each) == preference_of(*best.front())) {
+            best.push_back(&each);
         }
     }
-    if (best == nullptr) return std::nullopt;
-    fib::Attributes chosen = *best;
-    if (is_tied || !group.settled) chosen.action = {fib::Action::Kind::kernel, chosen.action.ifindex};
+    if (best.empty()) return std::nullopt;
+    fib::Attributes chosen = *best.front();
+    if (!group.settled) {
+        chosen.action = {fib::Action::Kind::kernel, chosen.action.ifindex};
+    } else if (best.size() > 1) {
+        // A network on two links stays a connected one, through which next hops resolve.
+        const bool on_link = std::ranges::all_of(best, [](const fib::Attributes* each) {
+            return each->action.kind == fib::Action::Kind::forward && !each->action.gateway;
+        });
+        if (!on_link) chosen.action = {fib::Action::Kind::kernel, chosen.action.ifindex};
+        chosen.action.links = links_of(best);
+    }
     return chosen;
 }
 

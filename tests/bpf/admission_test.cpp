@@ -179,7 +179,7 @@ TEST_CASE_FIXTURE(Gateway, "uRPF spares link-local traffic, neighbour discovery 
         const unsigned port = family == net::Family::ipv4 ? 67 : 547;
         request.payload[2] = port >> 8;
         request.payload[3] = port & 0xff;
-        CHECK(fate(request) == "special_address");
+        CHECK(fate(request) == "local");
         request.dst = host(family, 2);
         CHECK(fate(request) == "dropped");
     }

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "xbabel/dataplane/flow_table.hpp"
+#include "xbabel/dataplane/policy.hpp"
 #include "xbabel/dataplane/settings.hpp"
 #include "xbabel/fib/route.hpp"
 
@@ -45,6 +46,7 @@ struct PortFamily {
     // While the kernel may send ICMP redirects, it gets the packets that leave by the port they came in on.
     bool sends_redirects = true;
     Offload offload = Offload::none;
+    bool may_translate = false;  // NAT is in place, so uRPF cannot know the source of a reply
 
     friend bool operator==(const PortFamily&, const PortFamily&) = default;
 };
@@ -64,6 +66,9 @@ struct Port {
     // The kernel's own IPv4 check; failures go to the kernel. Without an IPv4 address on the link, Linux
     // treats loose as strict.
     Urpf rp_filter = Urpf::off;
+    bool checks_source_by_mark = false;  // src_valid_mark
+    bool keeps_priority = false;         // the type of service does not set it
+    bool takes_priority_tags = true;     // a frame with VLAN 0 is this link's own
 
     friend bool operator==(const Port&, const Port&) = default;
 };
@@ -102,6 +107,7 @@ struct Counters {
     std::vector<ReasonCounter> passed;  // handed to the kernel; every reason is always listed
     // XDP found no device to send to. The packet went on to tc or the kernel, unedited.
     std::uint64_t failed_redirects = 0;
+    std::uint64_t by_helper = 0;  // forwarded packets whose route came from bpf_fib_lookup
 };
 
 struct MapUsage {
@@ -110,13 +116,34 @@ struct MapUsage {
     std::uint64_t limit = 0;
 };
 
-// What the loaded maps answer for a destination and a source. The ingress port is left out of it.
+// A UDP packet, as far as its route can depend on it.
+struct MapQuery {
+    net::Address dst;
+    net::Address src;
+    std::uint32_t iif = 0;  // zero for a link that no rule names
+    std::uint32_t mark = 0;
+    std::uint16_t src_port = 0;
+    std::uint16_t dst_port = 0;
+};
+
+// What the loaded maps answer. The admission of the ingress port is left out of it.
 struct MapLookup {
+    bool by_helper = false;   // the action is bpf_fib_lookup's, which is asked only with an `iif`
+    bool for_helper = false;  // the packet is one that the helper may be asked about
+    std::uint32_t table = 0;  // that has the route, if the index found one
     fib::Action action;
     std::optional<net::MacAddress> mac;  // of the gateway or the host, once resolved
     std::string_view reason;             // why the kernel would get the packet; empty if it is accelerated
     bool indexed = false;                // the stride index answered, without the tries
     bool consistent = true;              // the tries alone give the same answer
+};
+
+// A destination of a mirrored table.
+struct MirrorKey {
+    std::uint32_t table = main_table;
+    net::Prefix dst;
+
+    friend auto operator<=>(const MirrorKey&, const MirrorKey&) = default;
 };
 
 // Past a limit, the packets concerned are the kernel's or take the slower tries. None is misrouted.
@@ -152,7 +179,20 @@ public:
     // flow offload. Throws std::system_error, and then the old programs stay.
     void set_flow_table(const FlowTable* flows);
 
-    void update(const fib::Destination& destination);
+    void update(const fib::Destination& destination, std::uint32_t table = main_table);
+    // For a table other than main, which no rule may name any more.
+    void drop_table(std::uint32_t table);
+    // Until this is called, the main table alone decides.
+    void set_policy(net::Family family, const Policy& policy);
+    RouteTraits traits(net::Family family) const;
+
+    // Goes round the mirrored routes, one a call. Of a destination with several sources it takes any one.
+    std::optional<net::PrefixPair> next_route();
+    // Leaves the table's longest match for `dst` to the kernel, until it is restored or updated.
+    std::optional<MirrorKey> withhold(std::uint32_t table, const net::Address& dst);
+    bool is_withheld(const MirrorKey& key) const;
+    void restore(const MirrorKey& key);
+
     // False if there is no room for the port.
     bool set_port(const Port& port);
     // Also forgets the port's neighbours.
@@ -173,7 +213,8 @@ public:
     std::vector<NeighbourAddress> unresolved_gateways() const;
     Counters counters() const;
     std::vector<MapUsage> usage() const;
-    MapLookup explain(const net::Address& dst, const net::Address& src) const;
+    MapLookup explain(const MapQuery& query) const;
+    MapLookup explain(const net::Address& dst, const net::Address& src) const { return explain({dst, src}); }
 
 private:
     struct Impl;

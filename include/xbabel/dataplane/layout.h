@@ -20,6 +20,10 @@ enum XbLimit {
     XB_HOPS = 1 << 16,
     XB_TABLES = 1 << 18,
     XB_LOCAL_HINTS = 4096,
+    XB_NEIGHBOUR_HINTS = 4096,
+    XB_RULES = 64,  // in a list
+    XB_RULE_LISTS = 16,
+    XB_SHORT_PREFIX = 8,  // answers tell the lengths up to this one apart, for suppress_prefixlength
 };
 
 // Why a packet is left to the kernel.
@@ -58,13 +62,16 @@ enum XbReason {
     XB_REDIRECT_FAILED = XB_REASONS,
     XB_BYPASS_ONLY,
     XB_URPF_DROP,
+    XB_FORWARDED_BY_HELPER,
     XB_OUTCOMES,
+    XB_TO_RULES,  // never counted: the main table alone cannot decide
 };
 
-// A table maps prefixes of one family to answers. These are fixed; the others hold the sources of a class
-// or the resolved hosts of a link.
+// A table maps prefixes of one family to answers. These are fixed. The others hold the destinations of
+// another routing table, the sources of a class, the resolved hosts of a link, or the links of a multipath
+// route.
 enum XbTable {
-    XB_DESTINATIONS = 0,  // plus the family
+    XB_DESTINATIONS = 0,  // of the main table; plus the family
     XB_BYPASS = 2,        // plus the family
     XB_LOCAL_IPV4 = 4,
     XB_FIXED_TABLES,
@@ -76,11 +83,16 @@ enum XbKind {
     XB_IS_CLASS,    // the number is that of a table of sources
     XB_IS_MEMBER,   // of a table that is a plain set
     XB_IS_NO_ROUTE,
-    XB_IS_LOCAL,
+    XB_IS_LOCAL,  // for this and XB_IS_KERNEL, the number is the length that an XbHop would have
     XB_IS_REJECT,
     XB_IS_KERNEL,
     XB_IS_OVERFLOW,  // there was no room for the real answer
     XB_IS_IN_TRIE,   // in the index alone: ask the trie
+    XB_IS_THROW,
+    XB_IS_MULTIPATH,  // the number is that of a hop, whose table has the indexes of the route's links
+    // In no table: a policy rule that only bpf_fib_lookup can follow, or only the stack.
+    XB_IS_FOR_HELPER,
+    XB_IS_FOR_STACK,
 };
 
 struct XbAnswer {
@@ -163,8 +175,9 @@ struct XbHop {
     };
     __u32 ifindex;
     __u16 mtu;
-    __u8 on_link;
-    __u8 used;  // set by the first packet after the agent has cleared it
+    __u8 on_link : 1;
+    __u8 length : 7;  // of the route's destination, and XB_SHORT_PREFIX + 1 for all longer ones
+    __u8 used;        // set by the first packet after the agent has cleared it
 };
 
 struct XbPortRules {
@@ -187,16 +200,72 @@ struct XbPort {
     __u8 is_bridge;
     union XbMac mac;
     struct XbPortRules rules[XB_FAMILIES];
-    __u8 flows[XB_FAMILIES];  // an XbFlows
-    __u8 padding[30];
+    __u8 flows[XB_FAMILIES];          // an XbFlows
+    __u8 may_translate[XB_FAMILIES];  // NAT may give a packet's reply another source
+    __u8 keeps_priority;              // ip_forward_update_priority is 0
+    __u8 checks_source_by_mark;       // src_valid_mark is 1
+    __u8 takes_priority_tags;         // no VLAN 0 is stacked on it
+    __u8 padding[25];
 };
+
+enum XbRuleAction { XB_END_OF_RULES, XB_LOOK_UP, XB_GO_TO, XB_ANSWER };
+
+enum XbRuleFlag {
+    XB_TESTS_DST = 1,
+    XB_TESTS_SRC = 2,
+    XB_TESTS_IIF = 4,
+    XB_TESTS_MARK = 8,
+    XB_INVERTED = 0x10,
+    // Linux has IPv4 source-specific routes in tables of their own. A rule that does not lead past those sees
+    // only the plain routes. Either way, a route that rejects or throws may not be what Linux finds.
+    XB_PLAIN_ROUTES_ONLY = 0x20,
+    XB_HAS_SOURCE_TABLES = 0x40,
+};
+
+// A policy rule. Addresses are numbers, with the high half first and IPv4 in the top 32 bits.
+struct XbRule {
+    __u32 iif;
+    __u32 mark;
+    __u32 mark_mask;
+    __u32 operand;  // the table to look up, the position to go to, or the answer
+    __u32 kernel_table;
+    __u8 action;    // an XbRuleAction
+    __u8 flags;     // of XbRuleFlag
+    __u8 shortest;  // routes to shorter destinations are suppressed
+    __u8 next;      // one more than its position. Read from here, it is all the same to the verifier.
+    __u8 padding[8];
+    __u64 dst[2];
+    __u64 dst_mask[2];
+    __u64 src[2];
+    __u64 src_mask[2];
+};
+
+// A family's policy is one word, so that it changes at once: the number of its list of rules, and these.
+enum XbPolicy {
+    XB_BY_RULES = 0x100,            // the list does not begin by looking everything up in the main table
+    XB_CHECKS_ALL_SOURCES = 0x200,  // the route back can make Linux drop or classify a packet
+    XB_RULES_USE_MARKS = 0x400,
+    XB_HELPER_NEEDS_TABLE = 0x800,  // it would ignore a rule's suppress_prefixlength
+    // When the helper picks the same next hop of a multipath route as the stack does.
+    XB_HELPER_WITHOUT_HASH = 0x1000,
+    XB_HELPER_WITHOUT_LABEL = 0x2000,
+    XB_HELPER_NEVER = 0x4000,
+};
+
+// The helper gives a neighbour's MAC and not its hop, so the use of a neighbour is noted under this number.
+static inline __u32 xb_neighbour_hint(__u32 ifindex, union XbMac mac) {
+    return ((mac.word + ifindex) * 0x9e3779b97f4a7c15ULL >> 40) % XB_NEIGHBOUR_HINTS;
+}
 
 // The program's global data, which the agent maps into its own memory.
 struct XbState {
     __u64 lease_end;               // in jiffies
+    __u32 policy[XB_FAMILIES];     // see XbPolicy
     __u8 incomplete[XB_FAMILIES];  // a trie lacks an entry, so its answers cannot be trusted
-    __u8 padding[54];
+    __u8 padding[46];
     __u8 may_be_local[XB_LOCAL_HINTS];  // by the last bits of an IPv4 address
+    __u8 neighbour_used[XB_NEIGHBOUR_HINTS];
+    struct XbRule rules[XB_RULE_LISTS][XB_RULES];
     struct XbPort ports[XB_PORT_SLOTS];
     struct XbHop hops[XB_HOPS];
     __u32 roots[XB_TABLES];  // the first slot of each table
@@ -215,12 +284,22 @@ struct XbRequest {
     __u8 src[16];
     __u32 family;
     __u32 renew;  // otherwise it looks up
-    __u32 route;  // the answers of the program's own look-up, as slots
+    __u32 iif;
+    __u32 mark;
+    __u16 ports[2];  // of a UDP packet, in network order
+    __u32 route;     // the answer of the policy rules, as a slot
     __u32 host;
-    __u32 trie_route;  // and of the tries alone
+    __u32 kernel_table;  // where they found it
+    __u32 main_route;    // the main table's answer, by the program's own look-up
+    __u32 main_host;
+    __u32 trie_route;  // and by the tries alone
     __u32 trie_host;
     __u32 indexed;
     __u32 reason;  // an XbReason, as far as the lease, the destination and its route decide it
+    // What the helper answered, if it was asked: the link, and the address of the neighbour there.
+    __u32 helper_ifindex;
+    __u32 helper_family;
+    __u8 helper_address[16];
 };
 
 XB_SIZE_IS(struct XbAnswer, 8);
@@ -229,6 +308,8 @@ XB_SIZE_IS(struct XbSkipNode, 16);
 XB_SIZE_IS(struct XbHop, 16);
 XB_SIZE_IS(struct XbPortRules, 8);
 XB_SIZE_IS(struct XbPort, 64);
-XB_SIZE_IS(struct XbState, 64 + XB_LOCAL_HINTS + 64 * XB_PORT_SLOTS + 16 * XB_HOPS + 4 * XB_TABLES);
+XB_SIZE_IS(struct XbRule, 96);
+XB_SIZE_IS(struct XbState, 64 + XB_LOCAL_HINTS + XB_NEIGHBOUR_HINTS + 96 * XB_RULE_LISTS * XB_RULES +
+                               64 * XB_PORT_SLOTS + 16 * XB_HOPS + 4 * XB_TABLES);
 XB_SIZE_IS(struct XbPortCounters, 32);
-XB_SIZE_IS(struct XbRequest, 72);
+XB_SIZE_IS(struct XbRequest, 120);

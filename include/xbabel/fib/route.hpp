@@ -11,7 +11,7 @@
 
 namespace xbabel::fib {
 
-// What becomes of a packet. The fast path reproduces `forward` alone; all others are the kernel's.
+// What becomes of a packet. The fast path reproduces `forward`, and a choice among such next hops.
 struct Action {
     enum class Kind : std::uint8_t {
         none,     // no route
@@ -21,10 +21,19 @@ struct Action {
         kernel,   // reachable, in a way that only the kernel can do: multipath, encapsulation, TOS
     };
 
+    enum class Trait : std::uint8_t {
+        none,
+        throws,  // a `reject` that sends the look-up on to the next policy rule
+        opaque,  // a `kernel` route with a realm or an unknown attribute, which bpf_fib_lookup would ignore
+    };
+
     Kind kind = Kind::none;
     std::uint32_t ifindex = 0;
     std::optional<net::Address> gateway;  // may be IPv6 for an IPv4 route (RFC 9229)
     std::uint32_t mtu = 0;                // the route's own limit; 0 for none
+    Trait trait = Trait::none;
+    // Where the kernel chooses among plain next hops for each packet: their links, sorted.
+    std::vector<std::uint32_t> links;
 
     static Action via(std::uint32_t ifindex, const net::Address& gateway) {
         return {Kind::forward, ifindex, gateway};
@@ -75,6 +84,7 @@ bool is_preferred(const Route& a, const Route& b);
 struct SourceAction {
     net::Prefix src;
     Action action;
+    std::uint8_t shorter_by = 0;  // if the route is inherited, how many bits its own destination lacks
 
     friend auto operator<=>(const SourceAction&, const SourceAction&) = default;
 };

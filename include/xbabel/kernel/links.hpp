@@ -34,8 +34,10 @@ struct Link {
     bool resolves_neighbours = false;  // by ARP or neighbour discovery
     std::uint32_t master = 0;          // the bridge, bond or VRF that it is a port of
     std::string master_kind;
-    std::uint32_t parent = 0;       // the link in this namespace that it is stacked on, or its veth peer
-    std::uint32_t xdp_program = 0;  // the id of the program in its driver
+    std::uint32_t parent = 0;  // the link in this namespace that it is stacked on, or its veth peer
+    std::optional<std::uint16_t> vlan_id;
+    std::uint32_t macvlan_mode = 0;  // MACVLAN_MODE_*
+    std::uint32_t xdp_program = 0;   // the id of the program in its driver
     bool generic_xdp = false;
     std::vector<LinkAddress> addresses;
 

@@ -28,6 +28,8 @@ struct TableRoute {
 
 // Nothing for what never decides where a packet is forwarded: cached, link-local and multicast IPv6 routes.
 std::optional<TableRoute> parse_route(const nlmsghdr& message);
+// The kernel's reply to a look-up for one packet.
+fib::Action parse_answer(const nlmsghdr& message);
 
 // Where a route leads: one action for each hop of a multipath route or a nexthop object, and otherwise its
 // own. A hop is Kind::forward unless it encapsulates, even where only the kernel can choose among the hops.

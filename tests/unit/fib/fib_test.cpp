@@ -60,7 +60,7 @@ TEST_CASE("a source that misses the longest destination falls back to a shorter 
         fib_of({route("::/0", "::/0", hop(1)), route("2001:db8:1::/48", "2001:db8:a::/48", hop(2))});
     CHECK(look_up(fib, ip("2001:db8:1::1"), ip("2001:db8:b::1")) == hop(1));
     CHECK(fib.destination(prefix("2001:db8:1::/48")).sources ==
-          std::vector<fib::SourceAction>{{prefix("::/0"), hop(1)}, {prefix("2001:db8:a::/48"), hop(2)}});
+          std::vector<fib::SourceAction>{{prefix("::/0"), hop(1), 48}, {prefix("2001:db8:a::/48"), hop(2)}});
 }
 
 TEST_CASE("a longer destination beats a longer source") {
