@@ -6,7 +6,9 @@ namespace xbabel::fib {
 void Fib::set(const Route& route) {
     const auto origin = static_cast<std::size_t>(route.attributes.origin);
     DestinationState& state = destinations_[route.pair.dst()];
-    AttributePool::Id& id = (route.pair.is_source_specific() ? specific_[route.pair] : state.plain)[origin];
+    AttributePool::Id& id =
+        (route.pair.is_source_specific() ? specific_[route.pair]
+                                         : state.plain)[place_of(route.attributes.origin)];
     if (id == AttributePool::none) ++counts_[static_cast<std::size_t>(route.pair.family())][origin];
     if (attributes_.assign(id, route.attributes)) note_change(route.pair, route.attributes.origin, state);
 }
@@ -15,7 +17,7 @@ void Fib::erase(const net::PrefixPair& pair, Origin origin) {
     DestinationState* state = destinations_.find(pair.dst());
     if (state == nullptr || (pair.is_source_specific() && !specific_.contains(pair))) return;
     Candidates& candidates = pair.is_source_specific() ? specific_[pair] : state->plain;
-    AttributePool::Id& id = candidates[static_cast<std::size_t>(origin)];
+    AttributePool::Id& id = candidates[place_of(origin)];
     if (id == AttributePool::none) return;
 
     attributes_.release(id);
@@ -54,7 +56,7 @@ void Fib::note_change(const net::PrefixPair& pair, Origin origin, DestinationSta
         return;
     }
 
-    if (state.plain[static_cast<std::size_t>(Origin::local)] != AttributePool::none) {
+    if (state.plain[place_of(Origin::local)] != AttributePool::none) {
         local_networks_[dst] = true;
     } else {
         local_networks_.erase(dst);

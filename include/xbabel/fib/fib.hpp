@@ -15,7 +15,7 @@ namespace xbabel::fib {
 
 class Fib {
 public:
-    // A pair has at most one route of each origin. A local route has no source.
+    // A pair has at most one route of each origin. A local route has no source, and an uplink's has one.
     void set(const Route& route);
     void erase(const net::PrefixPair& pair, Origin origin);
 
@@ -46,8 +46,13 @@ public:
     }
 
 private:
-    static constexpr std::size_t origin_count = 4;
-    using Candidates = std::array<AttributePool::Id, origin_count>;
+    static constexpr std::size_t origin_count = 5;
+    // No pair has both a local route and an uplink's, so they share a place.
+    using Candidates = std::array<AttributePool::Id, origin_count - 1>;
+    static std::size_t place_of(Origin origin) {
+        if (origin == Origin::uplink) return 0;
+        return static_cast<std::size_t>(origin == Origin::babel ? Origin::uplink : origin);
+    }
 
     // What is known of one destination. Without routes, it stays until its change has been taken.
     struct DestinationState {

@@ -52,11 +52,12 @@ enum class Origin : std::uint8_t {
     local,       // the kernel's local table, which it consults before any other
     kernel,      // connected networks, the operator's routes, other daemons
     configured,  // static_routes
+    uplink,      // a default route with a source, which serves an uplink
     babel,
 };
 
 constexpr const char* name_of(Origin origin) {
-    return std::array{"local", "kernel", "static", "babel"}.at(static_cast<std::size_t>(origin));
+    return std::array{"local", "kernel", "static", "uplink", "babel"}.at(static_cast<std::size_t>(origin));
 }
 
 // All of a route but its key. Large tables share a few of these.

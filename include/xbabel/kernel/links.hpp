@@ -12,7 +12,8 @@ namespace xbabel::kernel {
 struct LinkAddress {
     net::Address address;
     std::uint8_t prefix_length = 0;
-    bool tentative = false;  // duplicate address detection is running, or has failed
+    bool tentative = false;   // duplicate address detection is running, or has failed
+    bool deprecated = false;  // its preferred lifetime is over
 
     net::Prefix network() const { return {address, prefix_length}; }
 

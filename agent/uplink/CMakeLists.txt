@@ -1,0 +1,1 @@
+xbabel_library(uplink PUBLIC xbabel_fib xbabel_kernel xbabel_metrics xbabel_net)

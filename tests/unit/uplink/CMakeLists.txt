@@ -1,0 +1,1 @@
+xbabel_test(uplink unit xbabel_uplink)
