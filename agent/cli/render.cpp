@@ -23,6 +23,13 @@ std::string rtt_cell(const Json& value) {
     return value.is_null() ? "-" : fmt::format("{:.1f} ms", value.get<double>() * 1000);
 }
 
+std::string loss_cell(const Json& value) {
+    return value.is_null() ? "-" : fmt::format("{:.0f}%", value.get<double>() * 100);
+}
+std::string list_cell(const Json& value) {
+    return value.empty() ? "-" : fmt::to_string(fmt::join(value.get<std::vector<std::string>>(), ","));
+}
+
 std::string tuple_cell(const Json& side) {
     const auto endpoint = [&](const std::string& end) {
         const std::string address = cell(side.at(end));
@@ -76,6 +83,16 @@ const std::vector<Column>& columns_of(const std::string& table) {
           {"COST", "cost", metric_cell},
           {"AUTH", "authenticated"},
           {"ROUTES", "routes"}}},
+        {"uplinks",
+         {interface,
+          {"FAMILY", "family"},
+          {"STATE", "state"},
+          {"DEFAULT", "default"},
+          via,
+          {"SOURCES", "sources", list_cell},
+          {"LOSS", "loss", loss_cell},
+          {"RTT", "rtt", rtt_cell},
+          {"WHY", "detail"}}},
         {"routes",
          {dst,
           src,
@@ -208,6 +225,11 @@ std::string describe_status(const Json& status) {
                        "{} routes on {}, where forwarding is off: `sysctl net/{}/conf/{}/forwarding=1`",
                        ipv4 ? "IPv4" : "IPv6", interface, ipv4 ? "ipv4" : "ipv6", ipv4 ? interface : "all")});
     }
+    for (const Json& uplink : status.value("uplinks", Json::array())) {
+        const std::string detail = uplink.at("detail").is_null() ? "" : ": " + cell(uplink.at("detail"));
+        table.add({"Uplink", fmt::format("{}, {}: {}{}", cell(uplink.at("interface")),
+                                         cell(uplink.at("family")), cell(uplink.at("state")), detail)});
+    }
     if (!status.at("reload_error").is_null()) table.add({"Reload", "refused: " + field("reload_error")});
     for (const Json& warning : status.value("warnings", Json::array())) table.add({"Warning", cell(warning)});
     table.add({"Fast path", describe_acceleration(cell(status.at("fast_path").at("state")))});
@@ -256,7 +278,10 @@ std::string describe_event(const Json& event) {
         if (field.key() == "time" || field.key() == "event" || field.key() == "change") continue;
         const Json& value = field.value();
         if (value.is_null()) continue;
-        text += fmt::format(" {} {}", field.key(), value.is_object() ? describe_counts(value) : cell(value));
+        text += fmt::format(" {} {}", field.key(),
+                            value.is_object()  ? describe_counts(value)
+                            : value.is_array() ? list_cell(value)
+                                               : cell(value));
     }
     return text + '\n';
 }

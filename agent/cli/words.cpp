@@ -86,6 +86,7 @@ std::span<const Subject> subjects() {
         {.name = "status"},
         {.name = "interfaces", .by_interface = true},
         {.name = "neighbours", .by_interface = true},
+        {.name = "uplinks", .by_interface = true},
         {.name = "routes", .by_prefix = true, .by_interface = true},
         {.name = "sources", .by_prefix = true},
         {.name = "fib", .by_prefix = true, .by_interface = true},

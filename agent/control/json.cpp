@@ -90,6 +90,35 @@ Json json_of(const NeighbourRow& neighbour) {
     return json;
 }
 
+// The loss and the round trip of an uplink are those of its best target.
+Json json_of(const UplinkRow& uplink) {
+    const auto number = [](const std::optional<double>& value) { return value ? Json(*value) : Json(); };
+    Json json;
+    json["interface"] = uplink.interface;
+    json["family"] = net::name_of(uplink.family);
+    json["state"] = uplink.state;
+    json["detail"] = or_null(uplink.detail);
+    json["in_service"] = uplink.in_service;
+    json["default"] = uplink.is_default;
+    json["via"] = or_null(uplink.via);
+    json["sources"] = Json::array();
+    for (const net::Prefix& src : uplink.sources) json["sources"].push_back(src.to_string());
+    const auto best = std::ranges::min_element(uplink.targets, {}, [](const TargetView& target) {
+        return std::pair(target.loss.value_or(2), target.rtt);
+    });
+    json["loss"] = best == uplink.targets.end() ? Json() : number(best->loss);
+    json["rtt"] = best == uplink.targets.end() ? Json() : number(best->rtt);
+    json["probes_from"] = or_null(uplink.probes_from);
+    json["targets"] = Json::array();
+    for (const auto& [address, loss, rtt] : uplink.targets)
+        json["targets"].push_back(
+            {{"address", address.to_string()}, {"loss", number(loss)}, {"rtt", number(rtt)}});
+    json["rounds"] = uplink.rounds;
+    json["failures"] = uplink.failures;
+    json["returns_in"] = number(uplink.returns_in);
+    return json;
+}
+
 Json json_of(const RouteRow& route) {
     Json json = json_of(route.pair);
     json["router_id"] = route.router_id;
@@ -191,6 +220,8 @@ Json status_of(const Agent& agent) {
     json["not_relayed"] = Json::array();
     for (const auto& [interface, family] : status.not_relayed)
         json["not_relayed"].push_back({{"interface", interface}, {"family", net::name_of(family)}});
+    json["uplinks"] = Json::array();
+    for (const UplinkRow& uplink : status.uplinks) json["uplinks"].push_back(json_of(uplink));
     json["reload_error"] = or_null(status.reload_error);
     json["warnings"] = status.warnings;
     json["fast_path"]["state"] = status.fast_path;

@@ -11,6 +11,7 @@ using Json = nlohmann::ordered_json;
 
 Json json_of(const InterfaceRow& interface);
 Json json_of(const NeighbourRow& neighbour);
+Json json_of(const UplinkRow& uplink);
 Json json_of(const RouteRow& route);
 Json json_of(const SourceRow& source);
 Json json_of(const FibRow& entry);

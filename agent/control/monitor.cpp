@@ -49,6 +49,11 @@ void Monitor::report_state(std::string& out) {
             only(json_of(neighbour), {"address", "interface", "cost"});
     }
     const StatusView status = agent_.status();
+    for (const UplinkRow& uplink : status.uplinks) {
+        if (!filter_.admits(uplink.interface)) continue;
+        now[{"uplink", fmt::format("{}%{}", net::name_of(uplink.family), uplink.interface)}] =
+            only(json_of(uplink), {"interface", "family", "state", "in_service", "default", "sources"});
+    }
     for (const auto& obstacle : status.obstacles) {
         if (!obstacle.interface.empty() && !filter_.admits(obstacle.interface)) continue;
         now[{"obstacle", obstacle.reason + '%' + obstacle.interface}] = line_of(json_of(obstacle));

@@ -16,6 +16,7 @@ std::optional<T> parsed(const Json& request, const char* key) {
 
 bool admits(const Filter& filter, const InterfaceRow& row) { return filter.admits(row.name); }
 bool admits(const Filter& filter, const NeighbourRow& row) { return filter.admits(row.interface); }
+bool admits(const Filter& filter, const UplinkRow& row) { return filter.admits(row.interface); }
 bool admits(const Filter& filter, const SourceRow& row) { return filter.admits(row.pair); }
 bool admits(const Filter& filter, const RouteRow& row) {
     return filter.admits(row.pair) && filter.admits(row.interface) && (row.selected || !filter.only_selected);
@@ -74,6 +75,7 @@ private:
         if (verb == "flows") return list(agent_.flows(flow_cursor_.value_or(0)), flow_cursor_, out);
         if (verb == "interfaces") return list(Page<InterfaceRow>{agent_.interfaces()}, cursor_, out);
         if (verb == "neighbours") return list(Page<NeighbourRow>{agent_.neighbours()}, cursor_, out);
+        if (verb == "uplinks") return list(Page<UplinkRow>{agent_.status().uplinks}, cursor_, out);
         if (verb == "status") {
             out += line_of(status_of(agent_));
         } else if (verb == "lookup") {

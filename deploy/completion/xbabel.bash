@@ -10,7 +10,7 @@ _xbabel() {
         run) options="--config --watch" operands=$names ;;
         show)
             options="--socket --config --prefix --interface --selected --table --json"
-            operands="status interfaces neighbours routes sources fib flows config"
+            operands="status interfaces neighbours uplinks routes sources fib flows config"
             ;;
         lookup) options="--socket --config --from --multicast-rpf --table --json" ;;
         monitor | trace) options="--socket --config --prefix --interface --json" ;;

@@ -52,6 +52,29 @@ struct NeighbourRow {
     std::size_t routes = 0;
 };
 
+struct TargetView {
+    net::Address address;
+    std::optional<double> loss;  // from 0 to 1
+    std::optional<double> rtt;   // seconds
+};
+
+// One address family of one uplink.
+struct UplinkRow {
+    std::string interface;
+    net::Family family = net::Family::ipv6;
+    std::string state;  // up, recovering, failed or down
+    std::string detail;
+    bool in_service = false;
+    bool is_default = false;
+    std::optional<net::Address> via;
+    std::vector<net::Prefix> sources;
+    std::optional<net::Address> probes_from;
+    std::vector<TargetView> targets;
+    std::uint64_t rounds = 0;
+    std::uint64_t failures = 0;
+    std::optional<double> returns_in;  // seconds
+};
+
 // An entry of Babel's route table. Routes that this router originates have no neighbour.
 struct RouteRow {
     net::PrefixPair pair;
@@ -99,7 +122,7 @@ struct FlowRow {
 
 struct Candidate {
     net::PrefixPair pair;
-    std::string origin;  // local, kernel, static or babel
+    std::string origin;  // local, kernel, static, uplink or babel
     std::uint32_t metric = 0;
     ActionView action;
     std::uint32_t table = 254;
@@ -141,6 +164,7 @@ struct StatusView {
     std::uint64_t originated_routes = 0;
     std::vector<InactiveRoute> inactive_static_routes;  // the first of them
     std::vector<NotRelayed> not_relayed;
+    std::vector<UplinkRow> uplinks;
     std::string fast_path;  // active, partial or off
     std::string flow_offload = "off";
     std::vector<ObstacleView> obstacles;
