@@ -3,14 +3,30 @@
 #include <iostream>
 
 #include "table.hpp"
+#include "unit_check.hpp"
 #include "xbabel/babel/filter.hpp"
 #include "xbabel/config/convert.hpp"
+#include "xbabel/daemon/interface_warnings.hpp"
+#include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/kernel/tables.hpp"
 #include "xbabel/net/text.hpp"
-#include "xbabel/rib/originator.hpp"
+#include "xbabel/rib/preview.hpp"
 
 namespace xbabel::cli {
 namespace {
+
+constexpr std::size_t max_routes_warned_of = 20;
+
+void warn(const std::vector<std::string>& warnings) {
+    for (const std::string& warning : warnings) std::cerr << "warning: " << warning << '\n';
+}
+
+template <typename Item, typename Describe>
+void warn_of_first(const std::vector<Item>& items, Describe describe) {
+    for (std::size_t i = 0; i < std::min(items.size(), max_routes_warned_of); ++i) warn({describe(items[i])});
+    if (items.size() > max_routes_warned_of)
+        warn({fmt::format("and {} more like that", items.size() - max_routes_warned_of)});
+}
 
 std::vector<std::string> list_interfaces(const config::Config& config, const kernel::LinkMap& links) {
     std::vector<std::string> speakers;
@@ -39,18 +55,20 @@ std::string denials(const config::Config& config, const net::PrefixPair& pair,
     std::string text;
     const auto& chain = config.babel.filters.out;
     for (const auto& name : speakers) {
-        const auto rule =
-            babel::first_match(chain, {.pair = pair, .interface = name, .router_id = config.babel.router_id});
-        if (rule && !chain[*rule].allow)
-            text += fmt::format(", not on {} (filters.out[{}])", net::printable(name), *rule);
+        const auto* rule =
+            chain.first_match({.pair = pair, .interface = name, .router_id = config.babel.router_id});
+        if (rule != nullptr && (!rule->allow || rule->metric == UINT16_MAX)) {
+            text +=
+                fmt::format(", not on {} (filters.out[{}])", net::printable(name), chain.position_of(*rule));
+        } else if (pair.is_source_specific() && !config.find_interface(name)->babel.source_specific) {
+            text += fmt::format(", not on {} (source_specific)", net::printable(name));
+        }
     }
     return text;
 }
 
-void list_announcements(const config::Config& config, const kernel::LinkMap& links,
+void list_announcements(const config::Config& config, const std::vector<rib::Origination>& originations,
                         const std::vector<std::string>& speakers) {
-    const kernel::RouteStore foreign = kernel::read_foreign_routes();
-    const auto originations = rib::preview_originations(config, links, foreign);
     if (originations.empty()) {
         std::cout << "Nothing would be announced but the routes learnt from neighbours.\n";
         return;
@@ -62,12 +80,48 @@ void list_announcements(const config::Config& config, const kernel::LinkMap& lin
                                each.index, denials(config, each.pair, speakers))});
     }
     table.flush();
-    for (const net::PrefixPair& pair : rib::uncovered_announcements(config, foreign)) {
-        std::cerr << fmt::format(
-            "warning: no route covers the announced {}, so packets to its unused addresses can loop "
-            "along a default route. Add {{\"dst\": \"{}\", \"reject\": true}} to \"static_routes\".\n",
-            pair, pair.dst());
+}
+
+// The links without carrier whose routes the kernel would pass over, once the agent has made its settings.
+rib::LinksByFamily skipped_links(const config::Config& config, const kernel::LinkMap& links) {
+    rib::LinksByFamily skipped;
+    for (const auto& [ifindex, link] : links) {
+        for (const net::Family family : {net::Family::ipv6, net::Family::ipv4}) {
+            if (link.up && !link.running &&
+                (config.kernel.set_sysctls || kernel::skips_without_carrier(family, link)))
+                skipped.emplace(ifindex, family);
+        }
     }
+    return skipped;
+}
+
+std::string describe_skipped(const rib::SkippedRoute& route) {
+    using enum rib::SkippedRoute::Why;
+    const auto start = fmt::format("filters.redistribute[{}] skips {}", route.rule, route.pair);
+    if (route.why == no_carrier) return start + " while its link has no carrier";
+    if (route.why == boot)
+        return start +
+               R"(, whose protocol is "boot", as after a bare `ip route add`. A rule with "protocol": "boot" takes it.)";
+    return fmt::format(R"({}, a {} route, which babeld would announce. A rule with "protocol": {} takes it.)",
+                       start, route.why == throws ? "throw" : "local", route.protocol);
+}
+
+void warn_of_routes(const config::Config& config, const rib::Preview& preview,
+                    const kernel::RouteStore& foreign) {
+    warn_of_first(preview.skipped, describe_skipped);
+    warn_of_first(preview.inactive_static_routes, [](const auto& route) {
+        return fmt::format(
+            "the static route to {} would not be in use: {}", route.first,
+            route.second == fib::StaticRoutes::State::loop
+                ? "its next hop leads back to it"
+                : "its link is down or missing, or only a route from Babel could lead to its next hop");
+    });
+    warn_of_first(rib::uncovered_announcements(config, foreign), [](const net::PrefixPair& pair) {
+        return fmt::format(
+            "no route covers the announced {}, so packets to its unused addresses can loop "
+            "along a default route. Add {{\"dst\": \"{}\", \"reject\": true}} to \"static_routes\".",
+            pair, pair.dst());
+    });
 }
 
 }  // namespace
@@ -78,12 +132,19 @@ void check(const std::filesystem::path& file) {
     const kernel::Links links;
     const auto speakers = list_interfaces(config, links.all());
     std::cout << '\n';
-    list_announcements(config, links.all(), speakers);
+    const kernel::RouteStore foreign = kernel::read_foreign_routes();
+    const rib::Preview preview =
+        rib::preview(config, links.all(), foreign, skipped_links(config, links.all()));
+    list_announcements(config, preview.originations, speakers);
+    warn(config.warnings);
+    warn(daemon::unaddressed_warnings(config, links.all()));
+    warn_of_routes(config, preview, foreign);
+    warn(unit_warnings(config));
 }
 
-void convert(const std::filesystem::path& file, const std::vector<std::string>& interfaces,
+void convert(const std::filesystem::path& file, const std::vector<std::string>& operands,
              const std::optional<std::filesystem::path>& key_dir) {
-    config::ConvertOptions options{interfaces};
+    config::ConvertOptions options{operands};
     if (key_dir) options.key_dir = std::filesystem::absolute(*key_dir);
     auto conversion = config::convert_file(file, options);
     for (const auto& key : conversion.key_files) {
@@ -92,10 +153,10 @@ void convert(const std::filesystem::path& file, const std::vector<std::string>& 
         } else {
             conversion.warnings.push_back(
                 fmt::format("keys are not printed: put the value in {}, or use --key-dir to have it written",
-                            key.path.string()));
+                            net::printable(key.path.string())));
         }
     }
-    for (const auto& warning : conversion.warnings) std::cerr << "warning: " << warning << '\n';
+    warn(conversion.warnings);
     std::cout << conversion.json;
 }
 

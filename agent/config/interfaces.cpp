@@ -1,5 +1,7 @@
 #include <fnmatch.h>
 
+#include <map>
+
 #include "sections.hpp"
 
 namespace xbabel::config {
@@ -9,6 +11,7 @@ namespace {
 constexpr double min_interval = 0.01;
 constexpr double max_interval = 655.34;
 constexpr std::size_t max_keys_an_interface = 8;
+constexpr std::size_t max_interface_entries = 65'536;
 
 babel::InterfaceSettings defaults_of(babel::LinkType type) {
     babel::InterfaceSettings settings{.type = type};
@@ -32,6 +35,12 @@ void read_rtt(const Value& entry, babel::InterfaceSettings& settings) {
     entry.read("timestamps", settings.timestamps);
     if (settings.rtt_min >= settings.rtt_max)
         entry.fail("rtt_min must be less than rtt_max; both are seconds");
+    if (settings.rtt_max > std::chrono::seconds(5)) {
+        const double seconds = std::chrono::duration<double>(settings.rtt_max).count();
+        entry.require("rtt_max").warn(fmt::format(
+            "rtt_min and rtt_max are seconds, where babeld takes milliseconds; for {} ms write {}", seconds,
+            seconds / 1000));
+    }
 }
 
 babel::InterfaceSettings read_protocol(const Value& entry, const std::vector<babel::Key>& keys) {
@@ -70,7 +79,47 @@ babel::InterfaceSettings read_protocol(const Value& entry, const std::vector<bab
         }
         settings.keys.push_back(*key);
     });
+    if (settings.accept_unauthenticated && settings.keys.empty())
+        entry.require("accept_unauthenticated").warn("has no effect without \"keys\"");
     return settings;
+}
+
+bool is_glob(std::string_view name) { return name.find_first_of("*?[\\") != std::string_view::npos; }
+
+// Finds an entry that can never apply, because an earlier one takes all that it matches.
+class EarlierEntries {
+public:
+    std::optional<std::size_t> add(const std::string& name) {
+        const auto [same, is_new] = positions_.emplace(name, count_++);
+        if (!is_new) return same->second;
+        for (const std::string& glob : globs_) {
+            if (hides(glob, name)) return positions_.at(glob);
+        }
+        if (is_glob(name) && globs_.size() < max_globs) globs_.push_back(name);
+        return std::nullopt;
+    }
+
+private:
+    static constexpr std::size_t max_globs = 256;
+
+    // Only a star is sure to take whatever a wildcard of the later name stands for.
+    static bool hides(const std::string& glob, const std::string& name) {
+        const bool is_comparable =
+            glob.find_first_of("?[\\") == std::string::npos && name.find_first_of("[\\") == std::string::npos;
+        return glob == "*" ||
+               ((is_comparable || !is_glob(name)) && ::fnmatch(glob.c_str(), name.c_str(), 0) == 0);
+    }
+
+    std::map<std::string, std::size_t> positions_;
+    std::vector<std::string> globs_;
+    std::size_t count_ = 0;
+};
+
+void warn_of_unused_keys(const Value& top, const std::vector<InterfaceEntry>& interfaces) {
+    if (std::ranges::any_of(interfaces,
+                            [](const InterfaceEntry& entry) { return !entry.babel.keys.empty(); }))
+        return;
+    top.require("keys").warn("no entry of \"interfaces\" lists a key, so nothing is authenticated");
 }
 
 dataplane::LinkSettings read_dataplane(const Value& entry) {
@@ -92,6 +141,7 @@ dataplane::LinkSettings read_dataplane(const Value& entry) {
 
 std::vector<InterfaceEntry> read_interfaces(const Value& top, const std::vector<babel::Key>& keys) {
     std::vector<InterfaceEntry> interfaces;
+    EarlierEntries earlier;
     top.each("interfaces", [&](const Value& entry) {
         entry.expect_keys({"name",
                            "babel",
@@ -120,14 +170,25 @@ std::vector<InterfaceEntry> read_interfaces(const Value& top, const std::vector<
             .dataplane = read_dataplane(entry)
         };
         entry.read("babel", interface.speaks_babel);
+        if (const auto hiding = earlier.add(interface.name)) {
+            entry.warn(fmt::format("{} never applies, since the first match counts and {} comes before it",
+                                   excerpt(interface.name), excerpt(interfaces[*hiding].name)));
+        }
+        if (interfaces.size() == max_interface_entries)
+            entry.fail(fmt::format("past the limit of {} entries", max_interface_entries));
         interfaces.push_back(std::move(interface));
     });
+    if (!keys.empty()) warn_of_unused_keys(top, interfaces);
     return interfaces;
 }
 
 const InterfaceEntry* Config::find_interface(std::string_view name) const {
     const std::string subject(name);
     const auto match = std::ranges::find_if(interfaces, [&](const InterfaceEntry& interface) {
+        // Most entries differ from the name before their first wildcard, which is far quicker to see.
+        const auto differing = std::ranges::mismatch(interface.name, name).in1;
+        if (differing != interface.name.end() && !is_glob({interface.name.begin(), differing + 1}))
+            return false;
         return ::fnmatch(interface.name.c_str(), subject.c_str(), 0) == 0;
     });
     return match == interfaces.end() ? nullptr : &*match;

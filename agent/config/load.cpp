@@ -10,6 +10,8 @@
 namespace xbabel::config {
 namespace {
 
+constexpr std::size_t max_import_tables = 4096;
+
 net::PrefixPair read_pair(const Value& entry) {
     const auto dst = entry.require("dst").prefix();
     const auto src = entry.find("src");
@@ -19,10 +21,13 @@ net::PrefixPair read_pair(const Value& entry) {
 }
 
 void read_announcements(const Value& top, Config& config) {
+    std::set<net::PrefixPair> seen;
     top.each("announce", [&](const Value& entry) {
         entry.expect_keys({"dst", "src", "metric"});
         Announcement announcement{read_pair(entry)};
         entry.read("metric", announcement.metric, 0, 0xfffe);
+        if (!seen.insert(announcement.pair).second)
+            entry.warn(fmt::format("replaces an earlier entry for {}", announcement.pair));
         config.announce.push_back(announcement);
     });
 }
@@ -74,13 +79,16 @@ void read_router(const Value& top, babel::Settings& settings) {
     }
 }
 
-void read_kernel(const Value& section, Kernel& kernel) {
-    section.expect_keys({"metric", "export_table", "import_tables", "set_sysctls"});
+void read_kernel(const Value& section, Config& config) {
+    Kernel& kernel = config.kernel;
+    section.expect_keys({"metric", "reflect_metric", "export_table", "import_tables", "set_sysctls"});
     section.read("metric", kernel.metric, 0);
+    section.read("reflect_metric", config.babel.reflect_metric);
     if (const auto table = section.find("export_table")) kernel.export_table = read_table(*table);
     if (section.find("import_tables")) kernel.import_tables.clear();
-    section.each("import_tables",
-                 [&](const Value& table) { kernel.import_tables.push_back(read_table(table)); });
+    section.each(
+        "import_tables", [&](const Value& table) { kernel.import_tables.push_back(read_table(table)); },
+        max_import_tables);
     section.read("set_sysctls", kernel.set_sysctls);
 }
 
@@ -206,7 +214,7 @@ void read_document(std::string_view bytes, const std::filesystem::path& file, Ke
     read_announcements(top, config);
     read_static_routes(top, config);
     read_router(top, config.babel);
-    if (const auto kernel = top.find("kernel")) read_kernel(*kernel, config.kernel);
+    if (const auto kernel = top.find("kernel")) read_kernel(*kernel, config);
     top.each("bypass_firewall",
              [&](const Value& entry) { config.bypass_firewall.push_back(entry.prefix()); });
     read_flow_offload(top, config.flow_offload);

@@ -1,5 +1,6 @@
 #include "babeld_protocol.hpp"
 
+#include <spdlog/spdlog.h>
 #include <unistd.h>
 
 #include <chrono>
@@ -12,6 +13,7 @@ namespace xbabel::control {
 namespace {
 
 // A monitor is told how one sweep over the tables differs from the last, so it keeps a copy of them.
+// It is refused at the start past this size, and may go on while the tables grow to twice that.
 constexpr std::size_t max_monitored = 50'000;
 constexpr auto sweep_interval = std::chrono::seconds(1);
 
@@ -65,7 +67,9 @@ public:
 
     void request(std::string_view line) override {
         const auto word = line.substr(0, line.find_last_not_of(" \t\r") + 1);
-        if (word == "dump" || word == "monitor") {
+        if (word == "monitor" && count_entries() > max_monitored) {
+            refuse_monitoring();
+        } else if (word == "dump" || word == "monitor") {
             monitoring_ = monitoring_ || word == "monitor";
             dumping_ = true;
             stage_ = Stage::links;
@@ -98,11 +102,11 @@ public:
                 finish_sweep(out);
                 break;
         }
-        if (known_.size() > max_monitored) {
-            dumping_ = false;
-            stage_ = Stage::idle;
-            cursor_.reset();
-            stop_monitoring(fmt::format("no more than {} entries to monitor; use dump\n", max_monitored));
+        // Tools expect no refusal in mid-stream, and only the end of the connection tells them that it is
+        // over.
+        if (known_.size() > 2 * max_monitored) {
+            refuse_monitoring();
+            stage_ = Stage::closed;
         }
         return Next::more;
     }
@@ -119,6 +123,24 @@ private:
         monitoring_ = false;
         known_.clear();
         reply_ = std::move(reply);
+    }
+
+    std::size_t count_entries() const {
+        std::size_t count = agent_.interfaces().size() + agent_.status().originated_routes;
+        for (const NeighbourRow& neighbour : agent_.neighbours()) count += 1 + neighbour.routes;
+        return count;
+    }
+
+    void refuse_monitoring() {
+        stop_monitoring(fmt::format("no more than {} entries to monitor; use dump\n", max_monitored));
+        static std::chrono::steady_clock::time_point next_warning;
+        const auto now = std::chrono::steady_clock::now();
+        if (now < next_warning) return;
+        next_warning = now + std::chrono::minutes(1);
+        spdlog::warn(
+            "babeld_control: `monitor` is refused, since the tables have more than {} entries; `dump` and "
+            "`xbabel monitor` have no such limit",
+            max_monitored);
     }
 
     void report(const DumpLine& entry, std::string& out) {

@@ -1,11 +1,13 @@
 #include "http_server.hpp"
 
 #include <microhttpd.h>
+#include <sys/socket.h>
 
 #include <asio/io_context.hpp>
 #include <asio/ip/v6_only.hpp>
 #include <asio/posix/stream_descriptor.hpp>
 #include <asio/steady_timer.hpp>
+#include <map>
 
 #include "endpoint.hpp"
 #include "metrics.hpp"
@@ -14,7 +16,6 @@ namespace xbabel::control {
 namespace {
 
 constexpr unsigned max_connections = 64;
-constexpr unsigned max_connections_an_address = 16;
 constexpr unsigned idle_seconds = 10;
 
 struct HttpReply {
@@ -46,6 +47,47 @@ MHD_Result serve(void* agent, MHD_Connection* connection, const char* path, cons
     return MHD_NO;  // an exception must not cross the C library, which closes the connection
 }
 
+// A probe must get in however many others sit idle. So a newcomer is never refused: it displaces the oldest
+// connection of the address that has the most.
+class OpenConnections {
+public:
+    static void notify(void* self, MHD_Connection* connection, void** /*context*/,
+                       MHD_ConnectionNotificationCode code) try {
+        auto& open = *static_cast<OpenConnections*>(self);
+        if (code == MHD_CONNECTION_NOTIFY_STARTED) return open.add(connection);
+        std::erase_if(open.by_age_, [&](const Entry& entry) { return entry.connection == connection; });
+    } catch (const std::exception&) {
+        return;  // an exception must not cross the C library, whose own limit and timeout still hold
+    }
+
+private:
+    struct Entry {
+        MHD_Connection* connection;
+        asio::ip::address peer;
+    };
+
+    static int socket_of(MHD_Connection* connection) {
+        return MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
+    }
+
+    void add(MHD_Connection* connection) {
+        if (by_age_.size() == max_connections) {
+            std::map<asio::ip::address, unsigned> counts;
+            for (const Entry& entry : by_age_) ++counts[entry.peer];
+            const auto oldest =
+                std::ranges::max_element(by_age_, {}, [&](const Entry& entry) { return counts[entry.peer]; });
+            ::shutdown(socket_of(oldest->connection), SHUT_RDWR);
+            by_age_.erase(oldest);
+        }
+        asio::ip::tcp::endpoint peer;
+        auto size = static_cast<socklen_t>(peer.capacity());
+        ::getpeername(socket_of(connection), peer.data(), &size);
+        by_age_.push_back({connection, peer.address()});
+    }
+
+    std::vector<Entry> by_age_;
+};
+
 int listen_on(asio::io_context& io, const asio::ip::tcp::endpoint& endpoint) {
     asio::ip::tcp::acceptor acceptor(io, endpoint.protocol());
     acceptor.set_option(asio::socket_base::reuse_address(true));
@@ -60,12 +102,12 @@ int listen_on(asio::io_context& io, const asio::ip::tcp::endpoint& endpoint) {
 class HttpServer::Impl : public std::enable_shared_from_this<Impl> {
 public:
     Impl(asio::io_context& io, const Agent& agent, int listener)
-        : daemon_(MHD_start_daemon(MHD_USE_EPOLL, 0, nullptr, nullptr, serve, const_cast<Agent*>(&agent),
-                                   MHD_OPTION_LISTEN_SOCKET, listener, MHD_OPTION_CONNECTION_LIMIT,
-                                   max_connections, MHD_OPTION_PER_IP_CONNECTION_LIMIT,
-                                   max_connections_an_address, MHD_OPTION_CONNECTION_TIMEOUT, idle_seconds,
-                                   MHD_OPTION_END),
-                  MHD_stop_daemon),
+        : daemon_(
+              MHD_start_daemon(MHD_USE_EPOLL, 0, nullptr, nullptr, serve, const_cast<Agent*>(&agent),
+                               MHD_OPTION_LISTEN_SOCKET, listener, MHD_OPTION_CONNECTION_LIMIT,
+                               2 * max_connections, MHD_OPTION_NOTIFY_CONNECTION, OpenConnections::notify,
+                               &connections_, MHD_OPTION_CONNECTION_TIMEOUT, idle_seconds, MHD_OPTION_END),
+              MHD_stop_daemon),
           events_(io),
           timer_(io) {
         if (!daemon_) throw std::system_error(errno, std::generic_category());
@@ -93,6 +135,7 @@ private:
         });
     }
 
+    OpenConnections connections_;
     std::unique_ptr<MHD_Daemon, decltype(&MHD_stop_daemon)> daemon_;
     asio::posix::stream_descriptor events_;
     asio::steady_timer timer_;

@@ -13,6 +13,7 @@ std::vector<std::string_view> keep_fixed_settings(const config::Config& running,
     keep("port", running.babel.port, loaded.babel.port);
     keep("multicast_group", running.babel.multicast_group, loaded.babel.multicast_group);
     keep("kernel.metric", running.kernel.metric, loaded.kernel.metric);
+    keep("kernel.reflect_metric", running.babel.reflect_metric, loaded.babel.reflect_metric);
     keep("kernel.export_table", running.kernel.export_table, loaded.kernel.export_table);
     keep("metrics.listen", running.metrics_listen, loaded.metrics_listen);
     keep("babeld_control.listen", running.babeld_listen, loaded.babeld_listen);

@@ -4,6 +4,7 @@
 
 #include <random>
 
+#include "xbabel/daemon/interface_warnings.hpp"
 #include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/net/text.hpp"
 
@@ -26,15 +27,8 @@ Speaker::Speaker(const config::Config& config, const kernel::Links& links)
 
 void Speaker::reconfigure() {
     router_.reconfigure(config_.babel, Clock::now());
-    std::set<const config::InterfaceEntry*> matched;
-    for (const auto& [ifindex, link] : links_.all()) {
-        matched.insert(config_.find_interface(link.name));
-        link_changed(ifindex);
-    }
-    for (const config::InterfaceEntry& entry : config_.interfaces) {
-        if (!matched.contains(&entry))
-            spdlog::warn("no interface matches \"{}\" yet", net::printable(entry.name));
-    }
+    for (const auto& [ifindex, link] : links_.all()) link_changed(ifindex);
+    for (const std::string& warning : unmatched_warnings(config_, links_.all())) spdlog::warn("{}", warning);
 }
 
 void Speaker::link_changed(std::uint32_t ifindex) {
@@ -123,11 +117,8 @@ void Speaker::follow_forwarding() {
 void Speaker::tick() {
     follow_forwarding();
     for (auto& [ifindex, ticks] : unaddressed_) {
-        if (++ticks != ticks_to_get_address) continue;
-        spdlog::warn(
-            "{0}: Babel needs an IPv6 link-local address here. Give each end its own, as with "
-            "`ip address add fe80::1/64 dev {0}`",
-            name_of(ifindex));
+        const kernel::Link* link = links_.find(ifindex);
+        if (++ticks == ticks_to_get_address && link != nullptr) spdlog::warn("{}", why_unaddressed(*link));
     }
 }
 

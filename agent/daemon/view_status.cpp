@@ -1,4 +1,5 @@
 #include "view.hpp"
+#include "xbabel/daemon/interface_warnings.hpp"
 #include "xbabel/dataplane/dataplane.hpp"
 #include "xbabel/net/text.hpp"
 
@@ -70,6 +71,9 @@ control::StatusView status_of(const Components& components) {
         std::chrono::duration<double>(std::chrono::steady_clock::now() - lifecycle.started).count();
     status.reload_error = net::printable(lifecycle.reload_error.value_or(""));
     status.warnings = components.config.warnings;
+    for (const auto find : {unmatched_warnings, unaddressed_warnings})
+        std::ranges::move(find(components.config, components.links.all()),
+                          std::back_inserter(status.warnings));
     add_protocol(components.router, status);
     add_static_routes(components.rib.static_routes(), status);
     add_fast_path(components.fast_path, status);

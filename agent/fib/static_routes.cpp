@@ -17,8 +17,37 @@ std::optional<net::Prefix> overlap(const net::Prefix& own, const net::Prefix& ot
     return std::nullopt;
 }
 
+// Calls visit(value) for `src` and each shorter prefix that contains it.
+template <typename Value, typename Visitor>
+void for_each_around(const std::map<net::Prefix, Value>& map, net::Prefix src, Visitor visit) {
+    // The entry before a prefix either contains it, or shares with it all that any earlier one does.
+    for (auto next = map.upper_bound(src); next != map.begin(); next = map.upper_bound(src)) {
+        const auto& [before, value] = *std::prev(next);
+        if (before.family() != src.family()) return;
+        if (before.contains(src)) {
+            visit(value);
+            if (before.is_any()) return;
+            src = {src.address(), before.length() - 1};
+        } else {
+            src = {src.address(), before.address().common_length(src.address())};
+        }
+    }
+}
+
+// The same for the prefixes that overlap `src`, as overlap() means it.
+template <typename Value, typename Visitor>
+void for_each_overlapping(const std::map<net::Prefix, Value>& map, const net::Prefix& src, net::Family family,
+                          Visitor visit) {
+    const net::Prefix own = family == src.family() ? src : net::Prefix::any(family);
+    for_each_around(map, own, visit);
+    for (auto inner = map.upper_bound(own); inner != map.end() && src.contains(inner->first); ++inner)
+        visit(inner->second);
+}
+
 bool covers(const Expansion& expansion, const net::Prefix& src) {
-    return std::ranges::any_of(expansion, [&](const auto& entry) { return entry.first.contains(src); });
+    bool found = false;
+    for_each_around(expansion, src, [&](const Attributes& /*attributes*/) { found = true; });
+    return found;
 }
 
 // The attributes of `route` when its next hop is reached by `way`.
@@ -46,7 +75,8 @@ class Resolution {
 public:
     Resolution(const Fib& fib, const std::vector<StaticRoute>& routes)
         : fib_(fib), routes_(routes), results_(routes.size()), looped_(routes.size()) {
-        for (std::size_t i = 0; i < routes.size(); ++i) by_dst_[routes[i].pair.dst()].push_back(i);
+        for (std::size_t i = 0; i < routes.size(); ++i)
+            by_dst_[routes[i].pair.dst()][routes[i].pair.src()] = i;
     }
 
     const Expansion& expansion(std::size_t index) {
@@ -72,10 +102,12 @@ public:
 
     // Whether `src` belongs to another static route of the same destination with a longer source.
     bool is_overridden(const StaticRoute& route, const net::Prefix& src) {
-        return std::ranges::any_of(*by_dst_.find(route.pair.dst()), [&](std::size_t other) {
-            return routes_[other].pair.src().length() > route.pair.src().length() &&
-                   covers(expansion(other), src);
+        bool found = false;
+        for_each_around(*by_dst_.find(route.pair.dst()), src, [&](std::size_t other) {
+            found = found || (routes_[other].pair.src().length() > route.pair.src().length() &&
+                              covers(expansion(other), src));
         });
+        return found;
     }
 
 private:
@@ -85,16 +117,28 @@ private:
         std::optional<std::size_t> index;
     };
 
-    std::vector<Step> steps_towards(const net::Address& via) const {
-        std::vector<Step> steps;
+    using BySource = std::map<net::Prefix, std::vector<Route>>;
+
+    // The FIB's routes towards a next hop, but for the static ones.
+    const BySource& others_towards(const net::Address& via) {
+        const auto [known, is_new] = others_.try_emplace(via);
+        if (!is_new) return known->second;
         for (Route& route : fib_.routes_covering(via)) {
             if (route.attributes.origin != Origin::configured)
-                steps.push_back({std::move(route), std::nullopt});
+                known->second[route.pair.src()].push_back(std::move(route));
         }
-        by_dst_.for_each_covering(net::Prefix::host(via), [&](const net::Prefix&, const auto& indexes) {
-            for (const std::size_t i : indexes) {
+        return known->second;
+    }
+
+    std::vector<Step> steps_towards(const net::Address& via, const net::Prefix& src) {
+        std::vector<Step> steps;
+        for_each_overlapping(others_towards(via), src, via.family(), [&](const std::vector<Route>& routes) {
+            for (const Route& route : routes) steps.push_back({route, std::nullopt});
+        });
+        by_dst_.for_each_covering(net::Prefix::host(via), [&](const net::Prefix&, const auto& by_src) {
+            for_each_overlapping(by_src, src, via.family(), [&](std::size_t i) {
                 steps.push_back({{routes_[i].pair, {Origin::configured, routes_[i].metric}}, i});
-            }
+            });
         });
         std::sort(steps.begin(), steps.end(),
                   [](const Step& a, const Step& b) { return is_preferred(a.route, b.route); });
@@ -110,7 +154,7 @@ private:
         }
         Expansion result;
         if (!route.via) return result;
-        for (const Step& step : steps_towards(*route.via)) {
+        for (const Step& step : steps_towards(*route.via, src)) {
             const auto reach = overlap(src, step.route.pair.src());
             if (!reach || covers(result, *reach)) continue;
             const Expansion own = {{step.route.pair.src(), step.route.attributes}};
@@ -127,7 +171,8 @@ private:
 
     const Fib& fib_;
     const std::vector<StaticRoute>& routes_;
-    net::PrefixTrie<std::vector<std::size_t>> by_dst_;
+    net::PrefixTrie<std::map<net::Prefix, std::size_t>> by_dst_;  // and then by source
+    std::map<net::Address, BySource> others_;
     std::vector<std::optional<Expansion>> results_;
     std::vector<bool> looped_;
     std::vector<std::size_t> stack_;

@@ -44,11 +44,12 @@ public:
         writer_.installed().for_each([&](const TableRoute& route) {
             drifted_.push_back(route.key.pair.dst());
             if (route.key.metric == derived_metric || is_throw(route.attributes)) return;
-            const net::PrefixPair pair = writer_.pair_of(route.key);
+            fib::Route left{writer_.pair_of(route.key), route.attributes};
+            left.attributes.metric = route.key.metric;
             if (!SourceRules::is_source_table(route.key.table)) {
-                adopt(route.key.table, {pair, route.attributes});
-            } else if (pair.is_source_specific()) {
-                adopt(main_table, {pair, route.attributes});
+                adopt(route.key.table, left);
+            } else if (left.pair.is_source_specific()) {
+                adopt(main_table, left);
             }
         });
     }

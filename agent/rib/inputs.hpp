@@ -1,6 +1,7 @@
 // Turns the kernel's routes and the configuration into what the FIBs take.
 #pragma once
 
+#include "xbabel/babel/filter.hpp"
 #include "xbabel/config/config.hpp"
 #include "xbabel/fib/static_routes.hpp"
 #include "xbabel/kernel/links.hpp"
@@ -8,8 +9,13 @@
 
 namespace xbabel::rib {
 
-// The metric of the agent's routes in the kernel.
-std::uint32_t kernel_metric(const config::Config& config, net::Family family);
+// The metric of the agent's routes in the kernel. `reflected` is the part of a Babel route's that counts
+// there.
+std::uint32_t kernel_metric(const config::Config& config, net::Family family, std::uint16_t reflected = 0);
+
+// What the `redistribute` chain sees of a route.
+babel::FilterSubject subject_of(const fib::Route& route, const kernel::LinkMap& links);
+bool has_carrier(const fib::Action& action, const kernel::LinkMap& links);
 
 // Brings one pair up to date in the FIB of `table`, if there is one. The local table goes to the main FIB.
 // Routes out of the `skipped` links are left out.

@@ -1,7 +1,5 @@
 #include "xbabel/rib/originator.hpp"
 
-#include <linux/rtnetlink.h>
-
 #include <algorithm>
 #include <utility>
 
@@ -22,15 +20,27 @@ std::map<net::PrefixPair, Value> entries_to(const std::map<net::PrefixPair, Valu
             std::find_if(first, map.end(), [&](const auto& entry) { return entry.first.dst() != dst; })};
 }
 
+// A route gives way only to one that the kernel would prefer.
+void make_backup(babel::LocalRoute& route, const kernel::RouteKey& key, babel::Yield yield,
+                 const config::Config& config) {
+    const bool reflects = config.babel.reflect_metric;
+    route.is_backup = key.table == config.kernel.export_table &&
+                      key.metric > kernel_metric(config, key.pair.family(), reflects ? 1 : 0);
+    if (!route.is_backup) return;
+    std::uint32_t limit = yield == babel::Yield::always ? UINT16_MAX : route.metric;
+    if (reflects) limit = std::min(limit, key.metric - config.kernel.metric);
+    route.yields_below = static_cast<std::uint16_t>(limit);
+}
+
 }  // namespace
 
 void Originator::reconfigure() {
-    for (const auto& [pair, route] : originated_) pending_.push_back(pair.dst());
+    for (const auto& [pair, route] : originated_) queue(pair.dst());
     configured_.clear();
     for (std::size_t i = 0; i < config_.announce.size(); ++i) {
         const auto& announced = config_.announce[i];
         configured_[announced.pair] = {.pair = announced.pair, .route = {announced.metric}, .index = i};
-        pending_.push_back(announced.pair.dst());
+        queue(announced.pair.dst());
     }
     links_changed();
     review_routes();
@@ -58,7 +68,7 @@ void Originator::read_addresses() {
     }
     if (addresses == addresses_) return;
     for (const Originations* each : {&addresses_, &addresses}) {
-        for (const auto& [pair, origination] : *each) pending_.push_back(pair.dst());
+        for (const auto& [pair, origination] : *each) queue(pair.dst());
     }
     addresses_ = std::move(addresses);
 }
@@ -70,37 +80,40 @@ void Originator::review_routes() {
 }
 
 void Originator::route_changed(const net::Prefix& dst) {
-    if (redistributes()) pending_.push_back(dst);
+    if (redistributes()) queue(dst);
+}
+
+// Once only, since a destination is updated for all its sources together.
+void Originator::queue(const net::Prefix& dst) {
+    if (queued_.insert(dst).second) pending_.push_back(dst);
 }
 
 void Originator::step() {
     if (reviewing_ && pending_.empty()) {
         for (const kernel::TableRoute& route : foreign_.next_page(cursor_, originations_a_step))
-            pending_.push_back(route.key.pair.dst());
+            queue(route.key.pair.dst());
         reviewing_ = cursor_.has_value();
     }
     for (std::size_t count = 0; count < originations_a_step && !pending_.empty(); ++count) {
-        update(pending_.front());
+        const net::Prefix dst = pending_.front();
         pending_.pop_front();
+        queued_.erase(dst);
+        update(dst);
     }
 }
 
-// Nothing for a route out of a link without carrier.
-std::optional<Origination> Originator::redistribute(const fib::Route& route) const {
+// Nothing for a route out of a link without carrier. `key` is that of a kernel route.
+std::optional<Origination> Originator::redistribute(const fib::Route& route,
+                                                    const kernel::RouteKey* key) const {
     const fib::Attributes& attributes = route.attributes;
-    if (attributes.action.kind == fib::Action::Kind::local || kernel::is_throw(attributes))
-        return std::nullopt;
-    babel::FilterSubject subject{.pair = route.pair, .protocol = attributes.protocol};
-    if (attributes.origin == fib::Origin::configured) subject.protocol = RTPROT_STATIC;
-    if (attributes.action.ifindex != 0) {
-        const auto link = links_.find(attributes.action.ifindex);
-        if (link == links_.end() || !link->second.running) return std::nullopt;
-        subject.interface = link->second.name;
-    }
-    const auto taken = babel::redistribute(config_.babel.filters.redistribute, subject);
+    if (!has_carrier(attributes.action, links_)) return std::nullopt;
+    const auto taken = babel::redistribute(config_.babel.filters.redistribute, subject_of(route, links_));
     if (!taken) return std::nullopt;
-    return Origination{
+    Origination origination{
         taken->pair, {taken->metric, attributes.action.ifindex, attributes.protocol}, true, taken->rule};
+    if (key != nullptr && taken->yield != babel::Yield::never)
+        make_backup(origination.route, *key, taken->yield, config_);
+    return origination;
 }
 
 // Of several reasons to originate one pair, the lowest metric counts.
@@ -110,8 +123,10 @@ Originator::Originations Originator::wanted(const net::Prefix& dst) const {
         if (!offered) return;
         Origination& known = best.try_emplace(offered->pair, *offered).first->second;
         const bool is_backup = known.route.is_backup && offered->route.is_backup;
+        const std::uint16_t limit = std::min(known.route.backup_limit(), offered->route.backup_limit());
         if (offered->route.metric < known.route.metric) known = *offered;
         known.route.is_backup = is_backup;
+        known.route.yields_below = is_backup ? limit : 0;
     };
     for (const auto& [pair, origination] : entries_to(addresses_, dst)) offer(origination);
     for (const auto& [pair, attributes] : entries_to(statics_.expanded(), dst))
@@ -122,12 +137,7 @@ Originator::Originations Originator::wanted(const net::Prefix& dst) const {
         fib::Route each{route.key.pair, route.attributes};
         for (const fib::Action& hop : kernel::hops_of(route.attributes, dst.family())) {
             each.attributes.action = hop;
-            auto offered = redistribute(each);
-            if (offered) {
-                offered->route.is_backup = route.key.table == config_.kernel.export_table &&
-                                           route.key.metric > kernel_metric(config_, dst.family());
-            }
-            offer(offered);
+            offer(redistribute(each, &route.key));
         }
     }
     return best;
@@ -145,50 +155,6 @@ void Originator::update(const net::Prefix& dst) {
         originated_.erase(pair);
         on_change_(pair, std::nullopt);
     }
-}
-
-std::vector<Origination> preview_originations(const config::Config& config, const kernel::LinkMap& links,
-                                              const kernel::RouteStore& foreign) {
-    kernel::Fibs fibs;
-    fib::Fib& main = fibs[kernel::main_table];
-    if (!config.static_routes.empty()) {
-        foreign.for_each([&](const kernel::TableRoute& route) {
-            import_foreign(foreign, route.key.table, route.key.pair, fibs);
-        });
-    }
-    fib::StaticRoutes statics;
-    statics.configure(static_routes_of(config, links));
-    statics.resolve(main, fibs[config.kernel.export_table]);
-
-    std::vector<Origination> found;
-    Originator originator(config, links, foreign, statics,
-                          [&](const net::PrefixPair&, const auto& origination) {
-                              if (origination) found.push_back(*origination);
-                          });
-    originator.reconfigure();
-    while (originator.has_work()) originator.step();
-    std::ranges::sort(found, {}, [](const Origination& each) {
-        return std::pair(each.redistributed ? SIZE_MAX : each.index, each.pair);
-    });
-    return found;
-}
-
-// A default route has no shorter one to loop along.
-std::vector<net::PrefixPair> uncovered_announcements(const config::Config& config,
-                                                     const kernel::RouteStore& foreign) {
-    std::set<net::Prefix> statics;
-    for (const config::StaticRouteEntry& route : config.static_routes) statics.insert(route.pair.dst());
-    std::vector<net::PrefixPair> uncovered;
-    for (const config::Announcement& announced : config.announce) {
-        const net::Prefix& dst = announced.pair.dst();
-        bool is_covered = dst.is_any();
-        for (unsigned length = dst.length(); length > 0 && !is_covered; --length) {
-            const net::Prefix shorter(dst.address(), length);
-            is_covered = statics.contains(shorter) || !foreign.routes_to(shorter).empty();
-        }
-        if (!is_covered) uncovered.push_back(announced.pair);
-    }
-    return uncovered;
 }
 
 }  // namespace xbabel::rib

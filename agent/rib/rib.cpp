@@ -65,6 +65,9 @@ void Rib::adopt(std::uint32_t table, const fib::Route& route, std::vector<RouteC
     }
     if (table != config_.kernel.export_table) change.table = table;
     change.preferred_source = route.attributes.preferred_source;
+    if (config_.babel.reflect_metric && route.attributes.metric > config_.kernel.metric)
+        change.metric = static_cast<std::uint16_t>(
+            std::min<std::uint32_t>(route.attributes.metric - config_.kernel.metric, UINT16_MAX));
     apply(change);
     if (statics_.has_destination(route.pair.dst())) {
         maybe_static.push_back(change);
@@ -131,11 +134,17 @@ void Rib::apply(const RouteChange& change) {
             fib.erase(change.pair, fib::Origin::babel);
     }
     if (change.kind == RouteChange::Kind::gone) return;
-    fib::Attributes attributes{
-        fib::Origin::babel, kernel_metric(config_, change.pair.family()), {fib::Action::Kind::reject}};
+    fib::Attributes attributes{fib::Origin::babel,
+                               kernel_metric(config_, change.pair.family(), change.metric),
+                               {fib::Action::Kind::reject}};
     if (change.kind == RouteChange::Kind::forward) {
         attributes.action = fib::Action::via(change.ifindex, change.next_hop);
         attributes.preferred_source = change.preferred_source;
+    } else if (config_.babel.reflect_metric ||
+               sinks_.kernel.foreign().winner(wanted, change.pair, [](std::uint32_t) { return false; })) {
+        // A hold keeps packets from shorter prefixes, and must not hide a fallback for the pair itself.
+        constexpr std::uint32_t behind_fallbacks = 4'000'000'000;
+        attributes.metric = behind_fallbacks;
     }
     fibs_[wanted].set({change.pair, attributes});
 }

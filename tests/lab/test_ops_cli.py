@@ -6,7 +6,7 @@ import socket
 import subprocess
 
 from harness import wait_until
-from harness.agent import REPOSITORY, binary
+from harness.agent import METRICS_PORT, REPOSITORY, binary
 from harness.shapes import address, line, many_prefixes, prefixes
 
 
@@ -156,3 +156,22 @@ def test_clients_that_stall_or_half_close_do_not_affect_routing(lab):
     assert paused.read().endswith("}\nok\n")
     assert [row["name"] for row in agent.show("interfaces")] == ["to-c"]
     assert any("2001:db8:c::/48" in event for event in deaf.makefile())
+
+
+def test_idle_connections_do_not_keep_a_probe_from_its_answer(lab):
+    node = lab.node("a")
+    node.own("2001:db8::1")
+    agent = lab.xbabel(node)
+
+    def connection(source):
+        made = node.socket(kind=socket.SOCK_STREAM)
+        made.bind((source, 0))
+        made.connect(("::1", METRICS_PORT))
+        return made
+
+    slow = connection("2001:db8::1")
+    idle = [connection("::1") for _ in range(200)]
+    assert agent.http("/healthz") == (200, "ok\n")
+    assert idle[0].recv(1) == b""
+    slow.sendall(b"GET /healthz HTTP/1.0\r\n\r\n")
+    assert slow.recv(100).startswith(b"HTTP/1.1 200")

@@ -32,23 +32,18 @@ bool matches(const FilterRule& rule, const FilterSubject& subject) {
     if (!selects(rule.dst, subject.pair.dst()) || !selects(rule.src, subject.pair.src())) return false;
     if (rule.neighbour && rule.neighbour != subject.neighbour) return false;
     if (rule.router_id && rule.router_id != subject.router_id) return false;
-    if (rule.protocol ? rule.protocol != subject.protocol : subject.protocol == boot_protocol) return false;
+    const bool needs_naming = subject.needs_naming || subject.protocol == boot_protocol;
+    if (rule.protocol ? rule.protocol != subject.protocol : needs_naming) return false;
     if (!rule.interface) return true;
+    if (subject.is_nominal_interface) return rule.interface == subject.interface;
     return !subject.interface.empty() &&
            fnmatch(rule.interface->c_str(), std::string(subject.interface).c_str(), 0) == 0;
 }
 
-std::optional<std::size_t> first_match(std::span<const FilterRule> chain, const FilterSubject& subject) {
-    for (std::size_t index = 0; index < chain.size(); ++index) {
-        if (matches(chain[index], subject)) return index;
-    }
-    return std::nullopt;
-}
-
-std::optional<Redistribution> redistribute(std::span<const FilterRule> chain, const FilterSubject& subject) {
-    const auto index = first_match(chain, subject);
-    if (!index) return std::nullopt;
-    const FilterRule& rule = chain[*index];
+std::optional<Redistribution> redistribute(const FilterChain& chain, const FilterSubject& subject) {
+    const FilterRule* deciding = chain.first_match(subject);
+    if (deciding == nullptr) return std::nullopt;
+    const FilterRule& rule = *deciding;
     if (!rule.allow || rule.metric == 0xffff) return std::nullopt;
     net::PrefixPair pair = subject.pair;
     if (rule.set_src) {
@@ -57,7 +52,7 @@ std::optional<Redistribution> redistribute(std::span<const FilterRule> chain, co
         pair = {pair.dst(), *rule.set_src};
     }
     if (!is_routable(pair)) return std::nullopt;
-    return Redistribution{pair, rule.metric, *index};
+    return Redistribution{pair, rule.metric, chain.position_of(rule), rule.yield};
 }
 
 bool is_routable(const net::PrefixPair& pair) { return !is_martian(pair.dst()) && !is_martian(pair.src()); }

@@ -40,7 +40,7 @@ struct InstallOptions {
     std::optional<std::uint32_t> table;
     std::optional<net::Address> preferred_source;
 
-    friend bool operator==(const InstallOptions&, const InstallOptions&) = default;
+    friend auto operator<=>(const InstallOptions&, const InstallOptions&) = default;
 };
 
 // The pair's place in the TriggerLog.

@@ -5,11 +5,6 @@
 namespace xbabel::babel {
 namespace {
 
-const FilterRule* deciding_rule(std::span<const FilterRule> chain, const FilterSubject& subject) {
-    const auto index = first_match(chain, subject);
-    return index ? &chain[*index] : nullptr;
-}
-
 Metric penalty_of(const FilterRule* rule) {
     if (rule == nullptr) return {};
     return rule->allow ? Metric{rule->metric} : infinity;
@@ -33,10 +28,10 @@ std::optional<Metric> import_penalty(const Context& context, const net::PrefixPa
                                      const RouterId& origin) {
     const Filters& filters = context.settings().filters;
     const FilterSubject subject = subject_of(pair, hop, origin);
-    const Metric penalty = penalty_of(deciding_rule(filters.in, subject));
+    const Metric penalty = penalty_of(filters.in.first_match(subject));
     if (penalty.is_infinite() || !hop.neighbour->interface->carries(pair)) return std::nullopt;
     const bool installs = can_install(context.capabilities(), pair, hop) &&
-                          penalty_of(deciding_rule(filters.install, subject)).is_finite();
+                          penalty_of(filters.install.first_match(subject)).is_finite();
     return installs ? penalty : infinity;
 }
 
@@ -46,7 +41,7 @@ Metric export_penalty(const Context& context, const net::PrefixPair& pair, const
         pair.family() == net::Family::ipv6 || interface.link().ipv4 || interface.settings().v4_via_v6;
     if (!has_next_hop || !interface.carries(pair)) return infinity;
     const FilterSubject subject{.pair = pair, .interface = interface.link().name, .router_id = origin};
-    return penalty_of(deciding_rule(context.settings().filters.out, subject));
+    return penalty_of(context.settings().filters.out.first_match(subject));
 }
 
 // FNV-1a.
@@ -70,7 +65,7 @@ std::uint32_t export_policy_of(const Context& context) {
 InstallOptions install_options_of(const Context& context, const net::PrefixPair& pair,
                                   const LearntRoute& route) {
     const FilterRule* rule =
-        deciding_rule(context.settings().filters.install, subject_of(pair, *route.hop, route.origin));
+        context.settings().filters.install.first_match(subject_of(pair, *route.hop, route.origin));
     if (rule == nullptr) return {};
     const bool source_fits = rule->preferred_source && rule->preferred_source->family() == pair.family();
     return {rule->table, source_fits ? rule->preferred_source : std::nullopt};

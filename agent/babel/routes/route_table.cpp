@@ -73,6 +73,10 @@ void RouteTable::set_install_options(PairRow& row, const InstallOptions& options
     if (std::exchange(row.second.options_, number) != number) queue_change(row);
 }
 
+void RouteTable::note_new_metric(PairRow& row) {
+    if (context_.settings().reflect_metric) queue_change(row);
+}
+
 void RouteTable::set_local(PairRow& row, const std::optional<LocalRoute>& route) {
     row.second.local_ = route.value_or(LocalRoute{});
     row.second.has_local_ = route.has_value();
@@ -103,6 +107,8 @@ std::vector<RouteChange> RouteTable::take_changes(std::size_t max) {
             change.ifindex = state.hop_->ifindex;
             change.next_hop = state.hop_->address;
             change.preferred_source = options.preferred_source;
+            if (context_.settings().reflect_metric)
+                change.metric = state.selected() != nullptr ? state.selected()->metric.value : infinity.value;
         }
         change.withdrawn = state.status_ == PairStatus::held && state.selection.is_withdrawn();
         const bool installs = change.kind != RouteChange::Kind::gone;
@@ -124,11 +130,13 @@ void RouteTable::count_status(const PairRow& row, int step) {
     if (status == PairStatus::local) counts.local += step;
 }
 
-// Options come from the configuration, so there are few.
+// Options come from the configuration, which limits their number.
 std::uint16_t RouteTable::number_of(const InstallOptions& options) {
-    const auto number = std::ranges::find(install_options_, options) - install_options_.begin();
-    if (number == std::ssize(install_options_)) install_options_.push_back(options);
-    return static_cast<std::uint16_t>(number);
+    if (options == install_options_.front()) return 0;
+    const auto [entry, is_new] =
+        option_numbers_.try_emplace(options, static_cast<std::uint16_t>(install_options_.size()));
+    if (is_new) install_options_.push_back(options);
+    return entry->second;
 }
 
 void RouteTable::queue_change(PairRow& row) {

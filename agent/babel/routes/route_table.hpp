@@ -38,6 +38,8 @@ public:
     // Queues a change if the forwarding plane would see one.
     void set_status(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop = nullptr);
     void set_install_options(PairRow& row, const InstallOptions& options);
+    // Of the selected route.
+    void note_new_metric(PairRow& row);
     static void set_local(PairRow& row, const std::optional<LocalRoute>& route);
     // Calls change(SourceTable&).
     template <typename Change>
@@ -76,6 +78,7 @@ private:
     AnnouncedPairs announced_pairs_;
     std::deque<PairRow*> changes_;
     std::vector<InstallOptions> install_options_{1};
+    std::map<InstallOptions, std::uint16_t> option_numbers_ = {{{}, 0}};
     Time due_ = never;
 };
 

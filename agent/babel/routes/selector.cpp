@@ -80,19 +80,20 @@ void Selector::use_local(PairRow& row) {
 }
 
 // False if a learnt route is better than the backup. Since that takes a strictly lower metric, two routers
-// cannot both give way to the other. A backup that is in use counts as a route that works, for probation.
+// cannot both give way to the other, unless they are told to. A backup that is in use counts as a route that
+// works, for probation.
 bool Selector::choose_backup(PairRow& row) {
     auto& [pair, state] = row;
     const bool is_in_use = state.status() == PairStatus::local;
     for (const LearntRoute& route : state.routes()) {
-        if (route.metric.value >= state.local().metric) continue;
+        if (route.metric.value >= state.local().backup_limit()) continue;
         const LinkRecord& record = route.neighbour().record;
         const auto probation_ends = state.relapse.probation_ends(route.neighbour(), context_);
         if (is_in_use && (probation_ends || (record.has_failed() && !record.is_trusted()))) {
             routes_.note_due(probation_ends.value_or(never));
         } else if (state.is_feasible(route) && !state.selection.inherited_) {
             const LearntRoute* chosen = choose(state);
-            if (chosen != nullptr && chosen->metric.value < state.local().metric) return false;
+            if (chosen != nullptr && chosen->metric.value < state.local().backup_limit()) return false;
         } else if (const FeasibilityDistance* source = state.sources().find(route.origin)) {
             requests_.ask(pair, route, seqno_needed(*source, route, true));
         }
@@ -175,6 +176,7 @@ void Selector::measure(PairRow& row) {
             routes_.remove_route(row, route);
             continue;
         }
+        if (route.selected && route.current_metric() != route.metric) routes_.note_new_metric(row);
         remeasure(route, context_.settings().smoothing_half_life, context_.now());
     }
 }
@@ -234,6 +236,7 @@ void Selector::apply(PairRow& row, LearntRoute* chosen) {
         state.selection.inherited_ = false;
         routes_.set_status(row, PairStatus::selected, chosen->hop);
         routes_.set_install_options(row, install_options_of(context_, pair, *chosen));
+        if (switches) routes_.note_new_metric(row);
     } else if (previous == PairStatus::selected || previous == PairStatus::adopted) {
         hold(row, false);
     }

@@ -1,22 +1,16 @@
-#include "xbabel/config/convert.hpp"
-
-#include <fcntl.h>
-
+// babeld's statements, as one configuration.
 #include <map>
-#include <sstream>
 
 #include "translate.hpp"
-#include "xbabel/net/descriptor.hpp"
+#include "xbabel/config/written.hpp"
 
-namespace xbabel::config {
-namespace babeld {
+namespace xbabel::config::babeld {
 namespace {
 
-constexpr std::size_t max_babeld_file_size = std::size_t{4} << 20;
+constexpr std::uint32_t table_of_addresses = 255;
 
 std::optional<std::string_view> why_unused(std::string_view keyword) {
     static const std::map<std::string_view, std::string_view> reasons = {
-        {"allow-duplicates", "xbabel always installs beside other routes, and kernel.metric decides"},
         {"daemonise", "xbabel runs in the foreground, under a service manager"},
         {"diversity", "xbabel does not route by radio diversity"},
         {"diversity-factor", "xbabel does not route by radio diversity"},
@@ -28,9 +22,10 @@ std::optional<std::string_view> why_unused(std::string_view keyword) {
         {"log-file", "xbabel logs to standard error"},
         {"pid-file", "xbabel writes none"},
         {"random-id", "xbabel draws a router-id once, and keeps it in state_dir"},
-        {"reflect-kernel-metric", "all routes get kernel.metric"},
         {"shutdown-delay-ms", "xbabel waits for its neighbours to move before it removes routes"},
         {"state-file", "xbabel keeps its own state in state_dir"},
+        {"ubus-bindings",
+         "xbabel is not on ubus; `xbabel show --json` and babeld_control have the same facts"},
     };
     const auto reason = reasons.find(keyword);
     return reason == reasons.end() ? std::nullopt : std::optional(reason->second);
@@ -41,29 +36,11 @@ bool is_frr(std::string_view keyword) {
            keyword == "network" || keyword == "hostname" || keyword == "password" || keyword == "log";
 }
 
-// Lists of objects get a line an entry, as people write them.
-std::string layout(const Json& json, const std::string& indent, bool one_line) {
-    if (!json.is_structured() || json.empty())
-        return json.dump(-1, ' ', false, Json::error_handler_t::replace);
-    const auto is_entry = [](const Json& child) {
-        return child.is_object() || (child.is_array() && !child.empty() && child.front().is_object());
-    };
-    one_line = one_line || (!indent.empty() && std::none_of(json.begin(), json.end(), is_entry));
-    const auto inner = indent + "  ";
-    std::string text;
-    for (const auto& child : json.items()) {
-        if (!text.empty()) text += one_line ? ", " : ",";
-        if (!one_line) text += '\n' + inner;
-        if (json.is_object()) text += fmt::format("\"{}\": ", child.key());
-        text += layout(child.value(), inner, one_line || json.is_array());
-    }
-    if (!one_line) text += '\n' + indent;
-    return json.is_object() ? '{' + text + '}' : '[' + text + ']';
-}
-
 class Converter {
 public:
-    explicit Converter(const ConvertOptions& options) : options_(options) {}
+    Converter(Setup& setup, std::filesystem::path key_dir) : setup_(setup), key_dir_(std::move(key_dir)) {
+        result_.warnings = std::move(setup.warnings);
+    }
 
     void read(std::string_view line, std::string place) {
         Statement statement(line, std::move(place), result_.warnings);
@@ -88,7 +65,7 @@ public:
     }
 
     Conversion finish() {
-        for (const auto& name : options_.interfaces) parameters_of(name);
+        for (const auto& name : setup_.interfaces) parameters_of(name);
         if (interfaces_.empty()) {
             result_.warnings.emplace_back(
                 "the file names no interface; add those of babeld's command line after it");
@@ -98,13 +75,14 @@ public:
         for (const auto& [name, own] : interfaces_) {
             Json parameters = defaults_;
             parameters.update(own);
-            top["interfaces"].push_back(complete_interface(name, parameters, result_.warnings));
+            top["interfaces"].push_back(complete_interface(name, parameters, setup_.links, result_.warnings));
         }
+        say_when_routes_yield();
         add_implicit_rules();
         top["filters"] = filters_;
         top["kernel"] = kernel_;
         top.update(others_);
-        result_.json = layout(top, "", false) + '\n';
+        result_.json = laid_out(top.dump(-1, ' ', false, Json::error_handler_t::replace));
         return std::move(result_);
     }
 
@@ -134,18 +112,30 @@ private:
             name += std::isalnum(c) != 0 || c == '-' || c == '_' ? fmt::format("{:c}", static_cast<char>(c))
                                                                  : fmt::format("%{:02x}", c);
         }
-        const auto path = options_.key_dir / (name + ".key");
-        result_.key_files.push_back({path, fields["value"]});
-        others_["keys"].push_back({{"id", fields["id"]}, {"algorithm", type}, {"file", path.string()}});
+        const auto path = key_dir_ / (name + ".key");
+        // A key replaces an earlier one of its name.
+        const auto [position, is_new] = key_positions_.emplace(fields["id"], result_.key_files.size());
+        if (is_new) result_.key_files.emplace_back();
+        result_.key_files[position->second] = {path, fields["value"]};
+        others_["keys"][position->second] = {
+            {"id", fields["id"]}, {"algorithm", type}, {"file", path.string()}};
     }
 
     bool read_kernel_option(Statement& statement, const std::string& keyword) {
         if (keyword == "kernel-priority") {
             kernel_["metric"] = statement.number(0, 0xffff);
+        } else if (keyword == "reflect-kernel-metric") {
+            kernel_["reflect_metric"] = statement.boolean() == true;
+        } else if (keyword == "allow-duplicates") {
+            allow_duplicates_ = statement.number(0, 0xffff);
+            statement.warn(
+                "allow-duplicates became \"yield\": \"always\" in each redistribute rule of a lower metric. "
+                "As in "
+                "babeld, two routers that do so for one prefix can flap");
         } else if (keyword == "export-table") {
-            kernel_["export_table"] = statement.number(1, 0xffff);
+            kernel_["export_table"] = statement.table();
         } else if (keyword == "import-table") {
-            kernel_["import_tables"].push_back(statement.number(1, 0xffff));
+            read_import_table(statement);
         } else if (keyword == "skip-kernel-setup") {
             kernel_["set_sysctls"] = statement.boolean() != true;
         } else if (keyword == "ipv6-subtrees") {
@@ -160,6 +150,37 @@ private:
         return true;
     }
 
+    void read_import_table(Statement& statement) {
+        Json& tables = kernel_.emplace("import_tables", Json::array()).first.value();
+        const auto table = statement.number(1, 0xffff);
+        if (table != table_of_addresses) return tables.push_back(table);
+        statement.warn(
+            "import-table 255 is left out; a rule with \"local\" announces this machine's addresses");
+    }
+
+    // The unit may write in no other part of /run.
+    static std::string read_socket_path(Statement& statement) {
+        const auto path = (std::filesystem::path("/") / statement.word()).lexically_normal();
+        if (path.native().starts_with("/run/xbabel/") && path != Config().socket) return path;
+        const bool is_taken = path.filename().empty() || path.filename() == Config().socket.filename();
+        const auto moved = Config().socket.parent_path() / (is_taken ? "babeld" : path.filename());
+        statement.warn(
+            fmt::format("the socket moves to {}, since xbabel.service cannot write {}. Point your tools "
+                        "there, or put the path "
+                        "back and add ReadWritePaths={} with `systemctl edit xbabel`",
+                        moved.string(), path.string(), path.parent_path().string()));
+        return moved;
+    }
+
+    void set_listener(Statement& statement, const std::string& listen) {
+        Json& earlier = others_["babeld_control"]["listen"];
+        if (!earlier.is_null() && earlier != listen) {
+            statement.warn(fmt::format("this replaces the listener on {}; like babeld, xbabel has only one",
+                                       earlier.get<std::string>()));
+        }
+        earlier = listen;
+    }
+
     void read_option(Statement& statement, const std::string& keyword) {
         if (keyword == "protocol-port") {
             others_["port"] = statement.number(1, 0xffff);
@@ -172,17 +193,52 @@ private:
         } else if (keyword == "debug") {
             others_["log_level"] = statement.number(0, 0xffff) > 0 ? "debug" : "info";
         } else if (keyword == "local-port" || keyword == "local-port-readwrite") {
-            others_["babeld_control"]["listen"] = fmt::format("[::1]:{}", statement.number(1, 0xffff));
+            set_listener(statement, fmt::format("[::1]:{}", statement.number(1, 0xffff)));
         } else if (keyword == "local-path" || keyword == "local-path-readwrite") {
-            others_["babeld_control"]["listen"] = statement.word();
+            set_listener(statement, read_socket_path(statement));
         } else if (is_frr(keyword)) {
             statement.fail(
                 "this is the syntax of FRR or BIRD; only a file of the stand-alone babeld can be converted");
         } else {
-            statement.reject_keyword();
+            statement.reject_keyword({"interface",
+                                      "default",
+                                      "in",
+                                      "out",
+                                      "redistribute",
+                                      "install",
+                                      "key",
+                                      "kernel-priority",
+                                      "reflect-kernel-metric",
+                                      "allow-duplicates",
+                                      "export-table",
+                                      "import-table",
+                                      "skip-kernel-setup",
+                                      "ipv6-subtrees",
+                                      "protocol-port",
+                                      "protocol-group",
+                                      "router-id",
+                                      "smoothing-half-life",
+                                      "debug",
+                                      "local-port",
+                                      "local-path"});
         }
         if (keyword.ends_with("-readwrite"))
             statement.warn("xbabel's listener for babeld's tools is read-only");
+    }
+
+    // babeld installs no route for a pair that it redistributes, unless the rule's metric is below
+    // allow-duplicates. Its manual speaks of the kernel's metric there, but this is what its code compares.
+    // A route of metric 0 does not yield by default either.
+    void say_when_routes_yield() {
+        if (!filters_.contains("redistribute")) return;
+        for (Json& rule : filters_["redistribute"]) {
+            if (rule.contains("local") || rule["action"] == "deny") continue;
+            if (rule.value("metric", 0U) < allow_duplicates_) {
+                rule["yield"] = "always";
+            } else if (rule.contains("metric")) {
+                rule["yield"] = "never";
+            }
+        }
     }
 
     void add_implicit_rules() {
@@ -199,7 +255,8 @@ private:
         }
     }
 
-    const ConvertOptions& options_;
+    const Setup& setup_;
+    std::filesystem::path key_dir_;
     Conversion result_;
     std::vector<std::pair<std::string, Json>> interfaces_;
     std::map<std::string, std::size_t> positions_;
@@ -207,38 +264,17 @@ private:
     Json filters_ = Json::object();
     Json kernel_ = {{"metric", 0}};
     Json others_ = Json::object();
+    std::map<std::string, std::size_t> key_positions_;
+    std::uint32_t allow_duplicates_ = 0;
     bool installs_source_specific_ = true;
 };
 
 }  // namespace
-}  // namespace babeld
 
-Conversion convert(std::string_view bytes, const std::filesystem::path& file, const ConvertOptions& options) {
-    babeld::Converter converter(options);
-    std::istringstream text(decode(bytes, file));
-    std::size_t number = 0;
-    for (std::string line; std::getline(text, line);)
-        converter.read(line, fmt::format("{}:{}", file.string(), ++number));
-    auto conversion = converter.finish();
-    parse(conversion.json, file.string() + ", as converted", KeyFiles::skip);
-    return conversion;
+Conversion translate(Setup setup, const std::filesystem::path& key_dir) {
+    Converter converter(setup, key_dir);
+    for (Line& line : setup.lines) converter.read(line.text, std::move(line.place));
+    return converter.finish();
 }
 
-Conversion convert_file(const std::filesystem::path& file, const ConvertOptions& options) {
-    return convert(read_file(file, babeld::max_babeld_file_size), file, options);
-}
-
-void write_key_file(const KeyFile& key) {
-    const auto text = key.hex + '\n';
-    std::error_code ignored;
-    std::filesystem::create_directories(key.path.parent_path(), ignored);
-    const net::Descriptor file(::open(key.path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
-    if (!file && errno == EEXIST) {
-        if (read_file(key.path) != text)
-            refuse(key.path.string(), "exists, and holds something else; it is left alone");
-    } else if (!file || ::write(file.get(), text.data(), text.size()) != static_cast<ssize_t>(text.size())) {
-        refuse(key.path.string(), std::strerror(errno));
-    }
-}
-
-}  // namespace xbabel::config
+}  // namespace xbabel::config::babeld

@@ -21,6 +21,8 @@ Json seconds_of(double seconds) {
     return rounded == std::floor(rounded) ? Json(static_cast<int>(rounded)) : Json(rounded);
 }
 
+Json interval_of(double seconds) { return seconds_of(std::clamp(seconds, 0.01, 655.34)); }
+
 void translate_parameter(Statement& statement, Json& keys) {
     const auto keyword = statement.keyword();
     auto key = keyword;
@@ -35,9 +37,9 @@ void translate_parameter(Statement& statement, Json& keys) {
             statement.fail("type needs auto, wired, wireless or tunnel");
         }
     } else if (keyword == "wired") {
-        if (const auto wired = statement.boolean()) keys["type"] = *wired ? "wired" : "wireless";
+        keys["type"] = statement.boolean() == true ? "wired" : "wireless";
     } else if (keyword == "hello-interval" || keyword == "update-interval") {
-        keys[key] = seconds_of(std::clamp(statement.decimal(0.001, 655.35), 0.01, 655.34));
+        keys[key] = interval_of(statement.decimal(0.001, 655.35));
     } else if (keyword == "rtt-min" || keyword == "rtt-max") {
         keys[key] = seconds_of(statement.decimal(0.001, 59'000) / 1000);
     } else if (keyword == "rxcost" || keyword == "rtt-decay") {
@@ -51,7 +53,10 @@ void translate_parameter(Statement& statement, Json& keys) {
     } else if (keyword == "faraway" || keyword == "channel") {
         statement.ignore("neither xbabel nor a current babeld routes by radio diversity");
     } else {
-        statement.reject_keyword();
+        statement.reject_keyword({"type", "hello-interval", "update-interval", "rxcost", "link-quality",
+                                  "split-horizon", "unicast", "probe-mtu", "enable-timestamps", "rtt-min",
+                                  "rtt-max", "rtt-decay", "max-rtt-penalty", "v4-via-v6",
+                                  "rfc6126-compatible", "key", "accept-bad-signatures"});
     }
 }
 
@@ -72,18 +77,22 @@ Json translate_parameters(Statement& statement) {
     return keys;
 }
 
-Json complete_interface(const std::string& name, const Json& parameters, std::vector<std::string>& warnings) {
+Json complete_interface(const std::string& name, const Json& parameters, const LinkDefaults& links,
+                        std::vector<std::string>& warnings) {
     const auto warn = [&](std::string_view message) {
         warnings.push_back(net::printable(fmt::format("interface {}: {}", name, message)));
     };
     Json entry;
     entry["name"] = literal_glob(name);
-    entry["type"] = parameters.value("type", seems_wireless(name) ? "wireless" : "wired");
-    if (!parameters.contains("type")) {
+    entry["type"] =
+        parameters.value("type", links.all_wireless || seems_wireless(name) ? "wireless" : "wired");
+    if (!parameters.contains("type") && !links.all_wireless) {
         warn(
             fmt::format("taken to be {}; xbabel does not detect the type", entry["type"].get<std::string>()));
         if (entry["type"] == "wired") entry["split_horizon"] = false;
     }
+    if (const auto hello = entry["type"] == "wireless" ? links.wireless_hello : links.wired_hello)
+        entry["hello_interval"] = interval_of(*hello);
     entry.update(parameters);
     if (entry.contains("max_rtt_penalty") && !entry.value("timestamps", entry["type"] == "tunnel")) {
         warn("max-rtt-penalty has no effect without enable-timestamps");

@@ -42,7 +42,7 @@ private:
         Range& range = keyword.starts_with("src-") ? src_ : dst_;
         if (keyword.starts_with("src-")) keyword.remove_prefix(4);
         if (keyword != "eq" && keyword != "le" && keyword != "ge") return false;
-        const auto length = statement_.number(0, 128);
+        const auto length = statement_.number(0, 255);
         if (keyword != "le") range.min = std::max(range.min, length);
         if (keyword != "ge") range.max = std::min(range.max, length);
         return true;
@@ -87,13 +87,15 @@ private:
             narrow(prefix.family());
             set_action("set_src", prefix.to_string(), keyword, chain_ == "redistribute");
         } else if (keyword == "table") {
-            set_action("table", statement_.number(1, 0xffff), keyword, chain_ == "install");
+            set_action("table", statement_.table(), keyword, chain_ == "install");
         } else if (keyword == "pref-src") {
             const auto address = statement_.address();
             narrow(address.family());
             set_action("preferred_source", address.to_string(), keyword, chain_ == "install");
         } else {
-            statement_.reject_keyword();
+            statement_.reject_keyword({"ip", "eq", "le", "ge", "src-ip", "src-eq", "src-le", "src-ge",
+                                       "neigh", "id", "proto", "local", "if", "allow", "deny", "metric",
+                                       "src-prefix", "table", "pref-src"});
         }
     }
 

@@ -45,6 +45,12 @@ std::uint32_t Statement::number(std::uint32_t min, std::uint32_t max) {
     return static_cast<std::uint32_t>(value);
 }
 
+std::uint32_t Statement::table() {
+    const auto table = number(1, 0xffff);
+    if (table == 255) reject_value("another table than 255, which holds the machine's own addresses");
+    return table;
+}
+
 double Statement::decimal(double min, double max) {
     const auto text = word();
     const char* end = text.data() + text.size();
@@ -56,8 +62,8 @@ double Statement::decimal(double min, double max) {
 
 std::optional<bool> Statement::boolean() {
     const auto text = word();
-    if (text == "true" || text == "yes") return true;
-    if (text == "false" || text == "no") return false;
+    if (text == "true" || text == "yes" || text == "1") return true;
+    if (text == "false" || text == "no" || text == "0") return false;
     if (text != "auto" && text != "default") reject_value("true, false or auto");
     return std::nullopt;
 }
@@ -76,7 +82,12 @@ net::Prefix Statement::prefix() {
 }
 
 babel::RouterId Statement::router_id() {
-    const auto id = babel::parse_router_id(word());
+    auto text = word();
+    std::ranges::replace(text, '-', ':');
+    // babeld widens a MAC address without flipping its universal/local bit, which parse_router_id() does.
+    if (std::ranges::count(text, ':') == 5)
+        text.insert(text.find(':', text.find(':', text.find(':') + 1) + 1), ":ff:fe");
+    const auto id = babel::parse_router_id(text);
     if (!id) reject_value("a router-id of eight bytes, or a MAC address");
     return *id;
 }
@@ -87,12 +98,17 @@ void Statement::reject_value(std::string_view wanted) const {
     fail(fmt::format("{} needs {}", keyword_, wanted));
 }
 
-void Statement::reject_keyword() const {
-    // A stray word may be a key that has lost its place.
-    const bool is_harmless =
-        std::ranges::none_of(keyword_, [](char c) { return c >= '0' && c <= '9'; }) && !parse_hex(keyword_);
-    fail(fmt::format("{} is not understood by babeld at this place",
-                     is_harmless ? excerpt(keyword_) : "a word"));
+// A stray word may be a key that has lost its place, perhaps with a slip of the finger in it.
+void Statement::reject_keyword(std::initializer_list<std::string_view> known) const {
+    const auto hex = static_cast<std::size_t>(
+        std::ranges::count_if(keyword_, [](unsigned char c) { return std::isxdigit(c) != 0 || c == ':'; }));
+    const bool has_digit = keyword_.find_first_of("0123456789") != std::string::npos;
+    if (hex == keyword_.size() || (has_digit && 4 * hex >= 3 * keyword_.size()) ||
+        (has_digit && keyword_.size() > 24))
+        fail("a word is not understood by babeld at this place; it is not shown, since it may be a key");
+    const auto meant = nearest(keyword_, known);
+    fail(fmt::format("{} is not understood by babeld at this place{}", excerpt(keyword_),
+                     meant ? fmt::format("; did you mean \"{}\"?", *meant) : ""));
 }
 
 void Statement::ignore(std::string_view why) {

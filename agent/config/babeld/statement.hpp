@@ -17,6 +17,8 @@ public:
 
     std::string word();
     std::uint32_t number(std::uint32_t min, std::uint32_t max);
+    // One that routes can be written to.
+    std::uint32_t table();
     double decimal(double min, double max);
     // Nothing for "auto" or "default".
     std::optional<bool> boolean();
@@ -25,7 +27,7 @@ public:
     babel::RouterId router_id();
 
     [[noreturn]] void fail(std::string_view reason) const;
-    [[noreturn]] void reject_keyword() const;
+    [[noreturn]] void reject_keyword(std::initializer_list<std::string_view> known) const;
     // Takes the value of a keyword that xbabel has no use for.
     void ignore(std::string_view why);
     void warn(std::string_view message) const;

@@ -1,7 +1,6 @@
 // Evaluates filter chains.
 #pragma once
 
-#include <span>
 #include <string_view>
 
 #include "xbabel/babel/settings.hpp"
@@ -16,21 +15,21 @@ struct FilterSubject {
     std::optional<RouterId> router_id;
     std::optional<std::uint8_t> protocol;  // of a kernel route
     bool local = false;                    // an address of this machine
+    bool needs_naming = false;             // only a rule that names its protocol matches, as for "boot"
+    bool is_nominal_interface = false;     // no packet leaves by `interface`, and no glob matches it
 };
 
 bool matches(const FilterRule& rule, const FilterSubject& subject);
 
-// The index of the rule that decides, if any does.
-std::optional<std::size_t> first_match(std::span<const FilterRule> chain, const FilterSubject& subject);
-
 struct Redistribution {
     net::PrefixPair pair;  // with the rule's source prefix, if it sets one
     std::uint16_t metric = 0;
-    std::size_t rule = 0;
+    std::size_t rule = 0;  // its position in the file
+    Yield yield = Yield::automatic;
 };
 
 // What the `redistribute` chain announces for a kernel route or a local address, if anything.
-std::optional<Redistribution> redistribute(std::span<const FilterRule> chain, const FilterSubject& subject);
+std::optional<Redistribution> redistribute(const FilterChain& chain, const FilterSubject& subject);
 
 // False for what no Babel router accepts: multicast, link-local, loopback and unspecified addresses.
 bool is_routable(const net::PrefixPair& pair);

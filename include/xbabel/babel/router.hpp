@@ -47,6 +47,7 @@ struct RouteChange {
     // The pair is held because this router has stopped originating it. Where its packets cannot come back
     // along a shorter prefix, the owner need not install the hold.
     bool withdrawn = false;
+    std::uint16_t metric = 0;  // of a route that forwards, and only under Settings::reflect_metric
 
     friend bool operator==(const RouteChange&, const RouteChange&) = default;
 };

@@ -1,9 +1,12 @@
 // What an operator can set about the protocol. Defaults are those of RFC 8966 appendix B.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstdint>
+#include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -60,6 +63,10 @@ struct PrefixSelector {
     friend bool operator==(const PrefixSelector&, const PrefixSelector&) = default;
 };
 
+// When a redistributed route gives way to a learnt one that the kernel would prefer. `automatic` is when that
+// one has the lower Babel metric.
+enum class Yield : std::uint8_t { automatic, never, always };
+
 // All selectors must match, and the first matching rule of a chain decides.
 struct FilterRule {
     std::optional<net::Family> family;
@@ -76,16 +83,49 @@ struct FilterRule {
     std::optional<net::Prefix> set_src;            // redistribute
     std::optional<std::uint32_t> table;            // install
     std::optional<net::Address> preferred_source;  // install
+    Yield yield = Yield::automatic;                // redistribute
 
     friend bool operator==(const FilterRule&, const FilterRule&) = default;
 };
 
+struct FilterSubject;
+
+// Rules in order, with an index. They never change, so copies share them.
+class FilterChain {
+public:
+    FilterChain() = default;
+    FilterChain(std::initializer_list<FilterRule> rules) : FilterChain(std::vector(rules)) {}
+    // A rule that lists prefixes becomes several. `positions` then has the place of each in the file.
+    explicit FilterChain(std::vector<FilterRule> rules, std::vector<std::uint32_t> positions = {});
+    // A move would leave `rules_` behind without its owner.
+    FilterChain(const FilterChain&) = default;
+    FilterChain& operator=(const FilterChain&) = default;
+
+    auto begin() const { return rules_.begin(); }
+    auto end() const { return rules_.end(); }
+    std::size_t size() const { return rules_.size(); }
+    bool empty() const { return rules_.empty(); }
+
+    // The rule that decides, or null. The number of rules that it took to find out is added to `tried`.
+    const FilterRule* first_match(const FilterSubject& subject, std::size_t* tried = nullptr) const;
+    // In the file, of one of this chain's rules.
+    std::size_t position_of(const FilterRule& rule) const;
+
+    friend bool operator==(const FilterChain& a, const FilterChain& b) { return std::ranges::equal(a, b); }
+
+private:
+    struct Contents;
+
+    std::shared_ptr<const Contents> contents_;
+    std::span<const FilterRule> rules_;
+};
+
 // When no rule matches, `redistribute` denies and the others allow.
 struct Filters {
-    std::vector<FilterRule> in;
-    std::vector<FilterRule> out;
-    std::vector<FilterRule> redistribute;
-    std::vector<FilterRule> install;
+    FilterChain in;
+    FilterChain out;
+    FilterChain redistribute;
+    FilterChain install;
 
     friend bool operator==(const Filters&, const Filters&) = default;
 };
@@ -106,6 +146,7 @@ struct Settings {
     Duration smoothing_half_life = std::chrono::seconds(4);  // zero turns hysteresis off
     Filters filters;
     Limits limits;
+    bool reflect_metric = false;  // the kernel's metric of a route follows its Babel metric
 
     friend bool operator==(const Settings&, const Settings&) = default;
 };

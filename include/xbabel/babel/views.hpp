@@ -71,6 +71,9 @@ struct LocalRoute {
     // The kernel would prefer a Babel route to this one. It gives way to any that has a lower metric, and is
     // announced only while it is in use.
     bool is_backup = false;
+    std::uint16_t yields_below = 0;  // takes the place of `metric` in that comparison, unless it is 0
+
+    std::uint16_t backup_limit() const { return yields_below != 0 ? yields_below : metric; }
 
     friend bool operator==(const LocalRoute&, const LocalRoute&) = default;
 };

@@ -9,8 +9,8 @@
 namespace xbabel::cli {
 
 void check(const std::filesystem::path& file);
-// Writes the keys to `key_dir`, if there is one.
-void convert(const std::filesystem::path& file, const std::vector<std::string>& interfaces,
+// `operands` are interfaces and further files. Writes the keys to `key_dir`, if there is one.
+void convert(const std::filesystem::path& file, const std::vector<std::string>& operands,
              const std::optional<std::filesystem::path>& key_dir);
 
 }  // namespace xbabel::cli

@@ -45,7 +45,6 @@ struct Kernel {
     std::uint32_t export_table = 254;
     std::vector<std::uint32_t> import_tables = {254};
     bool set_sysctls = true;
-    bool reflect_metric = false;  // a route's Babel metric is added to `metric`
 
     friend bool operator==(const Kernel&, const Kernel&) = default;
 };

@@ -1,4 +1,5 @@
-// Turns a babeld.conf into a configuration with the same meaning, babeld's defaults included.
+// Turns a babeld.conf, Debian's /etc/default/babeld or OpenWrt's /etc/config/babeld into a configuration with
+// the same meaning, babeld's defaults included.
 #pragma once
 
 #include "xbabel/config/load.hpp"
@@ -6,7 +7,8 @@
 namespace xbabel::config {
 
 struct ConvertOptions {
-    std::vector<std::string> interfaces;  // those that babeld was given on its command line
+    // The interfaces of babeld's command line. convert_file() takes a path among them for a further file.
+    std::vector<std::string> operands;
     std::filesystem::path key_dir = "/etc/xbabel";
 };
 
@@ -24,6 +26,7 @@ struct Conversion {
 // These throw Error.
 Conversion convert(std::string_view bytes, const std::filesystem::path& file,
                    const ConvertOptions& options = {});
+// Also reads the files that babeld would read with this one.
 Conversion convert_file(const std::filesystem::path& file, const ConvertOptions& options);
 // For its owner's eyes only. A file that holds something else is left alone.
 void write_key_file(const KeyFile& key);

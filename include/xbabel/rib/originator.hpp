@@ -2,6 +2,8 @@
 // and addresses that the `redistribute` chain takes.
 #pragma once
 
+#include <absl/container/btree_set.h>
+
 #include <deque>
 #include <set>
 
@@ -51,7 +53,9 @@ private:
     bool redistributes() const { return !config_.babel.filters.redistribute.empty(); }
     void review_routes();
     void read_addresses();
-    std::optional<Origination> redistribute(const fib::Route& route) const;
+    std::optional<Origination> redistribute(const fib::Route& route,
+                                            const kernel::RouteKey* key = nullptr) const;
+    void queue(const net::Prefix& dst);
     Originations wanted(const net::Prefix& dst) const;
     void update(const net::Prefix& dst);
 
@@ -66,16 +70,9 @@ private:
     std::map<net::PrefixPair, babel::LocalRoute> originated_;
     std::set<std::pair<std::uint32_t, std::string>> running_links_;
     std::deque<net::Prefix> pending_;
-    bool reviewing_ = false;  // all foreign routes are being queued, a page at a time
+    absl::btree_set<net::Prefix> queued_;  // the same destinations
+    bool reviewing_ = false;               // all foreign routes are being queued, a page at a time
     kernel::RouteStore::Position cursor_;
 };
-
-// What an agent would originate if it started now: the entries of `announce` first, and then by prefix.
-std::vector<Origination> preview_originations(const config::Config& config, const kernel::LinkMap& links,
-                                              const kernel::RouteStore& foreign);
-
-// The entries of `announce` whose whole destination no route of this machine takes, default routes aside.
-std::vector<net::PrefixPair> uncovered_announcements(const config::Config& config,
-                                                     const kernel::RouteStore& foreign);
 
 }  // namespace xbabel::rib

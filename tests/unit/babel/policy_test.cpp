@@ -23,13 +23,13 @@ TEST_CASE("a rule matches only when all of its selectors do") {
         {{}, {.local = true}},
     };
     for (const auto& [matching, other] : matching_and_not) {
-        CHECK(first_match(std::vector{other, matching, matching}, subject) == 1);
+        const FilterChain chain{other, matching, matching};
+        CHECK(chain.first_match(subject) == &chain.begin()[1]);
     }
 }
 
 TEST_CASE("only a rule that names them redistributes boot routes and local addresses") {
-    const std::vector<FilterRule> chain = {
-        {.metric = 1}, {.protocol = 3, .metric = 2}, {.local = true, .metric = 3}};
+    const FilterChain chain = {{.metric = 1}, {.protocol = 3, .metric = 2}, {.local = true, .metric = 3}};
     const auto metric_of = [&](const FilterSubject& subject) {
         return redistribute(chain, subject).value_or(Redistribution{}).metric;
     };
@@ -41,7 +41,7 @@ TEST_CASE("only a rule that names them redistributes boot routes and local addre
 }
 
 TEST_CASE("redistribution can add a source prefix, and does not widen a route of the other family") {
-    const std::vector<FilterRule> chain = {{.set_src = lan_from_site.src()}};
+    const FilterChain chain = {{.set_src = lan_from_site.src()}};
     CHECK(redistribute(chain, {lan}).value_or(Redistribution{}).pair == lan_from_site);
     CHECK_FALSE(redistribute(chain, {pair("0.0.0.0/0")}));
 }

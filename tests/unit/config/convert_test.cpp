@@ -54,7 +54,8 @@ TEST_CASE("rules keep their meaning with host bits, late selectors and no action
                {"neighbour": "fe80::1", "action": "deny"}],
         "out": [{"family": "ipv6", "dst_min_length": 64, "dst_max_length": 64, "interface": "eth0"}],
         "redistribute": [{"local": true, "action": "deny"},
-                         {"dst": "::/0", "dst_max_length": 0, "protocol": 3, "metric": 128, "set_src": "2001:db8:a::/48"}],
+                         {"dst": "::/0", "dst_max_length": 0, "protocol": 3, "metric": 128, "set_src": "2001:db8:a::/48",
+                          "yield": "never"}],
         "install": [{"src": "2001:db8::/32", "src_min_length": 48, "table": 7, "preferred_source": "2001:db8::1"}]})"));
 }
 
@@ -87,6 +88,44 @@ TEST_CASE("what has no effect gets a warning with its line") {
                               "b.conf:3: ipv6-subtrees has no effect", "b.conf:4: pid-file has no effect"}) {
         check_mentions(warnings, words);
     }
+}
+
+TEST_CASE("a redistributed route yields only below allow-duplicates") {
+    CHECK(converted("redistribute proto 4\nredistribute proto 5 metric 1999\nredistribute metric 2000\n"
+                    "redistribute local deny\nallow-duplicates 2000")
+              .babel.filters == filters_of(R"({"redistribute": [
+        {"protocol": 4, "yield": "always"}, {"protocol": 5, "metric": 1999, "yield": "always"},
+        {"metric": 2000, "yield": "never"}, {"local": true, "action": "deny"}]})"));
+}
+
+TEST_CASE("the listener goes where the unit can write, and one that is replaced is named") {
+    const char* text = "local-port 33123\nlocal-path /run/tools.sock";
+    CHECK(converted(text).babeld_listen == "/run/xbabel/tools.sock");
+    check_mentions(warnings_of(text), "b.conf:2: the socket moves to /run/xbabel/tools.sock");
+    check_mentions(warnings_of(text), "b.conf:2: this replaces the listener on [::1]:33123");
+    CHECK(converted("local-path /run/babeld/control").babeld_listen == "/run/xbabel/babeld");
+}
+
+TEST_CASE("odd corners are read as babeld's parser reads them") {
+    CHECK(converted("router-id 52:54:00:12:34:56").babel.router_id ==
+          babel::RouterId{0x52, 0x54, 0, 0xff, 0xfe, 0x12, 0x34, 0x56});
+    CHECK(converted("router-id 02-00-00-00-00-00-00-01").babel.router_id ==
+          babel::RouterId{2, 0, 0, 0, 0, 0, 0, 1});
+    CHECK(converted("interface a wired auto").interfaces.at(0).babel.type == babel::LinkType::wireless);
+    CHECK(converted("in le 200 deny").babel.filters == converted("in deny").babel.filters);
+    CHECK(converted("import-table 255").kernel.import_tables.empty());
+    check_mentions(conversion_refusal("\nexport-table 255"), "b.conf:2: export-table needs another table");
+    const auto keys =
+        config::convert("key id k type blake2s128 value 01\nkey id k type blake2s128 value 02", "b")
+            .key_files;
+    CHECK((keys.size() == 1 && keys[0].hex == "02"));
+}
+
+TEST_CASE("a word that is not understood is named, unless it may be a key") {
+    check_mentions(conversion_refusal("v6-typo true"), "\"v6-typo\" is not understood");
+    check_mentions(conversion_refusal("interface a v4-via-6 true"), "did you mean \"v4-via-v6\"?");
+    for (const char* key : {"deadbeef", "0x12ab34", "12ab34cd5g"})
+        check_mentions(conversion_refusal(key), "may be a key");
 }
 
 TEST_CASE("FRR's syntax, and what babeld would refuse, are refused") {

@@ -64,18 +64,36 @@ TEST_CASE("a filter rule carries its selectors and actions") {
                           "set_src": "192.0.2.0/24", "metric": 5}],
         "install": [{"table": 7, "preferred_source": "2001:db8::1"}]}})")
                              .babel.filters;
-    CHECK(filters.in.at(0) == babel::FilterRule{.src = {.min_length = 1},
-                                                .neighbour = ip("fe80::1"),
-                                                .router_id = babel::RouterId{2, 0, 0, 0, 0, 0, 0, 10},
-                                                .allow = false});
-    CHECK(filters.redistribute.at(0) == babel::FilterRule{.family = net::Family::ipv4,
-                                                          .dst = {prefix("0.0.0.0/0"), 0, 0},
-                                                          .interface = "wan*",
-                                                          .protocol = 16,
-                                                          .metric = 5,
-                                                          .set_src = prefix("192.0.2.0/24")});
-    CHECK(filters.install.at(0) ==
+    CHECK(*filters.in.begin() == babel::FilterRule{.src = {.min_length = 1},
+                                                   .neighbour = ip("fe80::1"),
+                                                   .router_id = babel::RouterId{2, 0, 0, 0, 0, 0, 0, 10},
+                                                   .allow = false});
+    CHECK(*filters.redistribute.begin() == babel::FilterRule{.family = net::Family::ipv4,
+                                                             .dst = {prefix("0.0.0.0/0"), 0, 0},
+                                                             .interface = "wan*",
+                                                             .protocol = 16,
+                                                             .metric = 5,
+                                                             .set_src = prefix("192.0.2.0/24")});
+    CHECK(*filters.install.begin() ==
           babel::FilterRule{.family = net::Family::ipv6, .table = 7, .preferred_source = ip("2001:db8::1")});
+}
+
+TEST_CASE("a list of prefixes in a rule stands for a rule with each") {
+    const auto chain = [](const std::string& rules) {
+        return parsed(R"({"filters": {"in": [)" + rules + "]}}").babel.filters.in;
+    };
+    const auto listed =
+        chain(R"({"dst": ["2001:db8::/32", "192.0.2.0/24"], "src": ["::/0", "0.0.0.0/0"], "metric": 5}, {})");
+    CHECK(listed == chain(R"({"dst": "2001:db8::/32", "src": "::/0", "metric": 5},
+                             {"dst": "192.0.2.0/24", "src": "0.0.0.0/0", "metric": 5}, {})"));
+    CHECK(listed.position_of(listed.begin()[2]) == 1);
+    for (const auto& [rule, words] : std::initializer_list<std::pair<const char*, const char*>>{
+             {R"({"dst": []})", "an empty list"},
+             {R"({"dst": ["::/0", "x"]})", "dst[1]: \"x\" is not a prefix"},
+             {R"({"family": "ipv6", "dst": ["192.0.2.0/24"]})", "dst[0]: is ipv4"},
+             {R"({"dst": ["192.0.2.0/24"], "src": "::/0"})", "of the same family"}}) {
+        check_mentions(refusal_of([&, text = rule] { chain(text); }), words);
+    }
 }
 
 TEST_CASE("settings that cannot work are refused with the key and the reason") {

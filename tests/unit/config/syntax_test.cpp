@@ -59,6 +59,13 @@ TEST_CASE("broken syntax is refused with its place and its cause") {
     check_mentions(refusal("{\"a\":" + std::string(100'000, '[')), "nested deeper than 16");
 }
 
+TEST_CASE("escapes, and brackets within text, do not disturb the reading of what follows") {
+    const auto config =
+        parsed(R"({"$schema": [{"]\"}": "\\"}, [[], -1e2]], "state\u005fdir": "/\u00e9\"", "port":1E1})");
+    CHECK(config.state_dir.string() == "/\u00e9\"");
+    CHECK(config.babel.port == 10);
+}
+
 TEST_CASE("a duplicate key is refused with both places") {
     CHECK(refusal("{\"port\": 1,\n \"port\": 2}") ==
           "c.json:2:2: port: duplicate key; the first is at c.json:1:2");

@@ -159,6 +159,16 @@ TEST_CASE("a monitor of one interface sees the removal of that interface's route
     CHECK(has(events, R"("change":"remove","dst":"2001:db8:0:3::/64")"));
 }
 
+TEST_CASE("babeld's monitor is refused before its first line when the tables are too large") {
+    Served served;
+    learn_many(served, 1);
+    served.on_loop([&] { served.tables.heard = {{.address = ip("fe80::2"), .routes = 100'000}}; });
+    const RawClient client(served.folder / "babeld", "monitor\ndump\n");
+    client.read_until("ok\n");
+    CHECK(client.read_until("\n") == "no more than 50000 entries to monitor; use dump\n");
+    CHECK(has(client.read_until("ok\n"), "add route "));
+}
+
 TEST_CASE("babeld's dump and monitor follow its grammar, and nothing can be written") {
     Served served;
     served.on_loop([&] {

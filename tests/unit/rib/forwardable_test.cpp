@@ -58,6 +58,15 @@ TEST_CASE_FIXTURE(Surroundings,
 }
 
 TEST_CASE_FIXTURE(Surroundings,
+                  "with reflected metrics a backup yields only to what the kernel would prefer") {
+    config.babel.reflect_metric = true;
+    config.babel.filters.redistribute = {{.metric = 1000}};
+    tables.store.set({{site, kernel::main_table, 2042 + 300},
+                      {.origin = fib::Origin::kernel, .action = fib::Action::on_link(eth0)}});
+    CHECK(rib::preview(config, links, tables.store).originations.at(0).route.backup_limit() == 300);
+}
+
+TEST_CASE_FIXTURE(Surroundings,
                   "a withdrawn route is held only where a shorter one leads to a Babel neighbour") {
     config.interfaces = {{.name = "eth0"}};
     links[3] = {.index = 3, .name = "wan0", .up = true, .running = true};

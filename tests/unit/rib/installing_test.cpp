@@ -88,6 +88,19 @@ TEST_CASE_FIXTURE(Surroundings,
     CHECK(fast_path.sizes_at_start == std::vector<std::size_t>{1000, 1000});
 }
 
+TEST_CASE_FIXTURE(Surroundings, "a static route's glob picks a running link, and prefers the next hop's") {
+    links[3] = {
+        .index = 3, .name = "eth1", .up = true, .running = true, .addresses = {{ip("2001:db8:f::1"), 64}}};
+    config.static_routes = {{numbered(1), ip("fe80::9"), "eth*"}, {numbered(2), ip("2001:db8:f::9"), "eth*"}};
+    const auto exit_of = [&](unsigned n) {
+        return look_up(rib.main_fib(), numbered(n).dst().address(), {}).ifindex;
+    };
+    start();
+    CHECK((exit_of(1) == eth0 && exit_of(2) == 3));
+    set_carrier(false);
+    CHECK(exit_of(1) == 3);
+}
+
 TEST_CASE_FIXTURE(Surroundings, "audits are spaced by what they cost, and wait for writes to end") {
     start();
     CHECK(rib.next_deadline() == tables.now + 30s);

@@ -60,7 +60,8 @@ TEST_CASE_FIXTURE(Surroundings, "the preview lists what a started RIB originates
     add_foreign(numbered(1));
     std::vector<std::string> listed;
     Originated previewed;
-    for (const rib::Origination& each : rib::preview_originations(config, links, tables.store)) {
+    const rib::Preview preview = rib::preview(config, links, tables.store);
+    for (const rib::Origination& each : preview.originations) {
         listed.push_back(fmt::format("{} {} {}", each.pair, each.redistributed, each.index));
         previewed[each.pair] = each.route.metric;
     }

@@ -5,6 +5,7 @@
 
 #include "support/lookup.hpp"
 #include "support/net.hpp"
+#include "xbabel/rib/preview.hpp"
 #include "xbabel/rib/rib.hpp"
 
 namespace xbabel::test {
