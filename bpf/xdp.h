@@ -1,11 +1,21 @@
-// The XDP hook: Ethernet to Ethernet, one buffer a frame.
+// The XDP hook: Ethernet to Ethernet. The programs take frames of several buffers, so that the driver allows
+// a jumbo MTU, and leave them to tc: few drivers can transmit one.
 #pragma once
 
 #include "verdict.h"
 
+enum { SHORTEST_PAYLOAD = ETH_ZLEN - ETH_HLEN };
+
+// A packet that goes on past its first buffer has failed the check of its length. This finds the frame that
+// only has something after the packet there. No driver fills a buffer with as little as 128 bytes.
+static __always_inline bool has_more_buffers(struct xdp_md* context, const struct Packet* packet) {
+    return packet->length > 128 && bpf_xdp_get_buff_len(context) != packet->length + ETH_HLEN;
+}
+
 // The last check. The redirect takes effect only when the program returns XDP_REDIRECT.
-static __always_inline enum XbReason xdp_claim_egress(const struct Decision* decision, __u64 length) {
-    if (UNLIKELY(length > decision->mtu)) return XB_TOO_BIG;
+static __always_inline enum XbReason xdp_claim_egress(struct xdp_md* context, const struct Packet* packet,
+                                                      const struct Decision* decision, __u64 length) {
+    if (UNLIKELY(length > decision->mtu || has_more_buffers(context, packet))) return XB_TOO_BIG;
     return LIKELY(bpf_redirect_map(&xb_devices, slot_of(decision->egress), 0) == XDP_REDIRECT)
                ? XB_FORWARD
                : XB_REDIRECT_FAILED;
@@ -18,6 +28,9 @@ static __always_inline void xdp_finish(enum XbFamily family, struct xdp_md* cont
     lower_hop_limit(family, packet->ip);
     // Removes the link's padding. Shrinking to a whole packet cannot fail.
     if (UNLIKELY(length < packet->length)) bpf_xdp_adjust_tail(context, (int)(length - packet->length));
+    // Pads with zeros, since some drivers drop a short frame from XDP and others send it as a runt. Every
+    // buffer has room for that.
+    if (UNLIKELY(length < SHORTEST_PAYLOAD)) bpf_xdp_adjust_tail(context, (int)(SHORTEST_PAYLOAD - length));
     count_forwarded(XB_XDP, decision->egress, length);
     count_if_by_helper(decision);
 }
@@ -31,7 +44,7 @@ static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xd
     enum XbReason reason = by_rules ? decide_in_full(XB_XDP, family, context, &packet, XB_FORWARD, &decision)
                                     : decide(XB_XDP, family, &packet, &decision);
     if (UNLIKELY(reason)) return reason;
-    reason = xdp_claim_egress(&decision, length_of(family, packet.ip));
+    reason = xdp_claim_egress(context, &packet, &decision, length_of(family, packet.ip));
     if (LIKELY(reason == XB_FORWARD)) xdp_finish(family, context, ethernet, &packet, &decision);
     return reason;
 }
@@ -74,7 +87,7 @@ __noinline int xdp_by_rules(struct xdp_md* context, __u32 firewall) {
     return LIKELY(ingress) ? xdp_verdict(xdp_receive(context, ingress, firewall, true), ingress) : XDP_PASS;
 }
 
-SEC("xdp")
+SEC("xdp.frags")
 int xbabel_xdp(struct xdp_md* context) {
     const int verdict = xdp_run(context, AS_PORTS_SAY);
     return LIKELY(verdict != BY_RULES) ? verdict : xdp_by_rules(context, AS_PORTS_SAY);

@@ -44,7 +44,7 @@ static __always_inline int xdp_offload(enum XbFamily family, struct xdp_md* cont
         return needs_only_permits(&ingress->rules[family]) ? XDP_PASS : BY_ROUTE;
     }
     const __u64 length = length_of(family, packet.ip);
-    const enum XbReason reason = xdp_claim_egress(&decision, length);
+    const enum XbReason reason = xdp_claim_egress(context, &packet, &decision, length);
     if (UNLIKELY(reason)) return xdp_verdict(reason, ingress);
     if (offload.flags & XB_TRANSLATES) xdp_translate(family, packet.ip, end, &offload);
     count_offloaded(&offload, length);
@@ -70,7 +70,7 @@ __noinline int xdp_by_route(struct xdp_md* context, __u32 exempt) {
     return xdp_run(context, firewall_for(exempt));
 }
 
-SEC("xdp")
+SEC("xdp.frags")
 int xbabel_xdp_flow(struct xdp_md* context) {
     int verdict = xdp_by_permit(context);
     if (LIKELY(verdict < BY_ROUTE)) return verdict;

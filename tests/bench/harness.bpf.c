@@ -9,6 +9,7 @@ enum { AF_INET = 2, AF_INET6 = 10, FIRST_HOP_LIMIT = 64 };
 
 struct BenchState bench;
 
+// Its programs, and the one that calls them, must be "xdp.frags" because xbabel's is.
 struct {
     __uint(type, BPF_MAP_TYPE_PROG_ARRAY);
     __uint(max_entries, 1);
@@ -91,7 +92,7 @@ static __always_inline __u32 forward_blindly(struct Frame* frame) {
     return bench.egress;
 }
 
-SEC("xdp")
+SEC("xdp.frags")
 int baseline_xdp(struct xdp_md* context) {
     const __u32 egress = forward_by_fib(context, FRAME_OF(context), context->ingress_ifindex);
     return egress ? (int)bpf_redirect_map(&egresses, egress, 0) : XDP_DROP;
@@ -103,7 +104,7 @@ int baseline_tc(struct __sk_buff* skb) {
     return egress ? (int)bpf_redirect(egress, 0) : TC_ACT_SHOT;
 }
 
-SEC("xdp")
+SEC("xdp.frags")
 int limit_xdp(struct xdp_md* context) {
     return (int)bpf_redirect_map(&egresses, forward_blindly(FRAME_OF(context)), 0);
 }
@@ -111,7 +112,7 @@ int limit_xdp(struct xdp_md* context) {
 SEC("tc")
 int limit_tc(struct __sk_buff* skb) { return (int)bpf_redirect(forward_blindly(FRAME_OF(skb)), 0); }
 
-SEC("xdp")
+SEC("xdp.frags")
 int drop_xdp(void) { return XDP_DROP; }
 
 SEC("tc")
@@ -126,7 +127,7 @@ int sink_tc(struct __sk_buff* skb) {
 
 // A repeated test run feeds each result back in. This checks it, makes the next packet of it, and passes that
 // to the contender.
-SEC("xdp")
+SEC("xdp.frags")
 int feed_xdp(struct xdp_md* context) {
     struct Frame* frame = FRAME_OF(context);
     if (!frame) return XDP_ABORTED;

@@ -49,7 +49,7 @@ TEST_CASE_FIXTURE(Routed,
         for (const auto& [input, output] : fixtures) {
             const Result result = run(hook, from_hex(input));
             CHECK(result.verdict == Verdict::redirect);
-            CHECK(result.frame == from_hex(output));
+            CHECK(result.frame == as_sent(hook, from_hex(output)));
         }
     }
     const auto counters = counters_of(wan);
@@ -173,12 +173,29 @@ TEST_CASE_FIXTURE(Routed, "a tagged frame is not routed as its parent link's") {
     }
 }
 
-TEST_CASE_FIXTURE(Routed, "a link's padding is not forwarded") {
+TEST_CASE_FIXTURE(Routed, "a link's padding is not forwarded, and XDP sends no frame under 60 bytes") {
     for (const auto family : both_families) {
-        Bytes frame = framed(sample(family));
-        frame.resize(frame.size() + 14, 0xee);
-        for (const Hook hook : both_hooks) {
-            CHECK(run(hook, frame).frame == sample(family).forwarded().frame(gateway_mac, mac_of(wan)));
+        for (const std::size_t length : {41, 45, 46, 47, 200}) {
+            const Datagram datagram = sample(family).sized(length);
+            const Bytes bare = datagram.forwarded().frame(gateway_mac, mac_of(wan));
+            for (const std::size_t padding : {0, 1, 14}) {
+                Bytes frame = framed(datagram);
+                frame.resize(frame.size() + padding, 0xee);
+                for (const Hook hook : both_hooks) CHECK(run(hook, frame).frame == as_sent(hook, bare));
+            }
+        }
+    }
+}
+
+TEST_CASE_FIXTURE(Routed, "XDP passes a frame of several buffers on unedited, wherever its packet ends") {
+    edit_port(wan, [](dataplane::Port& port) { port.ipv4.mtu = port.ipv6.mtu = 9000; });
+    for (const auto family : both_families) {
+        for (const std::size_t length : {1000, 6000}) {
+            Bytes frame = framed(sample(family).sized(length));
+            frame.resize(6014);
+            // A test run fills a page, less the room before and after it, and then goes on in another.
+            const Result result = run_program(Hook::xdp, plane.programs().xdp, frame);
+            CHECK(result == Result{Verdict::pass, frame});
         }
     }
 }

@@ -132,7 +132,7 @@ TEST_CASE_FIXTURE(Offloading, "a translated packet has the checksums of one that
                 const Bytes expected =
                     segment_of(leaving, tcp_ack, data).forwarded().frame(gateway_mac, mac_of(wan));
                 const Bytes frame = segment_of(arriving, tcp_ack, data).frame(mac_of(lan), sender_mac);
-                for (const Hook hook : both_hooks) CHECK(run(hook, frame).frame == expected);
+                for (const Hook hook : both_hooks) CHECK(run(hook, frame).frame == as_sent(hook, expected));
             }
         }
     }

@@ -82,6 +82,11 @@ Result Rig::run(Hook hook, const Bytes& frame, std::uint32_t gso_size) const {
     return run_program(hook, hook == Hook::xdp ? plane.programs().xdp : plane.programs().tc, frame, gso_size);
 }
 
+Bytes as_sent(Hook hook, Bytes frame) {
+    if (hook == Hook::xdp && frame.size() < 60) frame.resize(60);
+    return frame;
+}
+
 Result run_program(Hook hook, int program, const Bytes& frame, std::uint32_t gso_size) {
     Bytes output(frame.size() + 64);
     xdp_md xdp{.data_end = static_cast<std::uint32_t>(frame.size()), .ingress_ifindex = lan};
@@ -128,7 +133,7 @@ void Rig::check_sent(const Datagram& datagram, Link egress, const net::MacAddres
         INFO(datagram.dst, " from ", datagram.src, " at hook ", hook);
         const Result result = run(hook, datagram.frame(mac_of(lan), sender_mac));
         CHECK(result.verdict == Verdict::redirect);
-        CHECK(result.frame == datagram.forwarded().frame(to, mac_of(egress)));
+        CHECK(result.frame == as_sent(hook, datagram.forwarded().frame(to, mac_of(egress))));
     }
 }
 

@@ -30,6 +30,9 @@ struct Result {
 // A test run of a frame that arrives on `lan`. Nothing is sent.
 Result run_program(Hook hook, int program, const Bytes& frame, std::uint32_t gso_size = 0);
 
+// A forwarded frame as the hook sends it: XDP pads it to 60 bytes, and after tc the driver does.
+Bytes as_sent(Hook hook, Bytes frame);
+
 // Divides a test's size by XBABEL_TEST_DIVISOR, which an emulated machine sets.
 std::size_t scaled(std::size_t size);
 

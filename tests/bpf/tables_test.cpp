@@ -53,7 +53,8 @@ void check_probe(const Rig& rig, RandomTable& table, Tally& tally) {
     for (const Hook hook : both_hooks) {
         const Result result = rig.run(hook, frame);
         REQUIRE(result.verdict == expected.verdict);
-        REQUIRE(result.frame == expected.frame);
+        REQUIRE(result.frame ==
+                (result.verdict == Verdict::redirect ? as_sent(hook, expected.frame) : frame));
     }
     tally.forwarded += expected.verdict == Verdict::redirect ? 1 : 0;
     tally.indexed += explanation.indexed ? 1 : 0;

@@ -59,18 +59,34 @@ def test_xdp_forwards_by_itself_and_leaves_to_tc_an_egress_that_would_lose_the_f
 
 def test_a_link_whose_driver_refuses_xdp_alone_falls_back_to_tc(lab):
     gateway = Gateway(lab, "xdp", start=False)
-    for port in (gateway.a, gateway.a.peer):
-        port.node.ip(f"link set dev {port.name} mtu 9000")
-    settings = gateway.router.run("ethtool", "-k", "a").stdout
+    far = gateway.a.node
+    gateway.router.ip(f"link add c numrxqueues 1 up type veth peer name peer numtxqueues 2 netns {far.path}")
+    far.run("ethtool", "-L", "peer", "tx", "2")
+    settings = gateway.router.run("ethtool", "-k", "c").stdout
     gateway.start()
-    gateway.wait_hook("a", "tc", "MTU is too large")
+    gateway.wait_hook("c", "tc", "number of rx queues")
     gateway.wait_hook("b", "xdp")
-    assert gateway.router.run("ethtool", "-k", "a").stdout == settings
-    assert gateway.router.ip_json("link show dev a")[0]["mtu"] == 9000
+    assert gateway.router.run("ethtool", "-k", "c").stdout == settings
 
-    for port in (gateway.a, gateway.a.peer):
-        port.node.ip(f"link set dev {port.name} mtu 1500")
+    far.run("ethtool", "-L", "peer", "tx", "1")
+    gateway.agent.reload()
+    gateway.wait_hook("c", "xdp")
+
+
+def test_xdp_allows_a_jumbo_mtu_and_leaves_jumbo_frames_to_tc(lab):
+    gateway = Gateway(lab, "xdp")
+    a, b = gateway.a, gateway.b
+    for port in (a, a.peer, b, b.peer):
+        port.node.ip(f"link set dev {port.name} mtu 9000")
     gateway.wait_hook("a", "xdp")
+    for dst in (a.peer.ip6, b.ip4, b.ip6):
+
+        def answers_without_the_stack():
+            before = gateway.router.kernel_forwarded()
+            done = a.node.run("ping", "-c1", "-W1", "-Mdo", "-s8900", dst, check=False)
+            return done.returncode == 0 and gateway.router.kernel_forwarded() == before
+
+        wait_until(answers_without_the_stack, f"a jumbo frame to {dst}")
 
 
 def test_a_bridge_is_accelerated_and_its_port_is_left_alone(lab):

@@ -82,6 +82,7 @@ def is_a_result(frame):
 
 def comparable(frame):
     """Blanks what the kernel picks at random for an ICMP error: its id or its flow label."""
+    frame = frame.ljust(60, b"\0")  # as on a wire; XDP pads, and veth does not
     if frame[12:14] == b"\x08\x00" and frame[23] == 1 and frame[26:29] == bytes([198, 19, 1]):
         return frame[:18] + bytes(2) + frame[20:24] + bytes(2) + frame[26:]
     if frame[12:14] == b"\x86\xdd" and frame[20] == 58 and frame[22:38] == packets.packed("2001:db8:ff:1::1"):

@@ -104,7 +104,9 @@ def test_an_offloaded_frame_equals_the_kernels_byte_for_byte(lab, mode):
             packet = packets.ip(src, dst, datagram, hops=2 + number % 250)
             out.send(packets.ethernet(gateway.a.mac, gateway.a.peer.mac, packet) + bytes(number % 3))
             assert flow.server.recv(2000) == payload
-        return [frame for frame in into.take() if frame.endswith(tuple(payloads))]
+        # As on a wire: XDP pads a short frame, and veth does not.
+        frames = [frame.ljust(60, b"\0") for frame in into.take()]
+        return [frame for frame in frames if any(payload in frame for payload in payloads)]
 
     payloads = [os.urandom(size) for size in (*range(8, 300), 1400)]
 

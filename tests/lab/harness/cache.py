@@ -23,3 +23,7 @@ def kubernetes_program(name: str) -> Path:
 
 def arm64_kernel() -> Path:
     return Path(f"{_cached('XBABEL_KERNEL', 'kernel', 'fetch-kernel', 'arm64')}-arm64")
+
+
+def newer_kernel() -> Path:
+    return Path(f"{_cached('XBABEL_KERNEL', 'kernel', 'fetch-kernel', '6.12')}-6.12")

@@ -1,4 +1,4 @@
-"""Runs a command under Debian's 6.1 kernel in QEMU, with no network and this machine's files read-only."""
+"""Runs a command under Debian's kernel in QEMU, with no way out and this machine's files read-only."""
 
 import os
 import re
@@ -24,19 +24,33 @@ exec /busybox switch_root /host /bin/sh -c {command}
 """
 
 
-def _load_order(names: Iterable[str], order: list[Path]) -> list[Path]:
+def _load_order(kernel: Path, names: Iterable[str], order: list[Path]) -> list[Path]:
+    """Passes over what is built in."""
     for name in names:
-        module = next((_KERNEL / "modules").glob(re.sub("[-_]", "[-_]", name) + ".ko"))
-        if module not in order:
-            needs = re.findall(rb"\0depends=([^\0]*)", module.read_bytes())[0].decode()
-            _load_order(filter(None, needs.split(",")), order).append(module)
+        for module in (kernel / "modules").glob(re.sub("[-_]", "[-_]", name) + ".ko"):
+            if module not in order:
+                needs = re.findall(rb"\0depends=([^\0]*)", module.read_bytes())[0].decode()
+                _load_order(kernel, filter(None, needs.split(",")), order).append(module)
     return order
 
 
-def _make_initramfs(directory: Path, modules: Sequence[str], command: str) -> Path:
+def _nic_options(cables: Sequence[tuple[str, str]]) -> list[str]:
+    options = []
+    for cable, models in enumerate(cables):
+        for end, model in enumerate(models):
+            options += ["-netdev", f"hubport,id=n{cable}-{end},hubid={cable}"]
+            options += ["-device", f"{model},netdev=n{cable}-{end},mac={cable_mac(cable, end)},romfile="]
+    return options
+
+
+def cable_mac(cable: int, end: int) -> str:
+    return f"02:00:00:01:{cable:02x}:{end:02x}"
+
+
+def _make_initramfs(directory: Path, kernel: Path, modules: Sequence[str], command: str) -> Path:
     root = directory / "initramfs"
     (root / "host").mkdir(parents=True)
-    order = _load_order([*_BOOT_MODULES, *modules], [])
+    order = _load_order(kernel, [*_BOOT_MODULES, *modules], [])
     for file in (*order, Path(require("busybox"))):
         shutil.copy(file, root)
     script = f"{command}; echo guest status $?; echo o > /proc/sysrq-trigger; sleep 10"
@@ -55,10 +69,20 @@ def _make_initramfs(directory: Path, modules: Sequence[str], command: str) -> Pa
     return directory / "initrd"
 
 
-def run_in_guest(directory: Path, modules: Sequence[str], command: str, timeout: float) -> tuple[bool, str]:
-    """Whether the shell command succeeded, and all that the console showed."""
-    if not (_KERNEL / "vmlinuz").exists():
-        raise Unavailable(f"{_KERNEL} holds no kernel; tests/lab/fetch-kernel gets one")
+def run_in_guest(
+    directory: Path,
+    modules: Sequence[str],
+    command: str,
+    timeout: float,
+    cables: Sequence[tuple[str, str]] = (),
+    kernel: Path = _KERNEL,
+) -> tuple[bool, str]:
+    """Whether the shell command succeeded, and all that the console showed.
+
+    A cable joins two of the guest's NICs, of the given models, to each other and to nothing else.
+    """
+    if not (kernel / "modules/e1000e.ko").exists():
+        raise Unavailable(f"{kernel} holds no kernel with drivers; tests/lab/fetch-kernel gets one")
     console = directory / "console"
     try:
         subprocess.run(
@@ -74,15 +98,16 @@ def run_in_guest(directory: Path, modules: Sequence[str], command: str, timeout:
                 "-nodefaults",
                 "-nic",
                 "none",
+                *_nic_options(cables),
                 "-display",
                 "none",
                 "-no-reboot",
                 "-serial",
                 f"file:{console}",
                 "-kernel",
-                _KERNEL / "vmlinuz",
+                kernel / "vmlinuz",
                 "-initrd",
-                _make_initramfs(directory, modules, command),
+                _make_initramfs(directory, kernel, modules, command),
                 "-append",
                 "console=ttyS0 loglevel=4 panic=-1 mitigations=off no_timer_check cryptomgr.notests",
                 "-virtfs",

@@ -82,7 +82,7 @@ class Twin:
         if ethertype == _ETH_P_ARP:
             return True
         if frame[23 if frame[14] >> 4 == 4 else 20] in (socket.IPPROTO_TCP, socket.IPPROTO_UDP):
-            self.arrivals.append((link, frame))
+            self.arrivals.append((link, frame.ljust(60, b"\0")))  # as on a wire; XDP pads, and veth does not
         return False
 
 
