@@ -73,11 +73,12 @@ void list_announcements(const config::Config& config, const std::vector<rib::Ori
         std::cout << "Nothing would be announced but the routes learnt from neighbours.\n";
         return;
     }
+    constexpr std::array lists{"announce", "uplinks", "filters.redistribute"};
     TextTable table(std::cout, {"WOULD ANNOUNCE", "METRIC", "BY"});
     for (const rib::Origination& each : originations) {
         table.add({each.pair.to_string(), std::to_string(each.route.metric),
-                   fmt::format("{}[{}]{}", each.redistributed ? "filters.redistribute" : "announce",
-                               each.index, denials(config, each.pair, speakers))});
+                   fmt::format("{}[{}]{}", lists.at(static_cast<std::size_t>(each.list)), each.index,
+                               denials(config, each.pair, speakers))});
     }
     table.flush();
 }
@@ -139,6 +140,7 @@ void check(const std::filesystem::path& file) {
     warn(config.warnings);
     warn(daemon::unaddressed_warnings(config, links.all()));
     warn_of_routes(config, preview, foreign);
+    for (const uplink::Unassigned& each : preview.unassigned) warn({each.to_string()});
     warn(unit_warnings(config));
 }
 

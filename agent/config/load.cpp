@@ -192,6 +192,7 @@ void read_document(std::string_view bytes, const std::filesystem::path& file, Ke
                      "interfaces",
                      "announce",
                      "static_routes",
+                     "uplinks",
                      "filters",
                      "keys",
                      "bypass_firewall",
@@ -215,6 +216,7 @@ void read_document(std::string_view bytes, const std::filesystem::path& file, Ke
     read_static_routes(top, config);
     read_router(top, config.babel);
     if (const auto kernel = top.find("kernel")) read_kernel(*kernel, config);
+    read_uplinks(top, config);
     top.each("bypass_firewall",
              [&](const Value& entry) { config.bypass_firewall.push_back(entry.prefix()); });
     read_flow_offload(top, config.flow_offload);

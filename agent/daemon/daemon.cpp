@@ -12,6 +12,7 @@
 #include "speaker.hpp"
 #include "supervisor.hpp"
 #include "tracing.hpp"
+#include "uplink_driver.hpp"
 #include "view.hpp"
 #include "xbabel/control/service.hpp"
 #include "xbabel/daemon/reloader.hpp"
@@ -45,7 +46,7 @@ public:
             kernel::ignore_routes_without_carrier();
         }
         speaker_.reconfigure();
-        rib_.load();
+        rib_.load(uplink_driver_.saved());
         // A static route that the kernel refuses is withdrawn before anything is announced.
         rib_.step();
         await_signal();
@@ -68,6 +69,7 @@ private:
             service_.route_changed(change.pair);
         }
         rib_.step();
+        uplink_driver_.update();
         speaker_.transmit();
         carrier_poll_.update();
 
@@ -179,8 +181,10 @@ private:
     rib::Rib rib_{
         config_,
         links_.all(),
-        {*tables_, to_router_, to_fast_path_, [](const std::string& text) { spdlog::warn("{}", text); }},
+        {*tables_, to_router_, to_fast_path_, [](const std::string& text) { spdlog::warn("{}", text); },
+         [this](net::Family family) { return lowest_default_metric(router_, family); }},
         Clock::now};
+    UplinkDriver uplink_driver_{loop_, rib_.uplinks(), config_.state_dir, [this] { turn(); }};
     std::unique_ptr<control::Agent> view_ = make_view(
         {config_, lifecycle_, links_, speaker_, router_, rib_, fast_path_, [this] { return reload(); }});
     control::Service service_{

@@ -7,13 +7,22 @@ namespace {
 
 using Matches = std::map<std::uint32_t, std::vector<fib::Route>>;  // by table; the best first, and never none
 
+// Routes with a source do not count, but for the two halves that stand for the uplinks' plain default.
+std::vector<fib::Route> explain_sourceless(const fib::Fib& fib, const net::Address& dst) {
+    auto routes = fib.explain(dst, net::Address(dst.family()));
+    std::erase_if(routes, [](const fib::Route& route) {
+        return route.pair.is_source_specific() && route.attributes.origin != fib::Origin::uplink;
+    });
+    return routes;
+}
+
 Matches matches_of(const kernel::Fibs& fibs, const control::LookupQuery& query) {
     Matches matches;
     for (const auto& [table, fib] : fibs) {
         if (query.table.value_or(table) != table) continue;
-        // Without a source, as for a multicast RPF check, dst/src routes do not count.
         auto routes = query.src && !query.multicast_rpf ? fib.explain(query.dst, *query.src)
-                                                        : fib.explain_multicast_rpf(query.dst);
+                      : query.multicast_rpf             ? fib.explain_multicast_rpf(query.dst)
+                                                        : explain_sourceless(fib, query.dst);
         if (!routes.empty()) matches[table] = std::move(routes);
     }
     return matches;

@@ -34,6 +34,32 @@ void add_static_routes(const fib::StaticRoutes& statics, control::StatusView& st
     }
 }
 
+void add_uplinks(const uplink::Uplinks& uplinks, control::StatusView& status) {
+    const auto seconds = [](auto time) { return std::chrono::duration<double>(time).count(); };
+    for (const uplink::Line& line : uplinks.lines()) {
+        if (!uplinks.is_shown(line)) continue;
+        control::UplinkRow row{.interface = net::printable(line.interface),
+                               .family = line.family,
+                               .state = name_of(line.state),
+                               .detail = uplinks.explain(line),
+                               .in_service = line.in_service,
+                               .is_default = line.is_default,
+                               .via = line.route ? line.route->action.gateway : std::nullopt,
+                               .sources = line.sources,
+                               .probes_from = line.probes_from,
+                               .rounds = line.rounds,
+                               .failures = line.health.failures()};
+        for (const auto& [target, log] : line.targets) {
+            const auto time = log.round_trip();
+            row.targets.push_back({target, log.loss(), time ? std::optional(seconds(*time)) : std::nullopt});
+        }
+        if (const auto when = uplinks.returns(line))
+            row.returns_in = std::max(0.0, seconds(*when - std::chrono::steady_clock::now()));
+        status.uplinks.push_back(std::move(row));
+    }
+    for (const uplink::Unassigned& each : uplinks.unassigned()) status.warnings.push_back(each.to_string());
+}
+
 void add_fast_path(const fastpath::FastPath& fast_path, control::StatusView& status) {
     const fastpath::FastPath::Status state = fast_path.status();
     status.fast_path = state.state;
@@ -76,6 +102,7 @@ control::StatusView status_of(const Components& components) {
                           std::back_inserter(status.warnings));
     add_protocol(components.router, status);
     add_static_routes(components.rib.static_routes(), status);
+    add_uplinks(components.rib.uplinks(), status);
     add_fast_path(components.fast_path, status);
     status.metrics = collect_metrics(components);
     return status;

@@ -1,1 +1,1 @@
-xbabel_library(rib PUBLIC xbabel_babel xbabel_config xbabel_fib xbabel_kernel xbabel_metrics)
+xbabel_library(rib PUBLIC xbabel_babel xbabel_config xbabel_fib xbabel_kernel xbabel_metrics xbabel_uplink)

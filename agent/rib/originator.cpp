@@ -55,6 +55,18 @@ void Originator::links_changed() {
     if (std::exchange(running_links_, running) != running) review_routes();
 }
 
+void Originator::set_uplinks(const uplink::Plan& plan) {
+    of_uplinks_.clear();
+    for (const auto& [pair, offer] : plan.announced) {
+        of_uplinks_[pair] = {pair,
+                             {offer.metric, offer.ifindex, offer.protocol, offer.is_backup},
+                             Origination::List::uplinks,
+                             offer.uplink};
+    }
+    penalties_ = plan.penalties;
+    for (const net::Family family : {net::Family::ipv6, net::Family::ipv4}) queue(net::Prefix::any(family));
+}
+
 void Originator::read_addresses() {
     Originations addresses;
     for (const auto& [ifindex, link] : links_) {
@@ -63,7 +75,9 @@ void Originator::read_addresses() {
             const net::PrefixPair host(net::Prefix::host(address.address));
             const auto taken = babel::redistribute(config_.babel.filters.redistribute,
                                                    {.pair = host, .interface = link.name, .local = true});
-            if (taken) addresses[taken->pair] = {taken->pair, {taken->metric, ifindex}, true, taken->rule};
+            if (taken)
+                addresses[taken->pair] = {
+                    taken->pair, {taken->metric, ifindex}, Origination::List::redistribute, taken->rule};
         }
     }
     if (addresses == addresses_) return;
@@ -102,15 +116,23 @@ void Originator::step() {
     }
 }
 
-// Nothing for a route out of a link without carrier. `key` is that of a kernel route.
+// Nothing for a route out of a link without carrier, or for the default of an uplink that is withdrawn. `key`
+// is that of a kernel route.
 std::optional<Origination> Originator::redistribute(const fib::Route& route,
                                                     const kernel::RouteKey* key) const {
     const fib::Attributes& attributes = route.attributes;
     if (!has_carrier(attributes.action, links_)) return std::nullopt;
     const auto taken = babel::redistribute(config_.babel.filters.redistribute, subject_of(route, links_));
     if (!taken) return std::nullopt;
-    Origination origination{
-        taken->pair, {taken->metric, attributes.action.ifindex, attributes.protocol}, true, taken->rule};
+    Origination origination{taken->pair,
+                            {taken->metric, attributes.action.ifindex, attributes.protocol},
+                            Origination::List::redistribute,
+                            taken->rule};
+    const auto penalty = penalties_.find({attributes.action.ifindex, route.pair.family()});
+    if (route.pair.dst().is_any() && penalty != penalties_.end()) {
+        if (taken->metric + penalty->second >= uplink::withdrawn_penalty) return std::nullopt;
+        origination.route.metric += penalty->second;
+    }
     if (key != nullptr && taken->yield != babel::Yield::never)
         make_backup(origination.route, *key, taken->yield, config_);
     return origination;
@@ -128,7 +150,9 @@ Originator::Originations Originator::wanted(const net::Prefix& dst) const {
         known.route.is_backup = is_backup;
         known.route.yields_below = is_backup ? limit : 0;
     };
-    for (const auto& [pair, origination] : entries_to(addresses_, dst)) offer(origination);
+    for (const Originations* each : {&addresses_, &of_uplinks_}) {
+        for (const auto& [pair, origination] : entries_to(*each, dst)) offer(origination);
+    }
     for (const auto& [pair, attributes] : entries_to(statics_.expanded(), dst))
         offer(redistribute({pair, attributes}));
     for (const kernel::TableRoute& route : foreign_.routes_to(dst)) {

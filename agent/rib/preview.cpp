@@ -1,6 +1,7 @@
 #include "xbabel/rib/preview.hpp"
 
 #include "inputs.hpp"
+#include "xbabel/rib/uplink_routes.hpp"
 
 namespace xbabel::rib {
 namespace {
@@ -62,10 +63,16 @@ Preview preview(const config::Config& config, const kernel::LinkMap& links, cons
                           [&](const net::PrefixPair&, const auto& origination) {
                               if (origination) result.originations.push_back(*origination);
                           });
+    UplinkRoutes uplinks(config, links, foreign, main, {});
+    uplinks.reconfigure();
+    uplinks.review({});
+    result.unassigned = uplinks.uplinks().unassigned();
+    originator.set_uplinks(uplinks.plan());
     originator.reconfigure();
     while (originator.has_work()) originator.step();
     std::ranges::sort(result.originations, {}, [](const Origination& each) {
-        return std::pair(each.redistributed ? SIZE_MAX : each.index, each.pair);
+        return std::tuple(each.list, each.list == Origination::List::redistribute ? 0 : each.index,
+                          each.pair);
     });
     add_skipped(config, links, foreign, result);
     return result;

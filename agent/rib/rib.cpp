@@ -12,6 +12,7 @@ Rib::Rib(const config::Config& config, const kernel::LinkMap& links, Sinks sinks
     : config_(config),
       links_(links),
       sinks_(std::move(sinks)),
+      now_(now),
       originator_(config, links, sinks_.kernel.foreign(), statics_,
                   [this](const net::PrefixPair& pair, const std::optional<Origination>& origination) {
                       if (origination) {
@@ -20,8 +21,10 @@ Rib::Rib(const config::Config& config, const kernel::LinkMap& links, Sinks sinks
                           sinks_.protocol.withdraw(pair);
                       }
                   }),
-      sync_(sinks_.kernel, fibs_, std::move(now),
-            [this](const net::Prefix& dst) { originator_.route_changed(dst); }) {}
+      sync_(sinks_.kernel, fibs_, std::move(now), [this](const net::Prefix& dst) {
+          originator_.route_changed(dst);
+          uplinks_.foreign_changed(dst);
+      }) {}
 
 void Rib::pass_on_capabilities() {
     const bool ipv6 = sinks_.kernel.holds_source_specific(net::Family::ipv6);
@@ -32,13 +35,17 @@ void Rib::pass_on_capabilities() {
     sinks_.protocol.set_capabilities({ipv6, ipv4 && config_.kernel.export_table == kernel::main_table});
 }
 
-void Rib::load() {
+void Rib::load(const uplink::Memory& of_uplinks) {
     pass_on_capabilities();
     follow_tables();
     statics_.configure(static_routes_of(config_, links_));
     sync_.follow_carriers(links_);
     std::vector<RouteChange> maybe_static;
-    sync_.load([&](std::uint32_t table, const fib::Route& route) { adopt(table, route, maybe_static); });
+    uplinks_.reconfigure();
+    sync_.load([&](std::uint32_t table, const fib::Route& route) {
+        if (uplinks_.is_own(route)) return uplinks().restore(of_uplinks, now_());
+        adopt(table, route, maybe_static);
+    });
 
     resolve_statics();
     for (const RouteChange& change : maybe_static) {
@@ -48,6 +55,7 @@ void Rib::load() {
             sinks_.protocol.adopt(change);
         }
     }
+    review_uplinks();
     // This is finished at once, as a request for a route that is not originated yet would get a retraction.
     originator_.reconfigure();
     while (originator_.has_work()) originator_.step();
@@ -80,6 +88,7 @@ void Rib::reconfigure() {
     follow_tables();
     statics_.configure(static_routes_of(config_, links_));
     statics_.retry();
+    uplinks_.reconfigure();
     originator_.reconfigure();
 }
 
@@ -88,13 +97,17 @@ void Rib::links_changed() {
     statics_.configure(static_routes_of(config_, links_));
     statics_.retry();
     sync_.follow_carriers(links_);
+    uplinks_.retry();
     originator_.links_changed();
 }
 
 void Rib::tick() {
     constexpr unsigned ticks_between_retries = 60;
     sync_.follow_carriers(links_);
-    if (++ticks_ % ticks_between_retries == 0) statics_.retry();
+    uplinks_.tick();
+    if (++ticks_ % ticks_between_retries != 0) return;
+    statics_.retry();
+    uplinks_.retry();
 }
 
 void Rib::follow_tables() {
@@ -118,7 +131,8 @@ bool Rib::could_loop(const net::PrefixPair& withdrawn) const {
         const config::InterfaceEntry* entry =
             link == links_.end() ? nullptr : config_.find_interface(link->second.name);
         const bool is_shorter = route.pair.dst() != withdrawn.dst() ||
-                                route.pair.is_source_specific() != withdrawn.is_source_specific();
+                                route.pair.is_source_specific() != withdrawn.is_source_specific() ||
+                                route.attributes.origin == fib::Origin::uplink;
         if (is_shorter && route.attributes.action.gateway && entry != nullptr && entry->speaks_babel)
             return true;
         if (has_all_sources) return false;
@@ -128,6 +142,7 @@ bool Rib::could_loop(const net::PrefixPair& withdrawn) const {
 
 void Rib::apply(const RouteChange& change) {
     if (change.withdrawn && !could_loop(change.pair)) return apply({change.pair, RouteChange::Kind::gone});
+    uplinks_.own_changed(change.pair.dst());
     const std::uint32_t wanted = change.table.value_or(config_.kernel.export_table);
     for (auto& [table, fib] : fibs_) {
         if (table != wanted || change.kind == RouteChange::Kind::gone)
@@ -154,6 +169,7 @@ void Rib::resolve_statics() {
     const auto before = statics_.states();
     for (const net::PrefixPair& pair : statics_.resolve(main_, fibs_[config_.kernel.export_table])) {
         originator_.route_changed(pair.dst());
+        uplinks_.own_changed(pair.dst());
     }
     for (std::size_t i = 0; i < before.size(); ++i) {
         const fib::StaticRoute& route = statics_.routes()[i];
@@ -164,13 +180,18 @@ void Rib::resolve_statics() {
     }
 }
 
+void Rib::review_uplinks() {
+    if (uplinks_.has_work() && uplinks_.review(now_())) originator_.set_uplinks(uplinks_.plan());
+}
+
 void Rib::replay() {
     replaying_ = fast_path_waits_ = true;
     replay_cursor_.reset();
 }
 
 bool Rib::has_work() const {
-    return sync_.has_work() || statics_.is_stale() || originator_.has_work() || fast_path_waits_;
+    return sync_.has_work() || statics_.is_stale() || uplinks_.has_work() || originator_.has_work() ||
+           fast_path_waits_;
 }
 
 bool Rib::has_backlog() const {
@@ -180,10 +201,12 @@ bool Rib::has_backlog() const {
 void Rib::step() {
     sync_.read();
     resolve_statics();
+    review_uplinks();
     publish();
     // What the kernel has just refused must reach neither the neighbours nor the fast path.
-    if (statics_.is_stale()) {
+    if (statics_.is_stale() || uplinks_.has_work()) {
         resolve_statics();
+        review_uplinks();
         publish();
     }
     originator_.step();
@@ -198,6 +221,7 @@ void Rib::publish() {
     });
     for (const kernel::Refusal& refusal : refusals) {
         if (statics_.expanded().contains(refusal.pair)) statics_.refuse(refusal.pair);
+        uplinks_.refuse(refusal.pair);
         sinks_.protocol.refuse(refusal);
     }
 }
@@ -239,7 +263,7 @@ void Rib::feed_fast_path() {
 void Rib::report_to(metrics::Report& report) const {
     using enum fib::Origin;
     auto& routes = report.gauge({"fib_routes", "Routes in the FIB, the kernel's own included."});
-    for (const fib::Origin origin : {local, kernel, configured, babel}) {
+    for (const fib::Origin origin : {local, kernel, configured, fib::Origin::uplink, babel}) {
         routes.set({{"origin", name_of(origin)}}, main_.route_count(net::Family::ipv6, origin) +
                                                       main_.route_count(net::Family::ipv4, origin));
     }
@@ -249,6 +273,7 @@ void Rib::report_to(metrics::Report& report) const {
         statics.set({{"state", name_of(state)}},
                     static_cast<std::size_t>(std::ranges::count(statics_.states(), state)));
     }
+    uplinks().report_to(report);
     sinks_.kernel.counters().report_to(report);
 }
 

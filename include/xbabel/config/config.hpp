@@ -10,6 +10,7 @@
 
 #include "xbabel/babel/settings.hpp"
 #include "xbabel/dataplane/settings.hpp"
+#include "xbabel/uplink/settings.hpp"
 
 namespace xbabel::config {
 
@@ -65,6 +66,7 @@ struct Config {
     std::vector<InterfaceEntry> interfaces;
     std::vector<Announcement> announce;
     std::vector<StaticRouteEntry> static_routes;
+    std::vector<uplink::Settings> uplinks;
     babel::Settings babel;
     Kernel kernel;
     std::vector<net::Prefix> bypass_firewall;

@@ -1,5 +1,5 @@
-// Decides which routes this router originates: those under `announce`, and the kernel routes, static routes
-// and addresses that the `redistribute` chain takes.
+// Decides which routes this router originates: those under `announce`, the uplinks' defaults, and the kernel
+// routes, static routes and addresses that the `redistribute` chain takes.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -12,15 +12,18 @@
 #include "xbabel/fib/static_routes.hpp"
 #include "xbabel/kernel/links.hpp"
 #include "xbabel/kernel/route_store.hpp"
+#include "xbabel/uplink/survey.hpp"
 
 namespace xbabel::rib {
 
 // A route to originate, and the setting that asks for it.
 struct Origination {
+    enum class List : std::uint8_t { announce, uplinks, redistribute };
+
     net::PrefixPair pair;
     babel::LocalRoute route;
-    bool redistributed = false;
-    std::size_t index = 0;  // in `filters.redistribute` if it is redistributed, and otherwise in `announce`
+    List list = List::announce;
+    std::size_t index = 0;  // in that list
 
     friend bool operator==(const Origination&, const Origination&) = default;
 };
@@ -38,9 +41,10 @@ public:
           statics_(statics),
           on_change_(std::move(on_change)) {}
 
-    // These three only queue work for step().
+    // These four only queue work for step().
     void reconfigure();
     void links_changed();
+    void set_uplinks(const uplink::Plan& plan);
     // A foreign route or a static route to `dst` has changed.
     void route_changed(const net::Prefix& dst);
 
@@ -67,6 +71,8 @@ private:
 
     Originations configured_;
     Originations addresses_;
+    Originations of_uplinks_;
+    decltype(uplink::Plan::penalties) penalties_;
     std::map<net::PrefixPair, babel::LocalRoute> originated_;
     std::set<std::pair<std::uint32_t, std::string>> running_links_;
     std::deque<net::Prefix> pending_;

@@ -3,6 +3,7 @@
 
 #include "xbabel/rib/kernel_sync.hpp"
 #include "xbabel/rib/originator.hpp"
+#include "xbabel/uplink/line.hpp"
 
 namespace xbabel::rib {
 
@@ -17,8 +18,9 @@ struct SkippedRoute {
 };
 
 struct Preview {
-    std::vector<Origination> originations;  // the entries of `announce` first, and then by prefix
+    std::vector<Origination> originations;  // of `announce` and `uplinks` first, and then by prefix
     std::vector<SkippedRoute> skipped;
+    std::vector<uplink::Unassigned> unassigned;
     std::vector<std::pair<net::PrefixPair, fib::StaticRoutes::State>> inactive_static_routes;
 };
 

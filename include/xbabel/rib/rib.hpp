@@ -16,7 +16,8 @@ public:
     Rib(const Rib&) = delete;
 
     // Reads the kernel's tables, originates what is to be originated, and adopts what an earlier run left.
-    void load();
+    // What that run knew of the uplinks counts only if their routes are still there.
+    void load(const uplink::Memory& of_uplinks = {});
     void reconfigure();
     void links_changed();
     // About once a second, for what changes without an event.
@@ -36,6 +37,8 @@ public:
     const fib::Fib& main_fib() const { return main_; }
     const kernel::Fibs& fibs() const { return fibs_; }
     const fib::StaticRoutes& static_routes() const { return statics_; }
+    uplink::Uplinks& uplinks() { return uplinks_.uplinks(); }
+    const uplink::Uplinks& uplinks() const { return uplinks_.uplinks(); }
     void report_to(metrics::Report& report) const;
 
 private:
@@ -44,6 +47,7 @@ private:
     void adopt(std::uint32_t table, const fib::Route& route, std::vector<babel::RouteChange>& maybe_static);
     bool could_loop(const net::PrefixPair& withdrawn) const;
     void resolve_statics();
+    void review_uplinks();
     void publish();
     void refuse_if_swallowed(const net::Prefix& dst);
     void feed_fast_path();
@@ -51,10 +55,12 @@ private:
     const config::Config& config_;
     const kernel::LinkMap& links_;
     Sinks sinks_;
+    TimeSource now_;
 
     kernel::Fibs fibs_;
     fib::Fib& main_ = fibs_[kernel::main_table];
     fib::StaticRoutes statics_;
+    UplinkRoutes uplinks_{config_, links_, sinks_.kernel.foreign(), main_, sinks_.lowest_default_metric};
     Originator originator_;
     KernelSync sync_;
 

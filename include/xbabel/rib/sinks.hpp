@@ -3,6 +3,7 @@
 
 #include "xbabel/babel/router.hpp"
 #include "xbabel/kernel/tables.hpp"
+#include "xbabel/rib/uplink_routes.hpp"
 
 namespace xbabel::rib {
 
@@ -36,6 +37,7 @@ struct Sinks {
     ProtocolSink& protocol;
     FastPathSink& fast_path;
     std::function<void(const std::string& message)> warn;
+    UplinkRoutes::LearntMetric lowest_default_metric;
 };
 
 }  // namespace xbabel::rib

@@ -62,7 +62,8 @@ TEST_CASE_FIXTURE(Surroundings, "the preview lists what a started RIB originates
     Originated previewed;
     const rib::Preview preview = rib::preview(config, links, tables.store);
     for (const rib::Origination& each : preview.originations) {
-        listed.push_back(fmt::format("{} {} {}", each.pair, each.redistributed, each.index));
+        listed.push_back(fmt::format("{} {} {}", each.pair, each.list == rib::Origination::List::redistribute,
+                                     each.index));
         previewed[each.pair] = each.route.metric;
     }
     CHECK(listed == std::vector<std::string>{"2001:db8:1:9::/64 false 0", "2001:db8:1:1::/64 true 1",
