@@ -59,6 +59,12 @@ static __always_inline enum XbReason validate_source(const struct Packet* packet
     return xb_kind(back) == XB_IS_LOCAL ? XB_SPECIAL_ADDRESS : XB_FORWARD;
 }
 
+// Linux 6.1 forgets that a reason which was read from a map is not zero, and takes the decision for made.
+static __always_inline bool is_made(struct Decision* decision) {
+    OPAQUE(decision->egress);
+    return LIKELY(decision->egress);
+}
+
 // As decide(). A `refusal` is a reason for which the packet is the kernel's unless uRPF drops it.
 static __always_inline enum XbReason decide_in_full(enum XbHook hook, enum XbFamily family, void* context,
                                                     const struct Packet* packet, enum XbReason refusal,

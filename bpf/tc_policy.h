@@ -29,7 +29,7 @@ static __always_inline enum XbReason tc_forward_in_full(enum XbFamily family, st
     if (UNLIKELY(packet->ip + header_size(family) > packet->end)) return XB_MALFORMED;
     struct Decision decision = {};
     const enum XbReason reason = decide_in_full(XB_TC, family, skb, packet, refusal, &decision);
-    return UNLIKELY(reason) ? reason : tc_send(family, skb, packet, &decision);
+    return UNLIKELY(reason) || !is_made(&decision) ? reason : tc_send(family, skb, packet, &decision);
 }
 
 static __always_inline enum XbReason tc_receive_in_full(struct __sk_buff* skb, const struct XbPort* ingress,

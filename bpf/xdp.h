@@ -43,7 +43,7 @@ static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xd
     struct Decision decision = {};
     enum XbReason reason = by_rules ? decide_in_full(XB_XDP, family, context, &packet, XB_FORWARD, &decision)
                                     : decide(XB_XDP, family, &packet, &decision);
-    if (UNLIKELY(reason)) return reason;
+    if (UNLIKELY(reason) || (by_rules && !is_made(&decision))) return reason;
     reason = xdp_claim_egress(context, &packet, &decision, length_of(family, packet.ip));
     if (LIKELY(reason == XB_FORWARD)) xdp_finish(family, context, ethernet, &packet, &decision);
     return reason;

@@ -28,6 +28,8 @@ std::string encode(const Request& request) {
     if (request.filter.table) json["table"] = *request.filter.table;
     json["dst"] = request.lookup.dst.to_string();
     if (request.lookup.src) json["src"] = request.lookup.src->to_string();
+    json["iif"] = net::printable(request.lookup.iif.substr(0, 64));
+    json["mark"] = request.lookup.mark;
     json["multicast_rpf"] = request.lookup.multicast_rpf;
     return json.dump() + '\n';
 }

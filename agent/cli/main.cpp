@@ -130,6 +130,8 @@ private:
         command
             .add_flag("--multicast-rpf", query.multicast_rpf, "Find the way back to the multicast sender DST")
             ->excludes(from);
+        command.add_option("--iif", query.iif, "The interface that it arrives on")->type_name("NAME");
+        command.add_option("--mark", query.mark, "Its firewall mark; 0 by default")->type_name("N");
         add_table(command, "Look in this routing table, whatever the policy rules say");
         add_json(command, "Print JSON");
         command.callback([this, &query] {

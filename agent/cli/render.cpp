@@ -256,7 +256,10 @@ std::string describe_lookup(const Json& lookup) {
     for (const Json& beaten : lookup.at("beaten")) {
         table.add({"  beats", fmt::format("{}: {}", describe_candidate(beaten), cell(beaten.at("why")))});
     }
+    if (!route.is_null() && !lookup.value("rule", Json()).is_null())
+        table.add({"Rule", fmt::format("{}, to table {}", cell(lookup.at("rule")), cell(route.at("table")))});
     table.add({"Path", fmt::format("{}: {}", cell(lookup.at("path")), cell(lookup.at("path_reason")))});
+    if (lookup.at("path") == "fast" && lookup.contains("tier")) table.add({"Tier", cell(lookup.at("tier"))});
     table.flush();
     return text.str();
 }

@@ -67,11 +67,9 @@ std::size_t next_operand(const std::vector<std::string>& arguments, std::size_t 
 
 // As ip(8) writes them: `lookup A from B`, `show routes dev eth0`.
 void add_dashes(std::vector<std::string>& arguments, std::size_t start) {
-    static const std::map<std::string, std::string> options = {{"from", "--from"},
-                                                               {"dev", "--interface"},
-                                                               {"interface", "--interface"},
-                                                               {"prefix", "--prefix"},
-                                                               {"table", "--table"}};
+    static const std::map<std::string, std::string> options = {
+        {"from", "--from"}, {"dev", "--interface"}, {"interface", "--interface"}, {"iif", "--iif"},
+        {"mark", "--mark"}, {"prefix", "--prefix"}, {"table", "--table"}};
     for (auto at = next_operand(arguments, start); at + 1 < arguments.size();) {
         const auto option = options.find(arguments[at]);
         if (option != options.end()) arguments[at++] = option->second;

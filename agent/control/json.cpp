@@ -180,6 +180,8 @@ Json json_of(const LookupQuery& query, const LookupView& lookup) {
         beaten["why"] = why_beaten(lookup.candidates[i], lookup.candidates.front());
         json["beaten"].push_back(std::move(beaten));
     }
+    json["rule"] = lookup.rule ? Json(*lookup.rule) : Json();
+    json["tier"] = lookup.tier.empty() ? Json() : Json(lookup.tier);
     json["path"] = lookup.path;
     json["path_reason"] = lookup.path_reason;
     return json;

@@ -121,7 +121,12 @@ private:
         if (!dst || (src && src->family() != dst->family())) {
             throw std::invalid_argument("a look-up needs a destination, and a source of the same family");
         }
-        const LookupQuery query{*dst, src, request.value("multicast_rpf", false), filter_.table};
+        const LookupQuery query{*dst,
+                                src,
+                                request.value("multicast_rpf", false),
+                                filter_.table,
+                                request.value("iif", ""),
+                                request.value("mark", 0U)};
         return json_of(query, agent_.lookup(query));
     }
 

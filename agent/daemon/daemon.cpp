@@ -174,7 +174,12 @@ private:
     kernel::Links links_;
     Speaker speaker_{config_, links_};
     babel::Router& router_ = speaker_.router();
-    fastpath::FastPath fast_path_{loop_, links_, config_, [this] { rib_.replay(); }};
+    fastpath::FastPath fast_path_{loop_,
+                                  links_,
+                                  config_,
+                                  {.replay = [this] { rib_.replay(); },
+                                   .follow_tables = [this] { schedule(Clock::now()); },
+                                   .audit = [this] { tables_->request_audit(); }}};
     std::unique_ptr<kernel::Tables> tables_ = kernel::open_tables();
     ToRouter to_router_{router_};
     ToFastPath to_fast_path_{fast_path_};

@@ -38,7 +38,12 @@ public:
     explicit ToFastPath(fastpath::FastPath& fast_path) : fast_path_(fast_path) {}
 
     bool is_loaded() const override { return fast_path_.is_loaded(); }
-    void update(const fib::Destination& destination) override { fast_path_.update(destination); }
+    std::set<std::uint32_t> wanted_tables() const override { return fast_path_.wanted_tables(); }
+    void update(std::uint32_t table, const fib::Destination& destination) override {
+        fast_path_.update(table, destination);
+    }
+    void complete_table(std::uint32_t table) override { fast_path_.complete_table(table); }
+    void drop_table(std::uint32_t table) override { fast_path_.drop_table(table); }
     void flush() override { fast_path_.flush(); }
     void start() override { fast_path_.start(); }
 

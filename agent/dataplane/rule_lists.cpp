@@ -24,7 +24,10 @@ std::uint32_t flags_of(const Policy& policy) {
                !rule.suppress_length && !rule.plain_routes_only;
     };
     std::uint32_t flags = 0;
-    if (policy.rules.empty() || !is_main(policy.rules.front())) flags |= XB_BY_RULES;
+    // No forwarded packet comes from the loopback link.
+    const auto first =
+        std::ranges::find_if(policy.rules, [](const Rule& rule) { return rule.iif != 1 || rule.inverted; });
+    if (first == policy.rules.end() || !is_main(*first)) flags |= XB_BY_RULES;
     if (policy.checks_all_sources) flags |= XB_BY_RULES | XB_CHECKS_ALL_SOURCES;
     if (policy.uses_marks) flags |= XB_RULES_USE_MARKS;
     if (policy.helper_needs_table) flags |= XB_HELPER_NEEDS_TABLE;

@@ -7,6 +7,7 @@
 
 #include "flow_offload.hpp"
 #include "report.hpp"
+#include "self_check.hpp"
 #include "xbabel/net/text.hpp"
 #include "xbabel/net/watch.hpp"
 
@@ -42,8 +43,8 @@ struct FastPath::Wakeups {
 };
 
 FastPath::FastPath(asio::io_context& loop, const kernel::Links& links, const config::Config& config,
-                   std::function<void()> replay)
-    : loop_(loop), links_(links), config_(config), replay_(std::move(replay)) {
+                   Requests requests)
+    : loop_(loop), links_(links), config_(config), requests_(std::move(requests)) {
     load(true);
     warn_of_idle_urpf(config, is_loaded());
 }
@@ -56,7 +57,9 @@ void FastPath::load(bool at_start) {
     try {
         load_offload();
         if (!dataplane_) dataplane_ = std::make_unique<dataplane::Dataplane>();
-        manager_ = std::make_unique<LinkManager>(*dataplane_, links_, config_);
+        policy_ = std::make_unique<PolicyManager>(*dataplane_);
+        manager_ = std::make_unique<LinkManager>(*dataplane_, links_, *policy_, config_);
+        self_check_ = std::make_unique<SelfCheck>(*dataplane_, *manager_, *policy_, links_, requests_.audit);
         listen();
     } catch (const std::exception& error) {
         release();
@@ -77,6 +80,7 @@ void FastPath::listen() {
     });
     wakeups_->tickers.emplace_back(loop_, housekeeping_interval, [this] { housekeep(); });
     for (const int fd : manager_->fds()) wakeups_->watches.emplace_back(loop_, fd, [this] { work(); });
+    wakeups_->watches.emplace_back(loop_, policy_->fd(), [this] { work(); });
     if (!offload_) return;
     for (const int fd : offload_->fds())
         wakeups_->watches.emplace_back(loop_, fd, [this] { work_on_offload(); });
@@ -100,14 +104,24 @@ void FastPath::unload() {
 // Programs that are pinned stay attached.
 void FastPath::release() {
     wakeups_.reset();
+    self_check_.reset();
     manager_.reset();
+    policy_.reset();
     dataplane_.reset();
     offload_.reset();
     offload_failure_.reset();
     logged_.clear();
 }
 
+void FastPath::follow_policy() {
+    if (!policy_->process()) return;
+    manager_->policy_changed();
+    requests_.follow_tables();
+    if (offload_) work_soon();
+}
+
 void FastPath::work() {
+    follow_policy();
     if (manager_->process_events()) work_soon();
     work_on_offload();
     flush();
@@ -123,9 +137,12 @@ void FastPath::work_soon() {
 }
 
 void FastPath::housekeep() {
+    policy_->housekeep();
     manager_->housekeep();
     if (!manager_->is_started()) return;
+    self_check_->tick();
     const auto before = std::exchange(logged_, status().obstacles);
+    std::erase_if(logged_, [](const Obstacle& each) { return each.reason == Obstacle::Reason::self_check; });
     log_obstacles(before, logged_);
 }
 
@@ -136,7 +153,7 @@ void FastPath::reconfigure(const config::Config& config) {
     config_.pin_dir = pin_dir;
     if (!is_loaded()) {
         load(false);
-        if (is_loaded()) replay_();
+        if (is_loaded()) requests_.replay();
     } else if (wants_fast_path(config)) {
         wakeups_.reset();
         if (resized || config.flow_offload.use == config::OffloadSettings::Use::off) unload_offload();
@@ -157,20 +174,36 @@ void FastPath::reconfigure(const config::Config& config) {
 void FastPath::link_changed(std::uint32_t ifindex) {
     if (!is_loaded()) return;
     if (offload_) offload_->links_changed();
+    policy_->links_changed();
     manager_->link_changed(ifindex);
-    if (offload_) work_soon();
+    work_soon();
 }
 
-void FastPath::update(const fib::Destination& destination) {
-    if (is_loaded()) dataplane_->update(destination);
+std::set<std::uint32_t> FastPath::wanted_tables() const {
+    return is_loaded() ? policy_->wanted_tables() : std::set<std::uint32_t>();
+}
+
+void FastPath::update(std::uint32_t table, const fib::Destination& destination) {
+    if (is_loaded()) dataplane_->update(destination, table);
+}
+
+void FastPath::complete_table(std::uint32_t table) {
+    if (is_loaded()) policy_->complete_table(table);
+}
+
+void FastPath::drop_table(std::uint32_t table) {
+    if (is_loaded()) policy_->drop_table(table);
 }
 
 void FastPath::flush() {
-    if (is_loaded() && dataplane_->maintain()) work_soon();
+    if (!is_loaded()) return;
+    if (policy_->is_outdated()) follow_policy();
+    if (dataplane_->maintain()) work_soon();
 }
 
 void FastPath::start() {
     if (!is_loaded()) return unload();
+    follow_policy();
     manager_->start();
 }
 
@@ -196,6 +229,11 @@ void FastPath::cleanup(const config::Config& config) {
 
 FastPath::Status FastPath::status() const {
     Status status = is_loaded() ? report_status(*manager_) : Status();
+    if (is_loaded()) {
+        std::ranges::copy(policy_->obstacles(!offload_), std::back_inserter(status.obstacles));
+        if (auto obstacle = self_check_->obstacle()) status.obstacles.push_back(std::move(*obstacle));
+        if (status.state == "active" && !status.obstacles.empty()) status.state = "partial";
+    }
     add_offload_status(status);
     if (load_failure_) status.obstacles.push_back(*load_failure_);
     return status;
@@ -208,10 +246,9 @@ FastPath::HookStatus FastPath::hook_of(std::uint32_t ifindex) const {
     return {found->second.plan.hook, found->second.plan.reason};
 }
 
-FastPath::Explanation FastPath::explain(const net::Address& dst, const std::optional<net::Address>& src,
-                                        const fib::Action& action) const {
-    if (!is_loaded()) return {false, hook_of(0).reason};
-    return report_path(*manager_, *dataplane_, config_, dst, src, action);
+FastPath::Explanation FastPath::explain(const Query& query, const fib::Action& action) const {
+    if (!is_loaded()) return {.reason = hook_of(0).reason};
+    return report_path(*manager_, *dataplane_, config_, query, action);
 }
 
 }  // namespace xbabel::fastpath

@@ -2,8 +2,6 @@
 
 #include <linux/genetlink.h>
 #include <linux/netconf.h>
-#include <linux/pkt_cls.h>
-#include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
 
 #include "netdev_family.hpp"
@@ -27,6 +25,13 @@ IpSettings ipv4_settings(const kernel::Link& link) {
             .mtu = link.mtu,
             .sends_redirects = larger("send_redirects") != 0,
             .rp_filter = larger("rp_filter"),
+            .checks_source_by_mark = larger("src_valid_mark") != 0,
+            .keeps_priority = kernel::read_sysctl("ipv4/ip_forward_update_priority") == 0,
+            .accepts_redirects =
+                forwarding.value_or(0) != 0
+                    ? own("accept_redirects").value_or(0) != 0 &&
+                          kernel::read_sysctl(net::Family::ipv4, "all", "accept_redirects").value_or(0) != 0
+                    : larger("accept_redirects") != 0,
             .unsupported =
                 kernel::read_sysctl("ipv4/ip_forward_use_pmtu") != 0 ? "net.ipv4.ip_forward_use_pmtu" : ""};
 }
@@ -41,23 +46,6 @@ IpSettings ipv6_settings(const kernel::Link& link) {
             .forwarding = anywhere || own("force_forwarding").value_or(0) != 0,
             .forwarding_anywhere = anywhere,
             .mtu = std::min(link.mtu, static_cast<std::uint32_t>(own("mtu").value_or(0)))};
-}
-
-netlink::Outcome read_filters(netlink::RequestSocket& socket, std::uint32_t ifindex, unsigned direction,
-                              std::vector<TcFilter>& filters) {
-    const tcmsg request{.tcm_ifindex = static_cast<int>(ifindex),
-                        .tcm_parent = TC_H_MAKE(TC_H_CLSACT, direction)};
-    const auto collect = [&](const nlmsghdr& message) {
-        const auto header = netlink::header_of<tcmsg>(message);
-        const auto attributes = netlink::AttributeList::after<tcmsg>(message);
-        if (header.tcm_handle == 0) return;  // the heading of a priority
-        TcFilter filter{static_cast<std::uint16_t>(header.tcm_info >> 16), header.tcm_handle};
-        if (attributes.text(TCA_KIND) == "bpf") {
-            filter.program = attributes.nested(TCA_OPTIONS).get<std::uint32_t>(TCA_BPF_ID).value_or(0);
-        }
-        filters.push_back(filter);
-    };
-    return socket.dump(netlink::Message(RTM_GETTFILTER, 0, request), collect, [&] { filters.clear(); });
 }
 
 }  // namespace
@@ -80,6 +68,7 @@ std::set<std::uint32_t> LinkInspector::process() {
             if (!progress.overflowed) continue;
             note(0);
             forget_qdiscs();
+            needs_route_.clear();
         }
     };
     drain(route_events_, [&](const nlmsghdr& event) {
@@ -89,10 +78,10 @@ std::set<std::uint32_t> LinkInspector::process() {
                     netlink::AttributeList::after<netconfmsg>(event).get<int>(NETCONFA_IFINDEX).value_or(0));
             case RTM_NEWQDISC:
             case RTM_DELQDISC:
-                forget_qdiscs();
-                [[fallthrough]];
+            case RTM_DELTCLASS:
             case RTM_NEWTFILTER:
             case RTM_DELTFILTER:
+                note_tc_event(event);
                 return note(netlink::header_of<tcmsg>(event).tcm_ifindex);  // negative for a shared block
             default:
                 return;
@@ -105,44 +94,30 @@ std::set<std::uint32_t> LinkInspector::process() {
     return changed;
 }
 
-LinkFacts LinkInspector::facts_of(const kernel::Link& link) {
+void LinkInspector::note_tc_event(const nlmsghdr& event) {
+    const int ifindex = netlink::header_of<tcmsg>(event).tcm_ifindex;
+    const bool adds_filter = event.nlmsg_type == RTM_NEWTFILTER;
+    const bool adds_need = adds_filter && classifies_by_route(netlink::AttributeList::after<tcmsg>(event));
+    const std::size_t forgotten = std::erase_if(needs_route_, [&](const auto& each) {
+        return (ifindex < 0 || each.first == static_cast<std::uint32_t>(ifindex)) &&
+               (each.second ? !adds_filter : adds_need);
+    });
+    if (forgotten != 0 || event.nlmsg_type == RTM_NEWQDISC || event.nlmsg_type == RTM_DELQDISC)
+        forget_qdiscs();
+}
+
+void LinkInspector::forget_link(std::uint32_t ifindex) {
+    send_errors_.erase(ifindex);
+    needs_route_.erase(ifindex);
+}
+
+LinkFacts LinkInspector::facts_of(const kernel::Link& link, const kernel::Links& links) {
     return {.sysctls_readable = kernel::read_sysctl("ipv4/ip_forward").has_value(),
             .ipv4 = ipv4_settings(link),
             .ipv6 = ipv6_settings(link),
             .driver = driver_of(link),
-            .tc = traffic_control_of(link.index)};
-}
-
-bool LinkInspector::read_qdiscs() {
-    std::map<std::uint32_t, TrafficControl> qdiscs;
-    const auto collect = [&](const nlmsghdr& message) {
-        const auto header = netlink::header_of<tcmsg>(message);
-        // The kernel's default qdiscs have no handle. They queue, and do not shape.
-        if (header.tcm_handle == 0) return;
-        TrafficControl& entry = qdiscs[static_cast<std::uint32_t>(header.tcm_ifindex)];
-        std::string& kind = header.tcm_parent == TC_H_INGRESS ? entry.ingress_qdisc : entry.shaper;
-        if (kind.empty()) kind = netlink::AttributeList::after<tcmsg>(message).text(TCA_KIND);
-    };
-    if (!route_requests_.dump(netlink::Message(RTM_GETQDISC, 0, tcmsg{}), collect, [&] { qdiscs.clear(); }))
-        return false;
-    qdiscs_ = std::move(qdiscs);
-    return true;
-}
-
-TrafficControl LinkInspector::traffic_control_of(std::uint32_t ifindex) {
-    if (!qdiscs_ && !read_qdiscs()) return {.readable = false};
-    const auto found = qdiscs_->find(ifindex);
-    if (found == qdiscs_->end()) return {};
-    TrafficControl tc = found->second;
-    if (!tc.ingress_qdisc.empty() &&
-        !read_filters(route_requests_, ifindex, TC_H_MIN_INGRESS, tc.ingress_filters)) {
-        tc.readable = false;
-    }
-    if (tc.ingress_qdisc == "clsact" &&
-        !read_filters(route_requests_, ifindex, TC_H_MIN_EGRESS, tc.egress_filters)) {
-        tc.egress_filters.assign(1, {});  // what cannot be read is taken for someone else's
-    }
-    return tc;
+            .tc = traffic_control_of(link.index),
+            .tunnel = limits_of_tunnel(link, links)};
 }
 
 }  // namespace xbabel::fastpath

@@ -1,6 +1,5 @@
 #include "link_manager.hpp"
 
-#include <linux/rtnetlink.h>
 #include <spdlog/spdlog.h>
 
 #include "xbabel/net/text.hpp"
@@ -21,9 +20,10 @@ constexpr std::chrono::milliseconds attach_time_at_start{250};
 }  // namespace
 
 LinkManager::LinkManager(dataplane::Dataplane& dataplane, const kernel::Links& links,
-                         const config::Config& config)
+                         const PolicyManager& policy, const config::Config& config)
     : dataplane_(dataplane),
       links_(links),
+      policy_(policy),
       config_(config),
       pins_(config.pin_dir),
       neighbours_(
@@ -61,11 +61,21 @@ void LinkManager::link_changed(std::uint32_t ifindex) {
     const kernel::Link* link = links_.find(ifindex);
     const auto known = managed_.find(ifindex);
     if (link == nullptr || known == managed_.end()) inspector_.forget_qdiscs();
-    // What is stacked on a link bears on that link too.
-    const std::uint32_t old_parent = known == managed_.end() ? 0 : known->second.situation.link.parent;
+    // What is stacked on a link bears on that link too, and a port on its bridge.
+    const kernel::Link before = known == managed_.end() ? kernel::Link() : known->second.situation.link;
     refresh(ifindex);
     if (link != nullptr && link->parent != 0) refresh(link->parent);
-    if (old_parent != 0 && link == nullptr) refresh(old_parent);
+    if (before.parent != 0 && link == nullptr) refresh(before.parent);
+    const std::uint32_t master = link != nullptr ? link->master : 0;
+    if (master == before.master) return;
+    for (const std::uint32_t each : {master, before.master}) {
+        if (each != 0) refresh(each);
+    }
+}
+
+void LinkManager::policy_changed() {
+    gather_shared_obstacles();
+    apply_all();
 }
 
 // Every port is in the maps before the first program takes over from a predecessor.
@@ -185,7 +195,13 @@ void LinkManager::refresh(std::uint32_t ifindex) {
     const bool may_accept_xdp = before.mtu != link->mtu || before.generic_xdp != link->generic_xdp ||
                                 (before.xdp_program != 0 && link->xdp_program == 0);
     if (managed.hook && may_accept_xdp) managed.hook->allow_xdp_retry();
+    const ExitLimits exit_before = managed.situation.exit;
     managed.situation = situation_of(*link);
+    if (managed.situation.exit != exit_before) {
+        for (const auto& [index, other] : links_.all()) {
+            if (sends_through(other, *link)) pending_.insert(index);
+        }
+    }
     if (started_ && managed.situation.facts.tc.readable) {
         const auto began = std::chrono::steady_clock::now();
         attach(managed);
@@ -200,6 +216,7 @@ void LinkManager::forget(std::uint32_t ifindex) {
     if (managed == managed_.end()) return;
     if (managed->second.hook) managed->second.hook->detach({});
     managed_.erase(managed);
+    inspector_.forget_link(ifindex);
     dataplane_.remove_port(ifindex);
 }
 
@@ -207,12 +224,17 @@ LinkSituation LinkManager::situation_of(const kernel::Link& link) {
     const auto& hook = managed_[link.index].hook;
     LinkSituation situation{
         .link = link,
-        .facts = inspector_.facts_of(link),
+        .facts = inspector_.facts_of(link, links_),
         .has_egress_programs = dataplane::has_egress_programs(link.index, hook ? &*hook : nullptr)};
     if (const config::InterfaceEntry* named = config_.find_interface(link.name))
         situation.settings = named->dataplane;
+    situation.exit = own_limits(link, situation.facts);
     for (const auto& [index, other] : links_.all()) {
-        if (other.parent == link.index) situation.stacked_kinds.insert(other.kind);
+        if (other.parent == link.index && index != link.index)
+            situation.stacked_kinds.merge(stacking_of(other));
+        const auto lower = sends_through(link, other) ? managed_.find(index) : managed_.end();
+        if (lower != managed_.end())
+            add_lower_limits(link, other, lower->second.situation.exit, situation.exit);
     }
     return situation;
 }
@@ -264,11 +286,13 @@ void LinkManager::apply_all() {
 
 void LinkManager::apply(ManagedLink& managed) {
     const kernel::Link& link = managed.situation.link;
-    const auto allowed = [&](net::Family family) {
-        return rules_ != nullptr ? rules_->offload_for(family, link.index) : dataplane::Offload::none;
+    const auto surroundings = [&](net::Family family) {
+        return Surroundings{
+            rules_ != nullptr ? rules_->offload_for(family, link.index) : dataplane::Offload::none,
+            obstacle_monitor_.has_nat(family), policy_.plan_of(family).is_routed_otherwise(link.index)};
     };
-    managed.situation.ipv4_offload = allowed(net::Family::ipv4);
-    managed.situation.ipv6_offload = allowed(net::Family::ipv6);
+    managed.situation.ipv4 = surroundings(net::Family::ipv4);
+    managed.situation.ipv6 = surroundings(net::Family::ipv6);
     if (!started_)
         managed.attachment = {.state = {.tc = choose_hook(managed.situation).mode != dataplane::Mode::off}};
     PortPlan plan =
@@ -304,14 +328,11 @@ void LinkManager::apply(ManagedLink& managed) {
 
 void LinkManager::gather_shared_obstacles() {
     shared_obstacles_ = obstacle_monitor_.obstacles();
-    const config::Kernel& tables = config_.kernel;
-    if (tables.export_table != RT_TABLE_MAIN ||
-        tables.import_tables != std::vector<std::uint32_t>{RT_TABLE_MAIN}) {
-        shared_obstacles_.push_back(
-            {Obstacle::Reason::policy_rule, std::nullopt,
-             "xbabel uses a routing table other than main, which only policy rules reach",
-             "remove \"export_table\" and \"import_tables\" from \"kernel\""});
-        shared_obstacles_.back().way_past = Obstacle::WayPast::by_kernel_route;
+    if (config_.flow_offload.use == config::OffloadSettings::Use::off) return;
+    // A permit holds the next hop that the kernel chose, so flow offload can do what the helper cannot.
+    for (const net::Family family : {net::Family::ipv4, net::Family::ipv6}) {
+        if (const auto& obstacle = policy_.plan_of(family).multipath_obstacle)
+            shared_obstacles_.push_back(*obstacle);
     }
 }
 

@@ -4,6 +4,7 @@
 #include "obstacle_monitor.hpp"
 #include "offload_plan.hpp"
 #include "plan.hpp"
+#include "policy_manager.hpp"
 #include "xbabel/config/config.hpp"
 #include "xbabel/kernel/neighbours.hpp"
 
@@ -21,10 +22,12 @@ public:
     };
 
     // The references must outlive this object. Throws if another agent holds the pins.
-    LinkManager(dataplane::Dataplane& dataplane, const kernel::Links& links, const config::Config& config);
+    LinkManager(dataplane::Dataplane& dataplane, const kernel::Links& links, const PolicyManager& policy,
+                const config::Config& config);
 
     void reconfigure();
     void link_changed(std::uint32_t ifindex);
+    void policy_changed();
     void start();
     void withdraw();
     // `learner` is -1 while flow offload is off, and `rules` null until they are judged. They stay in use
@@ -63,6 +66,7 @@ private:
 
     dataplane::Dataplane& dataplane_;
     const kernel::Links& links_;
+    const PolicyManager& policy_;
     const config::Config& config_;
     dataplane::Pins pins_;
     ObstacleMonitor obstacle_monitor_;

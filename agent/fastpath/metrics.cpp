@@ -1,5 +1,6 @@
 // The fast path's counters and gauges.
 #include "flow_offload.hpp"
+#include "self_check.hpp"
 #include "xbabel/dataplane/dataplane.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
 
@@ -30,6 +31,8 @@ void report_packets(const dataplane::Counters& counters, metrics::Report& report
         .set({{"reason", "urpf"}}, urpf_drops);
     report.counter({"redirect_failures", "Packets that XDP could not redirect, and passed on."})
         .set(counters.failed_redirects);
+    report.counter({"helper_packets", "Accelerated packets whose route came from bpf_fib_lookup."})
+        .set(counters.by_helper);
 }
 
 void report_maps(const std::vector<dataplane::MapUsage>& maps, metrics::Report& report) {
@@ -74,6 +77,10 @@ void report_offload(const FlowOffload* offload, std::string_view state, metrics:
 void FastPath::report_to(metrics::Report& report) const {
     const Status state = status();
     report_state(state, report);
+    report.counter({"self_checks", "Answers of the maps that were compared with the kernel's."})
+        .set(is_loaded() ? self_check_->checks() : 0);
+    report.gauge({"withheld_destinations", "Destinations left to the kernel, as it disagrees with the maps."})
+        .set(is_loaded() ? self_check_->withheld() : 0);
     report_offload(offload_.get(), state.flow_offload, report);
     report_packets(is_loaded() ? dataplane_->counters() : dataplane::Counters(), report);
     report_maps(is_loaded() ? dataplane_->usage() : std::vector<dataplane::MapUsage>(), report);

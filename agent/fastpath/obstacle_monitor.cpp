@@ -124,9 +124,6 @@ ObstacleMonitor::ObstacleMonitor() {
         {"nftables", check_nftables, Subscription{NETLINK_NETFILTER, {NFNLGRP_NFTABLES}, concerns_nftables}});
     checks_.push_back({.subject = "iptables-legacy", .read = check_legacy_iptables, .polled = true});
     checks_.push_back({.subject = "IPVS", .read = check_ipvs, .polled = true});
-    checks_.push_back(
-        {"the policy rules", check_policy_rules,
-         Subscription{NETLINK_ROUTE, {RTNLGRP_IPV4_RULE, RTNLGRP_IPV6_RULE}, concerns_policy_rules}});
     checks_.push_back({"the IPsec policies", check_ipsec, Subscription{NETLINK_XFRM, {XFRMNLGRP_POLICY}}});
     // Last, as it depends on what the others find.
     checks_.push_back(
@@ -158,7 +155,8 @@ bool ObstacleMonitor::process() {
         all.obstacles.insert(all.obstacles.end(), found.obstacles.begin(), found.obstacles.end());
         all.nat_hooks.insert(found.nat_hooks.begin(), found.nat_hooks.end());
     }
-    if (all.obstacles == obstacles_) return false;
+    if (all.obstacles == obstacles_ && all.nat_hooks == nat_hooks_) return false;
+    nat_hooks_ = std::move(all.nat_hooks);
     obstacles_ = std::move(all.obstacles);
     return true;
 }

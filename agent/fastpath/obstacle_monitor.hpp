@@ -1,5 +1,4 @@
-// Watches for whatever the kernel applies to forwarded packets beside its routes: netfilter, other people's
-// policy rules and IPsec.
+// Watches for whatever the kernel applies to forwarded packets beside its routes: netfilter and IPsec.
 #pragma once
 
 #include <set>
@@ -19,17 +18,19 @@ public:
 
     std::vector<int> fds() const;
     // Call when a descriptor is readable, and ten times a second for the checks that send no events. True if
-    // the obstacles changed.
+    // anything has changed.
     bool process();
     // Makes the next process() take account of every commit so far, however costly the last look was.
     void hurry_nftables();
     const std::vector<Obstacle>& obstacles() const { return obstacles_; }
+    bool has_nat(net::Family family) const { return nat_hooks_.contains(family); }
 
 private:
     struct Check;
 
     std::vector<Check> checks_;
-    std::set<net::Family> nat_families_;
+    std::set<net::Family> nat_families_;  // with hooks, and without rules
+    std::set<net::Family> nat_hooks_;
     std::vector<Obstacle> obstacles_;
 };
 

@@ -1,7 +1,5 @@
 #include "plan.hpp"
 
-#include <linux/if_arp.h>
-
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::fastpath {
@@ -9,16 +7,6 @@ namespace {
 
 using dataplane::Admission;
 using dataplane::Mode;
-
-// Links whose frames need nothing but an Ethernet header, or no header. Others need the route itself or a
-// header of their own.
-bool is_plain_link(const kernel::Link& link) {
-    if (link.hardware_type == ARPHRD_ETHER) {
-        return link.mac && link.kind != "vrf" && link.kind != "ipvlan" && link.kind != "ipvtap";
-    }
-    if (link.kind == "wireguard" || link.kind == "tun") return true;
-    return link.point_to_point && (link.kind == "ipip" || link.kind == "sit" || link.kind == "ip6tnl");
-}
 
 // Why no program belongs on the link, and the remedy.
 std::optional<Obstacle> unfit_link(const LinkSituation& situation) {
@@ -39,8 +27,11 @@ std::optional<Obstacle> unfit_link(const LinkSituation& situation) {
             link.kind.empty() ? fmt::format("type {}", link.hardware_type) : net::printable(link.kind);
         return obstacle(fmt::format("only the kernel can forward on this kind of link ({})", kind), turn_off);
     }
-    if (situation.stacked_kinds.contains("ipvlan") || situation.stacked_kinds.contains("ipvtap")) {
-        return obstacle("an ipvlan shares its MAC address", "use macvlan instead, or " + turn_off);
+    for (const std::string& kind : situation.stacked_kinds) {
+        if (!leaves_frames_alone(kind)) {
+            return obstacle(fmt::format("a link on top of it may take its frames ({})", net::printable(kind)),
+                            "name that link in \"interfaces\" instead, or " + turn_off);
+        }
     }
     return std::nullopt;
 }
@@ -100,9 +91,30 @@ void add_sysctl_obstacles(const LinkSituation& situation, net::Family family,
     }
 }
 
+// These also hold for a link that the configuration does not name.
+std::vector<Obstacle> exit_obstacles(const LinkSituation& situation) {
+    const std::string& name = situation.link.name;
+    std::vector<Obstacle> obstacles;
+    if (!situation.exit.refusal.empty()) {
+        obstacles.push_back({Obstacle::Reason::link_type, std::nullopt,
+                             "packets that leave here need their route, as " + situation.exit.refusal,
+                             "none is needed: the kernel sends them", name, true});
+    }
+    if (situation.facts.ipv4.accepts_redirects && situation.facts.ipv4.forwarding_anywhere) {
+        obstacles.push_back(
+            {Obstacle::Reason::sysctl, net::Family::ipv4,
+             "ICMP redirects can change the routes that lead here",
+             fmt::format(
+                 "run `sysctl net/ipv4/conf/all/accept_redirects=0 net/ipv4/conf/{}/accept_redirects=0`",
+                 net::printable(name)),
+             name, true});
+    }
+    return obstacles;
+}
+
 std::vector<Obstacle> own_obstacles(const LinkSituation& situation, const dataplane::Hook::State& state) {
     if (auto unfit = unfit_link(situation)) return {std::move(*unfit)};
-    std::vector<Obstacle> obstacles;
+    std::vector<Obstacle> obstacles = exit_obstacles(situation);
     if (!situation.facts.sysctls_readable) {
         obstacles.push_back(
             {.detail = "cannot read /proc/sys/net", .remedy = "mount /proc; read-only is enough"});
@@ -143,18 +155,24 @@ Admission admission_for(const Obstacle& obstacle, bool has_bypass) {
 }
 
 // `way_past` is the dearest way that an obstacle on the ingress needs.
-dataplane::Offload plan_offload(dataplane::Offload allowed, Obstacle::WayPast way_past) {
+dataplane::Offload plan_offload(const Surroundings& around, Obstacle::WayPast way_past) {
     using dataplane::Offload;
-    if (allowed == Offload::none || way_past == Obstacle::WayPast::none) return Offload::none;
-    if (way_past == Obstacle::WayPast::by_kernel_route) return Offload::by_kernel_route;
-    return way_past == Obstacle::WayPast::by_permit ? Offload::by_permit : allowed;
+    if (around.offload == Offload::none || way_past == Obstacle::WayPast::none) return Offload::none;
+    if (around.offload == Offload::exempt && way_past == Obstacle::WayPast::by_judgement)
+        return Offload::exempt;
+    return way_past == Obstacle::WayPast::by_kernel_route || around.routed_otherwise
+               ? Offload::by_kernel_route
+               : Offload::by_permit;
 }
 
 dataplane::PortFamily plan_family(const LinkSituation& situation, net::Family family,
                                   std::span<const Obstacle> obstacles, bool has_bypass) {
     const kernel::Link& link = situation.link;
     const IpSettings& ip = family == net::Family::ipv4 ? situation.facts.ipv4 : situation.facts.ipv6;
-    dataplane::PortFamily plan{.mtu = ip.mtu, .sends_redirects = ip.sends_redirects};
+    const Surroundings& around = family == net::Family::ipv4 ? situation.ipv4 : situation.ipv6;
+    dataplane::PortFamily plan{.mtu = std::min(ip.mtu, situation.exit.mtu),
+                               .sends_redirects = ip.sends_redirects,
+                               .may_translate = around.has_nat};
     if (situation.settings && situation.settings->mode == Mode::off) {
         plan.ingress = plan.egress = Admission::disabled;
         return plan;
@@ -171,9 +189,7 @@ dataplane::PortFamily plan_family(const LinkSituation& situation, net::Family fa
         if (admission <= Admission::bypass_only) admission = admission_for(obstacle, has_bypass);
         if (!obstacle.outbound) way_past = std::max(way_past, obstacle.way_past);
     }
-    if (plan.ingress != Admission::accelerate)
-        plan.offload = plan_offload(
-            family == net::Family::ipv4 ? situation.ipv4_offload : situation.ipv6_offload, way_past);
+    if (plan.ingress != Admission::accelerate) plan.offload = plan_offload(around, way_past);
     return plan;
 }
 
@@ -255,7 +271,7 @@ PortPlan plan_port(const LinkSituation& situation, const Attachment& attachment,
 
     PortPlan plan;
     if (wanted) plan.obstacles = own_obstacles(situation, state);
-    std::vector<Obstacle> all = plan.obstacles;
+    std::vector<Obstacle> all = wanted ? plan.obstacles : exit_obstacles(situation);
     all.insert(all.end(), shared.begin(), shared.end());
     plan.port = {.ifindex = situation.link.index,
                  .mac = situation.link.mac,
@@ -267,7 +283,10 @@ PortPlan plan_port(const LinkSituation& situation, const Attachment& attachment,
                  .ipv4 = plan_family(situation, net::Family::ipv4, all, has_bypass),
                  .ipv6 = plan_family(situation, net::Family::ipv6, all, has_bypass),
                  .urpf = situation.settings ? situation.settings->urpf : dataplane::Urpf::off,
-                 .rp_filter = kernel_rp_filter(situation)};
+                 .rp_filter = kernel_rp_filter(situation),
+                 .checks_source_by_mark = situation.facts.ipv4.checks_source_by_mark,
+                 .keeps_priority = situation.facts.ipv4.keeps_priority,
+                 .takes_priority_tags = !situation.stacked_kinds.contains(std::string(vlan_zero))};
     const auto is_open = [](const dataplane::PortFamily& family) {
         return family.ingress <= Admission::bypass_only || family.offload != dataplane::Offload::none;
     };

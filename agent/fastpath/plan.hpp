@@ -1,22 +1,29 @@
 // Decides, without I/O, what the fast path may do on one link.
 #pragma once
 
-#include "link_inspector.hpp"
+#include "stacking.hpp"
 #include "xbabel/dataplane/hook.hpp"
 #include "xbabel/fastpath/obstacle.hpp"
 
 namespace xbabel::fastpath {
+
+// What the rest of the machine means for the packets of one family that arrive on a link.
+struct Surroundings {
+    dataplane::Offload offload = dataplane::Offload::none;  // that the ruleset allows
+    bool has_nat = false;
+    bool routed_otherwise = false;  // than by one plain route of the main table
+};
 
 struct LinkSituation {
     kernel::Link link;
     LinkFacts facts;
     // None for a link that the configuration does not name. It gets no program, but packets may leave by it.
     std::optional<dataplane::LinkSettings> settings;
-    std::set<std::string> stacked_kinds;  // of the links on top of it
+    std::set<std::string> stacked_kinds;  // of the links on top of it, as stacking_of() gives them
+    ExitLimits exit;                      // its own, and those of the links beneath it
     bool has_egress_programs = false;
-    // What the ruleset allows for the packets that arrive on it.
-    dataplane::Offload ipv4_offload = dataplane::Offload::none;
-    dataplane::Offload ipv6_offload = dataplane::Offload::none;
+    Surroundings ipv4;
+    Surroundings ipv6;
 };
 
 struct HookChoice {

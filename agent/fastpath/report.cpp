@@ -7,22 +7,20 @@
 namespace xbabel::fastpath {
 namespace {
 
-const dataplane::PortFamily& family_of_port(const dataplane::Port& port, net::Family family) {
-    return family == net::Family::ipv4 ? port.ipv4 : port.ipv6;
-}
-
 bool admits(dataplane::Admission admission, bool bypassed) {
     return admission == dataplane::Admission::accelerate ||
            (bypassed && admission == dataplane::Admission::bypass_only);
 }
 
-// The names of the interfaces on which such a packet can enter the fast path.
-std::vector<std::string> open_entrances(const LinkManager& manager, net::Family family, bool bypassed) {
-    std::vector<std::string> names;
+using Entrances = std::map<std::uint32_t, std::string>;  // names by index
+
+// The interfaces on which such a packet can enter the fast path.
+Entrances open_entrances(const LinkManager& manager, net::Family family, bool bypassed) {
+    Entrances names;
     for (const auto& [index, managed] : manager.managed()) {
         if (managed.plan.hook != "off" && managed.has_port &&
-            admits(family_of_port(managed.plan.port, family).ingress, bypassed)) {
-            names.push_back(net::printable(managed.situation.link.name));
+            admits(managed.plan.port.of(family).ingress, bypassed)) {
+            names[index] = net::printable(managed.situation.link.name);
         }
     }
     return names;
@@ -30,28 +28,30 @@ std::vector<std::string> open_entrances(const LinkManager& manager, net::Family 
 
 bool offloads(const LinkManager::ManagedLink& managed, net::Family family) {
     return managed.plan.hook != "off" && managed.has_port &&
-           family_of_port(managed.plan.port, family).offload != dataplane::Offload::none;
+           managed.plan.port.of(family).offload != dataplane::Offload::none;
 }
 
-// The names of the interfaces from which flow offload can send to `exit`.
-std::vector<std::string> offload_entrances(const LinkManager& manager, net::Family family,
-                                           const LinkManager::ManagedLink& exit) {
-    std::vector<std::string> names;
+// The interfaces from which flow offload can send to `exit`.
+Entrances offload_entrances(const LinkManager& manager, net::Family family,
+                            const LinkManager::ManagedLink& exit) {
+    Entrances names;
     for (const auto& [index, managed] : manager.managed()) {
         if (!offloads(managed, family)) continue;
-        if (family_of_port(managed.plan.port, family).offload == dataplane::Offload::exempt ||
+        if (managed.plan.port.of(family).offload == dataplane::Offload::exempt ||
             (exit.attachment.state.learner &&
              manager.judged_rules()->allows_permits(family, index, exit.situation.link.index))) {
-            names.push_back(net::printable(managed.situation.link.name));
+            names[index] = net::printable(managed.situation.link.name);
         }
     }
     return names;
 }
 
-std::string name_entrances(const std::vector<std::string>& entrances) {
+std::string name_entrances(const Entrances& entrances) {
     constexpr std::size_t most_named = 4;
     if (entrances.size() > most_named) return fmt::format("one of {} interfaces", entrances.size());
-    return fmt::format("{}", fmt::join(entrances, ", "));
+    std::string names;
+    for (const auto& [index, name] : entrances) names += (names.empty() ? "" : ", ") + name;
+    return names;
 }
 
 bool concerns_link_in_use(const LinkManager& manager, const Obstacle& obstacle) {
@@ -132,37 +132,55 @@ FastPath::Status report_status(const LinkManager& manager) {
 }
 
 FastPath::Explanation report_path(const LinkManager& manager, const dataplane::Dataplane& dataplane,
-                                  const config::Config& config, const net::Address& dst,
-                                  const std::optional<net::Address>& src, const fib::Action& action) {
+                                  const config::Config& config, const FastPath::Query& query,
+                                  const fib::Action& action) {
     using Kind = fib::Action::Kind;
-    if (action.kind == Kind::local) return {false, "the destination is this machine"};
-    if (action.kind == Kind::kernel) return {false, "only the kernel can follow this kind of route"};
-    if (action.kind != Kind::forward) return {false, "the kernel rejects the packet"};
+    const net::Address& dst = query.dst;
+    if (action.kind == Kind::local) return {.reason = "the destination is this machine"};
+    if (action.kind == Kind::kernel && action.links.empty())
+        return {.reason = "only the kernel can follow this kind of route"};
+    if (action.kind != Kind::forward && action.kind != Kind::kernel)
+        return {.reason = "the kernel rejects the packet"};
 
     const auto is_listed = [&](const net::Address& address) {
         return std::ranges::any_of(config.bypass_firewall,
                                    [&](const net::Prefix& each) { return each.contains(address); });
     };
-    const bool bypassed = src && is_listed(*src) && is_listed(dst);
-    const auto exit = manager.managed().find(action.ifindex);
-    std::vector<std::string> entrances = open_entrances(manager, dst.family(), bypassed);
+    const bool bypassed = query.src && is_listed(*query.src) && is_listed(dst);
+    const auto exit = manager.managed().find(action.links.empty() ? action.ifindex : action.links.front());
+    Entrances entrances = open_entrances(manager, dst.family(), bypassed);
+    const auto narrow = [&] {
+        std::erase_if(entrances, [&](const auto& each) { return query.iif != 0 && each.first != query.iif; });
+    };
+    const bool some_are_open = !entrances.empty();
+    narrow();
     const bool by_offload = entrances.empty() && exit != manager.managed().end();
     if (by_offload) entrances = offload_entrances(manager, dst.family(), exit->second);
-    if (entrances.empty()) return {false, why_closed(manager, dst.family())};
-
-    if (exit == manager.managed().end() || !exit->second.has_port ||
-        !admits(family_of_port(exit->second.plan.port, dst.family()).egress, bypassed)) {
-        return {false, "the outgoing interface is left to the kernel"};
+    narrow();
+    if (entrances.empty()) {
+        return {.reason = some_are_open ? "the incoming interface is left to the kernel"
+                                        : why_closed(manager, dst.family())};
     }
-    const dataplane::MapLookup maps = dataplane.explain(dst, src.value_or(net::Address(dst.family())));
-    if (!maps.reason.empty()) return {false, fmt::format("the program hands it over ({})", maps.reason)};
-
-    if (!by_offload) return {true, "when it arrives on " + name_entrances(entrances)};
-    return {true, fmt::format("in an established TCP or UDP connection, when it arrives on {}{}",
-                              name_entrances(entrances),
-                              manager.uses(dataplane::Offload::by_kernel_route)
-                                  ? "; a policy rule may choose another route"
-                                  : "")};
+    if (exit == manager.managed().end() || !exit->second.has_port ||
+        !admits(exit->second.plan.port.of(dst.family()).egress, bypassed)) {
+        return {.reason = "the outgoing interface is left to the kernel"};
+    }
+    const std::string where = "when it arrives on " + name_entrances(entrances);
+    const std::string connection = "in an established TCP or UDP connection, ";
+    if (by_offload && manager.managed().at(entrances.begin()->first).plan.port.of(dst.family()).offload ==
+                          dataplane::Offload::by_kernel_route) {
+        return {"permit", connection + where};
+    }
+    dataplane::MapQuery packet{dst, query.src.value_or(net::Address(dst.family())), query.iif, query.mark};
+    dataplane::MapLookup maps = dataplane.explain(packet);
+    if (maps.for_helper && query.iif == 0) {
+        packet.iif = entrances.begin()->first;
+        maps = dataplane.explain(packet);
+    }
+    if (!maps.reason.empty()) return {.reason = fmt::format("the program hands it over ({})", maps.reason)};
+    const std::string_view protocols = maps.by_helper ? "if it is TCP or UDP, " : "";
+    return {maps.by_helper ? "helper" : "index",
+            fmt::format("{}{}", by_offload ? connection : protocols, where)};
 }
 
 }  // namespace xbabel::fastpath

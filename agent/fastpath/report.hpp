@@ -12,7 +12,7 @@ std::vector<Obstacle> obstacles_in_force(const LinkManager& manager);
 void log_obstacles(const std::vector<Obstacle>& before, const std::vector<Obstacle>& now);
 FastPath::Status report_status(const LinkManager& manager);
 FastPath::Explanation report_path(const LinkManager& manager, const dataplane::Dataplane& dataplane,
-                                  const config::Config& config, const net::Address& dst,
-                                  const std::optional<net::Address>& src, const fib::Action& action);
+                                  const config::Config& config, const FastPath::Query& query,
+                                  const fib::Action& action);
 
 }  // namespace xbabel::fastpath

@@ -58,15 +58,25 @@ std::optional<fib::Attributes> choose_among(const RouteStore::Group& group, net:
 
 std::optional<fib::Attributes> RouteStore::winner(std::uint32_t table, const net::PrefixPair& pair,
                                                   const LinkTest& is_skipped) const {
+    // Once the lowest metric has failed, find_rr_leaf() weighs all the other IPv6 routes as if they had one
+    // metric.
+    std::optional<Group> others;
     for (auto it = routes_.lower_bound({pair, table, 0});
          it != routes_.end() && it->first.pair == pair && it->first.table == table; ++it) {
-        if (const auto group = groups_.find(it->first); group != groups_.end()) {
-            if (auto chosen = choose_among(group->second, pair.family(), is_skipped)) return chosen;
+        if (others) {
+            const Group next = group(it->first);
+            others->members.insert(others->members.end(), next.members.begin(), next.members.end());
+            others->settled = others->settled && next.settled;
+            continue;
+        }
+        if (const auto found = groups_.find(it->first); found != groups_.end()) {
+            if (auto chosen = choose_among(found->second, pair.family(), is_skipped)) return chosen;
         } else if (!is_all_skipped(attributes_[it->second.id], pair.family(), is_skipped)) {
             return attributes_[it->second.id];
         }
+        if (pair.family() == net::Family::ipv6) others.emplace();
     }
-    return std::nullopt;
+    return others ? choose_among(*others, pair.family(), is_skipped) : std::nullopt;
 }
 
 }  // namespace xbabel::kernel

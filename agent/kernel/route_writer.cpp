@@ -15,7 +15,7 @@ constexpr std::size_t batch_bytes = 16 << 10;
 constexpr fib::Origin doubtful = fib::Origin::kernel;
 
 bool forwards_alike(const fib::Attributes& seen, const fib::Attributes& written) {
-    if (written.action.kind == fib::Action::Kind::kernel) return true;
+    if (written.action.kind == fib::Action::Kind::kernel || !written.action.links.empty()) return true;
     return seen.action == written.action && seen.preferred_source == written.preferred_source &&
            is_throw(seen) == is_throw(written);
 }

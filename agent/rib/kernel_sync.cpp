@@ -12,15 +12,47 @@ KernelSync::KernelSync(kernel::Tables& tables, kernel::Fibs& fibs, TimeSource no
 
 void KernelSync::follow(const std::set<std::uint32_t>& written, std::span<const std::uint32_t> imported) {
     for (const std::uint32_t table : written) {
-        if (!fibs_.try_emplace(table).second) continue;
-        // The table may have been imported so far, and then no event will come for the routes that it has.
-        tables_.foreign().for_each([&](const kernel::TableRoute& route) {
-            if (route.key.table == table) import(table, route.key.pair);
-        });
+        if (fibs_.try_emplace(table).second) import_table(table);
     }
-    std::set<std::uint32_t> followed(imported.begin(), imported.end());
+    named_ = {imported.begin(), imported.end()};
+    follow_all();
+}
+
+void KernelSync::consult(const std::set<std::uint32_t>& tables) {
+    std::erase_if(unread_, [&](std::uint32_t table) { return !tables.contains(table); });
+    for (auto each = consulted_.begin(); each != consulted_.end();) {
+        const std::uint32_t table = each->first;
+        each = tables.contains(table) && !is_written(table) ? std::next(each) : consulted_.erase(each);
+        if (is_written(table)) import_table(table);
+    }
+    for (const std::uint32_t table : tables) {
+        if (is_written(table) || !consulted_.try_emplace(table).second) continue;
+        import_table(table);
+        unread_.insert(table);
+        tables_.request_audit();
+    }
+    follow_all();
+}
+
+const fib::Fib* KernelSync::fib_of(std::uint32_t table) const {
+    const kernel::Fibs& fibs = is_written(table) ? fibs_ : consulted_;
+    const auto found = fibs.find(table);
+    return found == fibs.end() ? nullptr : &found->second;
+}
+
+// The table may have been followed so far, and then no event will come for the routes that it has.
+void KernelSync::import_table(std::uint32_t table) {
+    tables_.foreign().for_each([&](const kernel::TableRoute& route) {
+        if (route.key.table == table) import(table, route.key.pair);
+    });
+}
+
+void KernelSync::follow_all() {
+    std::set<std::uint32_t> followed = named_;
     followed.insert(kernel::local_table);
-    for (const auto& [table, fib] : fibs_) followed.insert(table);
+    for (const kernel::Fibs* fibs : {&fibs_, &consulted_}) {
+        for (const auto& [table, fib] : *fibs) followed.insert(table);
+    }
     tables_.follow(std::move(followed));
 }
 
@@ -28,11 +60,13 @@ void KernelSync::load(const kernel::Tables::AdoptHandler& adopt) {
     audit_began_ = now_();
     tables_.load([this](std::uint32_t table, const net::PrefixPair& pair) { import(table, pair); }, adopt);
     audit_ended_ = now_();
+    unread_.clear();
 }
 
 void KernelSync::import(std::uint32_t table, const net::PrefixPair& pair) {
     on_foreign_(pair.dst());
-    import_foreign(tables_.foreign(), table, pair, fibs_, skipped_);
+    import_foreign(tables_.foreign(), table, pair,
+                   is_written(table) || table == kernel::local_table ? fibs_ : consulted_, skipped_);
 }
 
 void KernelSync::follow_carriers(const kernel::LinkMap& links) {
@@ -53,7 +87,7 @@ void KernelSync::follow_carriers(const kernel::LinkMap& links) {
     cursor_.reset();
 }
 
-void KernelSync::review(const DestinationHandler& on_main_change) {
+void KernelSync::review(const ChangeHandler& on_change) {
     for (const kernel::TableRoute& route : tables_.foreign().next_page(cursor_, 8 * destinations_a_step)) {
         const auto is_reviewed = [&](const fib::Action& hop) {
             return reviewed_links_.contains(hop.ifindex);
@@ -61,7 +95,7 @@ void KernelSync::review(const DestinationHandler& on_main_change) {
         if (std::ranges::none_of(kernel::hops_of(route.attributes, route.key.pair.family()), is_reviewed))
             continue;
         import(route.key.table, route.key.pair);
-        if (route.key.table == kernel::main_table) on_main_change(route.key.pair.dst());
+        if (is_written(route.key.table)) on_change(route.key.table, route.key.pair.dst());
     }
     reviewing_ = cursor_.has_value();
     if (!reviewing_) reviewed_links_.clear();
@@ -75,23 +109,26 @@ void KernelSync::read() {
     const bool auditing = tables_.is_auditing();
     more_to_read_ = tables_.process();
     if (auditing) audit_ended_ = now_();
+    if (!tables_.is_auditing() && !tables_.wants_audit()) unread_.clear();
 }
 
-std::vector<kernel::Refusal> KernelSync::write(const DestinationHandler& on_main_change) {
-    if (reviewing_) review(on_main_change);
+std::vector<kernel::Refusal> KernelSync::write(const ChangeHandler& on_change) {
+    if (reviewing_) review(on_change);
+    for (auto& [table, fib] : consulted_) {
+        for (const net::Prefix& dst : fib.take_changes(destinations_a_step)) on_change(table, dst);
+    }
     for (auto& [table, fib] : fibs_) {
         for (const net::Prefix& dst : fib.take_changes(destinations_a_step)) {
             tables_.install(dst, fibs_);
-            if (table == kernel::main_table) on_main_change(dst);
+            on_change(table, dst);
         }
     }
     for (const net::Prefix& dst : tables_.take_drifted(destinations_a_step)) tables_.install(dst, fibs_);
     return tables_.flush();
 }
 
-bool KernelSync::has_writes() const {
-    return tables_.has_drifted() ||
-           std::ranges::any_of(fibs_, [](const auto& entry) { return entry.second.has_changes(); });
+bool KernelSync::has_changes(const kernel::Fibs& fibs) {
+    return std::ranges::any_of(fibs, [](const auto& entry) { return entry.second.has_changes(); });
 }
 
 // An audit that is wanted comes soon, and routine ones use at most 1% of the time. None begins while the

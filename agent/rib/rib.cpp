@@ -38,6 +38,7 @@ void Rib::pass_on_capabilities() {
 void Rib::load(const uplink::Memory& of_uplinks) {
     pass_on_capabilities();
     follow_tables();
+    feed_.follow_wanted_tables();
     statics_.configure(static_routes_of(config_, links_));
     sync_.follow_carriers(links_);
     std::vector<RouteChange> maybe_static;
@@ -184,14 +185,9 @@ void Rib::review_uplinks() {
     if (uplinks_.has_work() && uplinks_.review(now_())) originator_.set_uplinks(uplinks_.plan());
 }
 
-void Rib::replay() {
-    replaying_ = fast_path_waits_ = true;
-    replay_cursor_.reset();
-}
-
 bool Rib::has_work() const {
     return sync_.has_work() || statics_.is_stale() || uplinks_.has_work() || originator_.has_work() ||
-           fast_path_waits_;
+           feed_.has_work();
 }
 
 bool Rib::has_backlog() const {
@@ -210,14 +206,15 @@ void Rib::step() {
         publish();
     }
     originator_.step();
-    feed_fast_path();
+    feed_.step();
 }
 
 void Rib::publish() {
-    const auto refusals = sync_.write([this](const net::Prefix& dst) {
+    const auto refusals = sync_.write([this](std::uint32_t table, const net::Prefix& dst) {
+        feed_.changed(table, dst);
+        if (table != kernel::main_table) return;
         statics_.notice(dst);
         if (!sync_.swallowing().empty()) refuse_if_swallowed(dst);
-        if (sinks_.fast_path.is_loaded()) sinks_.fast_path.update(main_.destination(dst));
     });
     for (const kernel::Refusal& refusal : refusals) {
         if (statics_.expanded().contains(refusal.pair)) statics_.refuse(refusal.pair);
@@ -246,26 +243,14 @@ void Rib::refuse_if_swallowed(const net::Prefix& dst) {
     }
 }
 
-void Rib::feed_fast_path() {
-    if (replaying_) {
-        const auto page = main_.destinations_after(replay_cursor_, destinations_a_step);
-        for (const net::Prefix& dst : page) sinks_.fast_path.update(main_.destination(dst));
-        replaying_ = !page.empty();
-        if (replaying_) replay_cursor_ = page.back();
-    }
-    sinks_.fast_path.flush();
-    if (!fast_path_waits_ || replaying_ || main_.has_changes()) return;
-    fast_path_waits_ = false;
-    started_ = true;
-    sinks_.fast_path.start();
-}
-
 void Rib::report_to(metrics::Report& report) const {
     using enum fib::Origin;
     auto& routes = report.gauge({"fib_routes", "Routes in the FIB, the kernel's own included."});
     for (const fib::Origin origin : {local, kernel, configured, fib::Origin::uplink, babel}) {
-        routes.set({{"origin", name_of(origin)}}, main_.route_count(net::Family::ipv6, origin) +
-                                                      main_.route_count(net::Family::ipv4, origin));
+        std::size_t count = 0;
+        for (const auto& [table, fib] : fibs_)
+            count += fib.route_count(net::Family::ipv6, origin) + fib.route_count(net::Family::ipv4, origin);
+        routes.set({{"origin", name_of(origin)}}, count);
     }
     using State = fib::StaticRoutes::State;
     auto& statics = report.gauge({"static_routes", "Configured static routes."});

@@ -70,7 +70,7 @@ void Machine::settle() {
     do {
         if (tables->wants_audit() && !sync_->has_work()) now_ = sync_->next_audit();
         sync_->read();
-        for (const kernel::Refusal& refusal : sync_->write([](const net::Prefix&) {}))
+        for (const kernel::Refusal& refusal : sync_->write([](std::uint32_t, const net::Prefix&) {}))
             refusals.push_back(refusal);
     } while (sync_->has_work() || tables->wants_audit());
 }

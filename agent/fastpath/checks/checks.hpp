@@ -21,12 +21,10 @@ Findings check_legacy_iptables();
 Findings check_ipvs();
 // Connections stay translated after their rule has gone, for as long as the NAT hooks are there.
 Findings check_translated_connections(const std::set<net::Family>& families);
-Findings check_policy_rules();
 Findings check_ipsec();
 
 // Whether an event can change what the check finds.
 bool concerns_nftables(const nlmsghdr& event);
-bool concerns_policy_rules(const nlmsghdr& event);
 
 Obstacle firewall_obstacle(std::optional<net::Family> family, std::string detail);
 

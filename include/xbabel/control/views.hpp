@@ -134,12 +134,16 @@ struct LookupQuery {
     std::optional<net::Address> src;
     bool multicast_rpf = false;
     std::optional<std::uint32_t> table;  // the only one to look in, whatever the policy rules say
+    std::string iif;                     // empty if it is not known
+    std::uint32_t mark = 0;
 };
 
 struct LookupView {
     std::vector<Candidate> candidates;  // the winner first
     std::string path;                   // fast, kernel or none
     std::string path_reason;
+    std::optional<std::uint32_t> rule;  // the priority of the one that decides
+    std::string tier;                   // index, helper, permit or stack; empty without a route
 };
 
 struct InactiveRoute {

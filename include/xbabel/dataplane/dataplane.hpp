@@ -70,6 +70,8 @@ struct Port {
     bool keeps_priority = false;         // the type of service does not set it
     bool takes_priority_tags = true;     // a frame with VLAN 0 is this link's own
 
+    const PortFamily& of(net::Family family) const { return family == net::Family::ipv4 ? ipv4 : ipv6; }
+
     friend bool operator==(const Port&, const Port&) = default;
 };
 

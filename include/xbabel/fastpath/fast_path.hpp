@@ -4,6 +4,7 @@
 
 #include <functional>
 #include <memory>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -26,6 +27,8 @@ namespace xbabel::fastpath {
 
 class FlowOffload;
 class LinkManager;
+class PolicyManager;
+class SelfCheck;
 
 class FastPath {
 public:
@@ -43,16 +46,31 @@ public:
         std::uint64_t neighbour_resyncs = 0;  // overflows of the neighbour socket
     };
 
+    struct Query {
+        net::Address dst;
+        std::optional<net::Address> src;
+        std::uint32_t iif = 0;  // zero if it is not known
+        std::uint32_t mark = 0;
+    };
+
     struct Explanation {
-        bool fast = false;
+        std::string_view tier = "stack";  // or "index", "helper", or "permit" for one that holds the route
         std::string reason;
     };
 
+    // What the fast path asks of whoever gives it the routes.
+    struct Requests {
+        // A reload has loaded the programs: pass the whole FIB to update(), in slices if need be, and then
+        // call start() again.
+        std::function<void()> replay;
+        std::function<void()> follow_tables;  // wanted_tables() has changed
+        std::function<void()> audit;          // the routes may differ from the kernel's
+    };
+
     // Nothing is loaded unless the configuration asks for it, and a failure to load is an obstacle, not an
-    // error. When a reload loads the programs, `replay` is called: pass the whole FIB to update(), in slices
-    // if need be, and then call start() again. Throws if another agent holds the pins.
+    // error. Throws if another agent holds the pins.
     FastPath(asio::io_context& loop, const kernel::Links& links, const config::Config& config,
-             std::function<void()> replay);
+             Requests requests);
     // Leaves pinned programs in place, as stop(hold) does.
     ~FastPath();
 
@@ -62,7 +80,12 @@ public:
 
     // False while update() has no effect, so that the caller can spare the work.
     bool is_loaded() const { return dataplane_ != nullptr; }
-    void update(const fib::Destination& destination);
+    // The tables beside main that policy rules lead to. One is used once it is complete, and until it is
+    // dropped.
+    std::set<std::uint32_t> wanted_tables() const;
+    void update(std::uint32_t table, const fib::Destination& destination);
+    void complete_table(std::uint32_t table);
+    void drop_table(std::uint32_t table);
     // Ends a batch of updates.
     void flush();
 
@@ -76,8 +99,7 @@ public:
     void report_to(metrics::Report& report) const;
     HookStatus hook_of(std::uint32_t ifindex) const;
     // Which path takes an ordinary packet for which the FIB chose `action`.
-    Explanation explain(const net::Address& dst, const std::optional<net::Address>& src,
-                        const fib::Action& action) const;
+    Explanation explain(const Query& query, const fib::Action& action) const;
     // For its counters and its map use. Null while nothing is loaded.
     const dataplane::Dataplane* dataplane() const { return dataplane_.get(); }
     // Null while flow offload is not running.
@@ -94,6 +116,7 @@ private:
     void unload_offload();
     void work_on_offload();
     void add_offload_status(Status& status) const;
+    void follow_policy();
     void work();
     void work_soon();
     void housekeep();
@@ -101,7 +124,7 @@ private:
     asio::io_context& loop_;
     const kernel::Links& links_;
     config::Config config_;
-    std::function<void()> replay_;
+    Requests requests_;
     std::optional<Obstacle> load_failure_;
     std::optional<Obstacle> offload_failure_;
     std::vector<Obstacle> logged_;
@@ -109,7 +132,9 @@ private:
     // These exist while the programs are loaded.
     std::unique_ptr<FlowOffload> offload_;  // only if it is turned on
     std::unique_ptr<dataplane::Dataplane> dataplane_;
+    std::unique_ptr<PolicyManager> policy_;
     std::unique_ptr<LinkManager> manager_;
+    std::unique_ptr<SelfCheck> self_check_;
     std::unique_ptr<Wakeups> wakeups_;
 };
 

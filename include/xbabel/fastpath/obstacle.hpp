@@ -20,9 +20,11 @@ struct Obstacle {
         link_type,
         hook,         // no program could be attached
         unavailable,  // the programs could not be loaded, or one of the above could not be read
+        self_check,   // the maps and the kernel disagree
     };
-    static constexpr std::array<std::string_view, 8> reason_names = {
-        "firewall", "policy_rule", "ipsec", "forwarding_off", "sysctl", "link_type", "hook", "unavailable"};
+    static constexpr std::array<std::string_view, 9> reason_names = {
+        "firewall",  "policy_rule", "ipsec",       "forwarding_off", "sysctl",
+        "link_type", "hook",        "unavailable", "self_check"};
 
     // How flow offload gets past it, from the cheapest way to the dearest.
     enum class WayPast : std::uint8_t {

@@ -18,6 +18,7 @@ using LinksByFamily = std::set<std::pair<std::uint32_t, net::Family>>;
 class KernelSync {
 public:
     using DestinationHandler = std::function<void(const net::Prefix& dst)>;
+    using ChangeHandler = std::function<void(std::uint32_t table, const net::Prefix& dst)>;
 
     // `on_foreign` is told of each destination whose foreign routes have changed, in any table that is
     // followed.
@@ -25,29 +26,42 @@ public:
 
     // Adds a FIB for each table that is `written`. A FIB stays for good, so that its routes can be removed.
     void follow(const std::set<std::uint32_t>& written, std::span<const std::uint32_t> imported);
+    // Keeps a FIB for each of these tables too. Nothing is written to one for that.
+    void consult(const std::set<std::uint32_t>& tables);
+    bool is_written(std::uint32_t table) const { return fibs_.contains(table); }
+    // Null for a table that is neither written nor consulted.
+    const fib::Fib* fib_of(std::uint32_t table) const;
+    // False until an audit has brought all the routes of a table that has come to be consulted.
+    bool has_read(std::uint32_t table) const { return !unread_.contains(table); }
     void load(const kernel::Tables::AdoptHandler& adopt);
     // The routes of a link without carrier stay in the kernel. Depending on a sysctl it either skips them,
     // and so must the FIBs, or it lets them swallow packets.
     void follow_carriers(const kernel::LinkMap& links);
     const LinksByFamily& swallowing() const { return swallowing_; }
 
-    // Each does a slice of the work. `on_main_change` is told of each destination written from the main FIB.
+    // Each does a slice of the work. `on_change` is told of each destination that has changed in a FIB.
     void read();
-    std::vector<kernel::Refusal> write(const DestinationHandler& on_main_change);
+    std::vector<kernel::Refusal> write(const ChangeHandler& on_change);
 
-    bool has_work() const { return more_to_read_ || reviewing_ || has_writes(); }
+    bool has_work() const { return more_to_read_ || reviewing_ || has_writes() || has_changes(consulted_); }
     std::chrono::steady_clock::time_point next_audit() const;
     std::chrono::steady_clock::time_point next_deadline() const {
         return std::min(next_audit(), tables_.next_deadline());
     }
 
 private:
-    bool has_writes() const;
-    void review(const DestinationHandler& on_main_change);
+    static bool has_changes(const kernel::Fibs& fibs);
+    bool has_writes() const { return tables_.has_drifted() || has_changes(fibs_); }
+    void review(const ChangeHandler& on_change);
+    void import_table(std::uint32_t table);
+    void follow_all();
     void import(std::uint32_t table, const net::PrefixPair& pair);
 
     kernel::Tables& tables_;
     kernel::Fibs& fibs_;
+    kernel::Fibs consulted_;         // and not written
+    std::set<std::uint32_t> named_;  // to follow()
+    std::set<std::uint32_t> unread_;
     TimeSource now_;
     DestinationHandler on_foreign_;
     bool more_to_read_ = false;

@@ -3,6 +3,7 @@
 // a slice at a time. It does no I/O of its own.
 #pragma once
 
+#include "xbabel/rib/fast_path_feed.hpp"
 #include "xbabel/rib/kernel_sync.hpp"
 #include "xbabel/rib/originator.hpp"
 #include "xbabel/rib/sinks.hpp"
@@ -24,7 +25,7 @@ public:
     void tick();
     void apply(const babel::RouteChange& change);
     // Passes the whole FIB to the fast path, and then starts it.
-    void replay();
+    void replay() { feed_.replay(); }
 
     void step();
     bool has_work() const;
@@ -32,10 +33,12 @@ public:
     bool has_backlog() const;
     babel::Time next_deadline() const { return sync_.next_audit(); }
     // Whether the kernel and the fast path have had the whole FIB at least once.
-    bool has_started() const { return started_; }
+    bool has_started() const { return feed_.has_started(); }
 
     const fib::Fib& main_fib() const { return main_; }
     const kernel::Fibs& fibs() const { return fibs_; }
+    // Of a table that is written, or that the fast path wants. Otherwise null.
+    const fib::Fib* fib_of(std::uint32_t table) const { return sync_.fib_of(table); }
     const fib::StaticRoutes& static_routes() const { return statics_; }
     uplink::Uplinks& uplinks() { return uplinks_.uplinks(); }
     const uplink::Uplinks& uplinks() const { return uplinks_.uplinks(); }
@@ -50,7 +53,6 @@ private:
     void review_uplinks();
     void publish();
     void refuse_if_swallowed(const net::Prefix& dst);
-    void feed_fast_path();
 
     const config::Config& config_;
     const kernel::LinkMap& links_;
@@ -63,12 +65,9 @@ private:
     UplinkRoutes uplinks_{config_, links_, sinks_.kernel.foreign(), main_, sinks_.lowest_default_metric};
     Originator originator_;
     KernelSync sync_;
+    FastPathFeed feed_{sinks_.fast_path, sync_};
 
     unsigned ticks_ = 0;
-    bool replaying_ = false;
-    std::optional<net::Prefix> replay_cursor_;
-    bool fast_path_waits_ = true;
-    bool started_ = false;
 };
 
 }  // namespace xbabel::rib

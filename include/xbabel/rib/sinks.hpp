@@ -24,7 +24,10 @@ protected:
 class FastPathSink {
 public:
     virtual bool is_loaded() const = 0;
-    virtual void update(const fib::Destination& destination) = 0;
+    virtual std::set<std::uint32_t> wanted_tables() const = 0;
+    virtual void update(std::uint32_t table, const fib::Destination& destination) = 0;
+    virtual void complete_table(std::uint32_t table) = 0;
+    virtual void drop_table(std::uint32_t table) = 0;
     virtual void flush() = 0;
     virtual void start() = 0;
 

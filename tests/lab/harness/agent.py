@@ -77,9 +77,9 @@ class Xbabel(Router):
     def show(self, what: str, *arguments: str) -> Any:
         return json.loads(self.cli("show", what, *arguments, "--json").stdout)
 
-    def lookup(self, dst: str, src: str | None = None) -> Any:
+    def lookup(self, dst: str, src: str | None = None, *options: str) -> Any:
         source = ["--from", src] if src else []
-        return json.loads(self.cli("lookup", dst, *source, "--json", check=False).stdout)
+        return json.loads(self.cli("lookup", dst, *source, *options, "--json", check=False).stdout)
 
     def counter(self, name: str) -> int:
         """From `show status`, summed over its reasons if it has any."""

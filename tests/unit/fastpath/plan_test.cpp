@@ -1,6 +1,7 @@
 // The choices for hardware, which no namespace has.
 #include <doctest/doctest.h>
 #include <linux/if_arp.h>
+#include <linux/if_link.h>
 
 #include "plan.hpp"
 
@@ -73,6 +74,11 @@ TEST_CASE("links that need the route, or that belong to another, are the kernel'
     SUBCASE("a VRF") { situation.link.kind = "vrf"; }
     SUBCASE("a bond's port") { situation.link.master = 9; }
     SUBCASE("an ipvlan's parent") { situation.stacked_kinds = {"ipvlan"}; }
+    SUBCASE("a kind that is not known") { situation.link.kind = "newfangled"; }
+    SUBCASE("the parent of a kind that is not known") { situation.stacked_kinds = {"newfangled"}; }
+    SUBCASE("the parent of a macvlan that takes every frame") {
+        situation.stacked_kinds = stacking_of({.kind = "macvlan", .macvlan_mode = MACVLAN_MODE_PASSTHRU});
+    }
     SUBCASE("an xfrm interface") {
         situation.link = {.name = "xfrm0", .kind = "xfrm", .hardware_type = ARPHRD_NONE};
     }

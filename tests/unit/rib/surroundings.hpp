@@ -86,12 +86,23 @@ struct FakeProtocol final : rib::ProtocolSink {
 
 struct FakeFastPath final : rib::FastPathSink {
     bool is_loaded() const override { return loaded; }
-    void update(const fib::Destination& destination) override { destinations.insert(destination.dst); }
+    std::set<std::uint32_t> wanted_tables() const override { return wanted; }
+    void update(std::uint32_t table, const fib::Destination& destination) override {
+        (table == kernel::main_table ? destinations : other_tables[table]).insert(destination.dst);
+    }
+    void complete_table(std::uint32_t table) override { complete[table] = other_tables[table].size(); }
+    void drop_table(std::uint32_t table) override {
+        other_tables.erase(table);
+        complete.erase(table);
+    }
     void flush() override {}
     void start() override { sizes_at_start.push_back(destinations.size()); }
 
     bool loaded = true;
+    std::set<std::uint32_t> wanted;
     std::set<net::Prefix> destinations;
+    std::map<std::uint32_t, std::set<net::Prefix>> other_tables;
+    std::map<std::uint32_t, std::size_t> complete;  // with their sizes at that time
     std::vector<std::size_t> sizes_at_start;
 };
 
