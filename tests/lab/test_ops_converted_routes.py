@@ -24,8 +24,11 @@ def twins(lab, text, *routes, flags=""):
     old, _, new, _ = nodes
     babeld = lab.babeld(old, start=False, config=f"interface to-mesh type wired hello-interval 0.2\n{text}\n")
     babeld.start("sh", "-c", f'exec "$@" {flags}', "sh")
-    (old.directory / "defaults").write_text(f'DAEMON_ARGS="{flags}"')
-    converted = new.run(binary(), "convert", old.directory / "defaults", old.directory / "babeld.conf").stdout
+    files = [old.directory / "babeld.conf"]
+    if flags:
+        files.append(old.directory / "defaults")
+        files[-1].write_text(f'DAEMON_ARGS="{flags}"')
+    converted = new.run(binary(), "convert", *files).stdout
     return nodes, lab.xbabel(new, json.loads(converted))
 
 
@@ -35,8 +38,9 @@ def learnt(node):
 
 def test_the_kernel_s_metric_follows_babel_s(lab):
     uplink = "route add default via 198.19.2.2 proto dhcp metric 50"
-    (old, old_mesh, new, new_mesh), agent = twins(lab, "reflect-kernel-metric true", uplink, flags="-k 3")
-    speakers = [lab.speaker(mesh.ports["to-router"], interval=2) for mesh in (old_mesh, new_mesh)]
+    text = "reflect-kernel-metric true\nkernel-priority 3"
+    (old, old_mesh, new, new_mesh), agent = twins(lab, text, uplink)
+    speakers = [lab.speaker(mesh.ports["to-router"], interval=1) for mesh in (old_mesh, new_mesh)]
     for seqno, metric in enumerate((0, 500, 20), 1):
         for speaker in speakers:
             speaker.announce("0.0.0.0/0", MARKER, metric=metric, seqno=seqno)
@@ -65,11 +69,13 @@ def test_the_kernel_s_metric_follows_babel_s(lab):
 def test_a_redistributed_route_gives_way_when_babeld_s_does(lab, flags, metric, offered, exit):
     text = f"redistribute ip 0.0.0.0/0 eq 0 metric {metric}\nredistribute local deny"
     uplink = "route add default via 198.19.2.2 proto dhcp metric 5000"
-    (old, old_mesh, new, new_mesh), _ = twins(lab, text, uplink, flags=flags)
+    (old, old_mesh, new, new_mesh), agent = twins(lab, text, uplink, flags=flags)
     for node, mesh in ((old, old_mesh), (new, new_mesh)):
         lab.speaker(mesh.ports["to-router"], interval=1).announce("0.0.0.0/0", MARKER, metric=offered)
         wait_until(lambda: node.route(MARKER), f"{node} has heard the offer")
         wait_equal(lambda: node.exit_for("203.0.113.1"), exit, f"{node} decides")
+    agent.wait_hellos(10)
+    assert [node.exit_for("203.0.113.1") for node in (old, new)] == [exit, exit]
 
 
 def test_a_retracted_route_does_not_hide_a_fallback(lab):

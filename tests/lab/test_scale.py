@@ -1,7 +1,10 @@
 """Large tables and crowded links."""
 
+import socket
 import time
 from signal import SIGCONT, SIGSTOP
+
+import pytest
 
 from harness import HELLO, Capture, pair_json, wait_equal, wait_until
 from harness.shapes import Hub, many_prefixes
@@ -84,3 +87,24 @@ def test_the_maps_equal_the_kernel_after_its_socket_overflows(lab):
     assert agent.metric("xbabel_socket_drops_total", socket="routes") > 0
     observer.wait_neighbours(1)
     assert changes() == []
+
+
+@pytest.mark.parametrize("key", ["announce", "static_routes"])
+def test_one_destination_can_be_originated_for_ten_thousand_sources(lab, key):
+    a, b = lab.nodes("a", "b")
+    _, gateway = lab.link(a, b, 1)
+    hop = {"via": gateway.ip6} if key == "static_routes" else {}
+    entries = [{"dst": "::/0", "src": src, **hop} for src in many_prefixes(10_000)]
+    agent = lab.xbabel(a, {key: entries}, filters={"redistribute": [{"protocol": "static"}]})
+    wait_equal(lambda: agent.show("status")["announced"], len(entries), "all are originated")
+
+
+def test_babeld_s_monitor_is_refused_at_once_and_in_the_log_when_the_table_is_too_large(lab):
+    node = lab.node("a")
+    table = [pair_json(pair) for pair in many_prefixes(50_001)]
+    agent = lab.xbabel(node, announce=table, babeld_control={"listen": "[::1]:33123"})
+    tool = node.socket(kind=socket.SOCK_STREAM)
+    tool.connect(("::1", 33123))
+    tool.sendall(b"monitor\nquit\n")
+    assert tool.makefile().read().endswith("\nok\nno more than 50000 entries to monitor; use dump\n")
+    assert "`monitor` is refused" in agent.log()

@@ -82,6 +82,7 @@ Json complete_interface(const std::string& name, const Json& parameters, const L
     const auto warn = [&](std::string_view message) {
         warnings.push_back(net::printable(fmt::format("interface {}: {}", name, message)));
     };
+    expect_utf8(name, "interface " + name);
     Json entry;
     entry["name"] = literal_glob(name);
     entry["type"] =

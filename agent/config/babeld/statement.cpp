@@ -1,10 +1,19 @@
 #include "statement.hpp"
 
 #include <charconv>
+#include <nlohmann/json.hpp>
 
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::config::babeld {
+
+void expect_utf8(const std::string& text, std::string_view place) {
+    try {
+        static_cast<void>(nlohmann::json(text).dump());
+    } catch (const nlohmann::json::type_error&) {
+        refuse(place, "text that is not UTF-8; save the file as UTF-8");
+    }
+}
 
 Statement::Statement(std::string_view line, std::string place, std::vector<std::string>& warnings)
     : place_(std::move(place)), warnings_(&warnings) {
@@ -32,6 +41,7 @@ std::string Statement::word() {
     if (at_end()) reject_value("a value");
     auto word = std::move(words_.front());
     words_.pop_front();
+    expect_utf8(word, place_);
     return word;
 }
 
@@ -112,7 +122,8 @@ void Statement::reject_keyword(std::initializer_list<std::string_view> known) co
 }
 
 void Statement::ignore(std::string_view why) {
-    word();
+    if (at_end()) reject_value("a value");
+    words_.pop_front();
     warn(fmt::format("{} has no effect: {}", keyword_, why));
 }
 

@@ -7,6 +7,9 @@
 
 namespace xbabel::config::babeld {
 
+// JSON cannot hold other bytes, and a name that had them replaced would be another name. Throws Error.
+void expect_utf8(const std::string& text, std::string_view place);
+
 class Statement {
 public:
     Statement(std::string_view line, std::string place, std::vector<std::string>& warnings);

@@ -96,6 +96,13 @@ TEST_CASE("UCI means what the statements do that OpenWrt makes of it") {
     check_mentions(objection_to("babeld.@general[0]=general"), "uci export babeld");
 }
 
+TEST_CASE("a name in a legacy code page is refused, not changed") {
+    for (const char* text : {"interface b\xfcro", "in if b\xfcro", "INTERFACES=b\xfcro",
+                             "config interface\noption ifname b\xfcro"})
+        check_mentions(objection_to(text), "not UTF-8");
+    CHECK(json_of("# b\xfcro\nlog-file /b\xfcro") == json_of(""));
+}
+
 TEST_CASE("the files that babeld would read as well are converted too") {
     const Scratch etc;
     for (const char* folder : {"config", "default"}) std::filesystem::create_directory(etc / folder);
