@@ -155,9 +155,9 @@ void Links::apply_address(const nlmsghdr& message) {
     if (!address) return;
 
     const bool unproven = (header.ifa_flags & (IFA_F_TENTATIVE | IFA_F_OPTIMISTIC)) == IFA_F_TENTATIVE;
-    const LinkAddress entry{*address, header.ifa_prefixlen,
-                            unproven || (header.ifa_flags & IFA_F_DADFAILED) != 0,
-                            (header.ifa_flags & IFA_F_DEPRECATED) != 0};
+    const LinkAddress entry{
+        *address, header.ifa_prefixlen, unproven || (header.ifa_flags & IFA_F_DADFAILED) != 0,
+        (header.ifa_flags & IFA_F_DEPRECATED) != 0, (header.ifa_flags & IFA_F_PERMANENT) == 0};
     auto& addresses = link->second.addresses;
     const auto known = std::ranges::find_if(addresses, [&](const LinkAddress& each) {
         return each.address == entry.address && each.prefix_length == entry.prefix_length;

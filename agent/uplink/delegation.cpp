@@ -53,6 +53,9 @@ public:
             if (interfaces.empty()) assign_by_evidence(prefix);
             for (const std::string& interface : interfaces) give(prefix, interface);
         }
+        for (const net::Prefix& subnet : unexplained_subnets()) {
+            if (++count <= max_sources) assign_subnet(subnet);
+        }
         return std::move(result_);
     }
 
@@ -64,8 +67,14 @@ private:
             return;
         if (find(link->second.name) == nullptr) unlisted_.insert(link->second.name);
         // The scripts also install the default from ::/128, and from the uplink's own addresses and subnet.
+        // That subnet is a source only if it is shared with a LAN (RFC 7278).
         const net::Prefix& src = route.pair.src();
-        if (!is_global(src.address()) || (src.length() >= subnet_length && has_address_in(link->second, src)))
+        const auto is_on_lan = [&](const auto& other) {
+            return other.first != link->first && has_address_in(other.second, src);
+        };
+        if (!is_global(src.address()) ||
+            (src.length() >= subnet_length && has_address_in(link->second, src) &&
+             std::ranges::none_of(links_, is_on_lan)))
             return;
         named_[src].insert(link->second.name);
     }
@@ -81,8 +90,7 @@ private:
                 possible.insert(uplink.interface);
         }
         for (const auto& [ifindex, link] : links_) {
-            const bool leads_out = find(link.name) != nullptr || unlisted_.contains(link.name);
-            if (leads_out && has_address_in(link, prefix)) with_address.insert(link.name);
+            if (leads_out(link) && has_address_in(link, prefix)) with_address.insert(link.name);
         }
         if (with_address.size() == 1) return give(prefix, *with_address.begin());
         const Names& owners = within_block.empty() ? possible : within_block;
@@ -96,6 +104,41 @@ private:
                              "the uplink an address from the prefix",
                              net::printable(fmt::to_string(fmt::join(owners, " or "))))});
         }
+    }
+
+    // Of a delegated /64, systemd-networkd leaves only an address with a lifetime on the LAN.
+    std::set<net::Prefix> unexplained_subnets() const {
+        std::set<net::Prefix> subnets;
+        for (const auto& [ifindex, link] : links_) {
+            for (const kernel::LinkAddress& own : link.addresses) {
+                if (own.expires && !own.deprecated && own.prefix_length == subnet_length &&
+                    is_global(own.address) && !leads_out(link))
+                    subnets.insert(own.network());
+            }
+        }
+        std::erase_if(subnets, [&](const net::Prefix& subnet) {
+            return std::ranges::any_of(named_,
+                                       [&](const auto& known) { return known.first.contains(subnet); }) ||
+                   std::ranges::any_of(uplinks_,
+                                       [&](const Settings& each) { return is_within(each.sources, subnet); });
+        });
+        return subnets;
+    }
+
+    // Such an address may also come from another router's advertisement, so only the ISP's block settles it.
+    void assign_subnet(const net::Prefix& subnet) {
+        const auto owns = [&](const Settings& uplink) { return is_within(uplink.delegated_within, subnet); };
+        if (std::ranges::count_if(uplinks_, owns) == 1)
+            return give(subnet, std::ranges::find_if(uplinks_, owns)->interface);
+        for (std::size_t i = 0; i < uplinks_.size(); ++i) {
+            if (!uplinks_[i].follows_delegation || !result_.of_uplink[i].empty()) continue;
+            return result_.unassigned.push_back(
+                {subnet, "only a LAN's address shows it; name its ISP's block in \"delegated_within\""});
+        }
+    }
+
+    bool leads_out(const kernel::Link& link) const {
+        return find(link.name) != nullptr || unlisted_.contains(link.name);
     }
 
     void give(const net::Prefix& prefix, const std::string& interface) {

@@ -134,6 +134,10 @@ private:
     void install_halves(const fib::Attributes& attributes, Line* line) {
         for (const std::uint8_t first_byte : std::array<std::uint8_t, 2>{0x00, 0x80})
             install({net::Address(family_, std::array{first_byte}), 1}, attributes, line);
+        // odhcp6c's example script has a default for the packets that have no source address yet.
+        const net::PrefixPair sourceless = from(net::Prefix::host(net::Address(family_)));
+        if (std::ranges::count(survey_.defaults, sourceless, &DefaultRoute::pair) > 0)
+            install(sourceless.src(), attributes, line);
     }
 
     // Another ISP would drop these packets in silence, where an error lets the host try its other address. So

@@ -92,3 +92,23 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refused its new configuration"
           description: "The old one is in force, and a restart would fail. `xbabel show status` has the error."
+      - alert: XbabelUplinkDown
+        expr: xbabel_uplink_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The uplink {{ $labels.interface }} of {{ $labels.instance }} does not work for {{ $labels.family }}"
+          description: "`xbabel show uplinks` says why."
+      - alert: XbabelUplinkFlapping
+        expr: increase(xbabel_uplink_failures_total[1h]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "The uplink {{ $labels.interface }} of {{ $labels.instance }} keeps failing for {{ $labels.family }}"
+          description: "Each change of the plain default ends the masqueraded connections."
+      - alert: XbabelPrefixUnassigned
+        expr: xbabel_uplink_unassigned_prefixes > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot tell which uplink a delegated prefix belongs to"
+          description: "It is not announced. `xbabel show status` has the remedy."

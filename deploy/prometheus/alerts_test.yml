@@ -184,3 +184,39 @@ tests:
             exp_annotations:
               summary: "ill refused its new configuration"
               description: "The old one is in force, and a restart would fail. `xbabel show status` has the error."
+  - interval: 1m
+    input_series:
+      - {series: 'xbabel_uplink_up{job="x",instance="ill",interface="wan0",family="ipv4"}', values: 1x10 0x20}
+      - {series: 'xbabel_uplink_up{job="x",instance="well",interface="wan0",family="ipv4"}', values: 1x29 0x1}
+    alert_rule_test:
+      - alertname: XbabelUplinkDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: x, instance: ill, interface: wan0, family: ipv4}
+            exp_annotations:
+              summary: "The uplink wan0 of ill does not work for ipv4"
+              description: "`xbabel show uplinks` says why."
+  - interval: 1m
+    input_series:
+      - {series: 'xbabel_uplink_failures_total{job="x",instance="ill",interface="wan0",family="ipv4"}', values: 0x5 1x5 2x5 3x5 4x10}
+      - {series: 'xbabel_uplink_failures_total{job="x",instance="well",interface="wan0",family="ipv4"}', values: 0x10 1x20}
+    alert_rule_test:
+      - alertname: XbabelUplinkFlapping
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: x, instance: ill, interface: wan0, family: ipv4}
+            exp_annotations:
+              summary: "The uplink wan0 of ill keeps failing for ipv4"
+              description: "Each change of the plain default ends the masqueraded connections."
+  - interval: 1m
+    input_series:
+      - {series: 'xbabel_uplink_unassigned_prefixes{job="x",instance="ill"}', values: 1x31}
+      - {series: 'xbabel_uplink_unassigned_prefixes{job="x",instance="well"}', values: 0x28 1x2}
+    alert_rule_test:
+      - alertname: XbabelPrefixUnassigned
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: x, instance: ill}
+            exp_annotations:
+              summary: "ill cannot tell which uplink a delegated prefix belongs to"
+              description: "It is not announced. `xbabel show status` has the remedy."

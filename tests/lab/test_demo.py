@@ -17,12 +17,13 @@ def run_apart(lab, script):
 def test_the_demo_shows_each_source_on_its_own_isp_and_cleans_up(lab):
     output = run_apart(lab, f"{DEMO}; echo left: $(ls /run/netns) $(ls -d /run/xbabel*) $(pidof xbabel)")
     rows = re.findall(r"^  (\S+) +(\d+)/100 +(\d+) +(\d+) +(\d+) -> (\d+)$", output, re.MULTILINE)
-    assert len(rows) == 14
+    assert len(rows) == 16
     for source, replies, via_a, via_b, before, after in rows:
         from_a = source in ("2001:db8:a:1::2", "192.0.2.2")
         assert (replies, via_a, via_b) == (("100", "100", "0") if from_a else ("100", "0", "100"))
         assert int(after) - int(before) >= 190
     assert "Destination unreachable" in output
+    assert re.search(r"isp-b +ipv6 +failed .* no target answers", output)
     assert output.endswith("left:\n")
 
 

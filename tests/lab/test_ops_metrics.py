@@ -32,6 +32,14 @@ def get(node, host, port, path):
         connection.close()
 
 
+def add_uplink(lab, agent):
+    """It leads to a host that answers probes."""
+    near, far = lab.link(agent.node, lab.node("isp"), 99, ("wan", "customer"))
+    agent.node.ip(f"route add 0.0.0.0/0 via {far.ip4}")
+    agent.reload(uplinks=[{"interface": near.name, "probe": [far.ip4]}])
+    wait_until(lambda: agent.show("uplinks")[0]["rtt"], "a probe is answered")
+
+
 def test_an_agent_without_neighbours_is_healthy_and_ready_beside_silent_clients(lab):
     node = lab.node("a")
     lab.xbabel(node, metrics={})
@@ -63,6 +71,7 @@ def test_the_metrics_are_well_formed_and_documented_and_leave_with_a_neighbour(l
         agent.start()
     agent = mesh.agent(0)
     mesh.wait_reaches(0, 1)
+    add_uplink(lab, agent)
     text = wait_until(
         lambda: "rtt_seconds{" in (text := agent.http("/metrics")[1]) and text, "an RTT is known"
     )
@@ -130,6 +139,7 @@ def test_every_panel_and_alert_finds_data_in_prometheus(lab):
         agent.configure(interfaces=interfaces, metrics={"listen": ":9669"})
         agent.start()
     mesh.stream(0, 2).flow()
+    add_uplink(lab, mesh.agent(1))
 
     node = mesh.nodes[1]
     targets = ["[::1]:9669", "198.19.1.1:9669"]

@@ -160,7 +160,7 @@ def test_under_systemd_a_restart_an_upgrade_and_a_hang_lose_no_packet(lab, packa
     mesh, node = around_an_idle_router(lab)
     machine = node.spawn(
         *("systemd-nspawn", "--boot", "--register=no", "--keep-unit", "--console=pipe", "--directory", root),
-        *("--capability=CAP_NET_ADMIN,CAP_BPF,CAP_PERFMON", "--system-call-filter=bpf"),
+        *("--capability=CAP_NET_ADMIN,CAP_BPF,CAP_PERFMON,CAP_NET_RAW", "--system-call-filter=bpf"),
         f"--bind={lab.bpffs}:/sys/fs/bpf",
         env={"SYSTEMD_NSPAWN_API_VFS_WRITABLE": "network"},
     )

@@ -14,6 +14,7 @@ struct LinkAddress {
     std::uint8_t prefix_length = 0;
     bool tentative = false;   // duplicate address detection is running, or has failed
     bool deprecated = false;  // its preferred lifetime is over
+    bool expires = false;
 
     net::Prefix network() const { return {address, prefix_length}; }
 

@@ -1,4 +1,4 @@
-"""Runs programs that manage a firewall, so that they change nothing outside a node's network namespace."""
+"""Runs programs that manage a network, so that they change nothing outside a node's network namespace."""
 
 import subprocess
 from collections.abc import Sequence

@@ -37,6 +37,25 @@ TEST_CASE_FIXTURE(Delegated, "a default from the prefix names its uplink, as odh
     CHECK(sources() == "a:2001:db8:a::/48 b:2001:db8:c::/60 ?:2001:db8:b::/56");
 }
 
+TEST_CASE_FIXTURE(Delegated, "an uplink's own subnet is a source if a LAN shares it") {
+    survey.leased.clear();
+    add_default(pair("::/0", "2001:db8:ff:1::/64"), wan_a, 512);
+    links[lan].addresses.push_back({ip("2001:db8:ff:1::1")});
+    CHECK(sources() == "a:2001:db8:ff:1::/64 b: ?:");
+}
+
+TEST_CASE_FIXTURE(Delegated, "a subnet that only a LAN's expiring address shows needs the ISP's block") {
+    settings.back().follows_delegation = false;
+    links[lan].addresses = {{.address = ip("2001:db8:a:1::1"), .prefix_length = 64, .expires = true},
+                            {.address = ip("2001:db8:a:2::1"), .prefix_length = 64}};
+    survey.leased = {prefix("2001:db8:a::/48")};
+    CHECK(sources() == "a:2001:db8:a::/48 b: ?:");
+    survey.leased.clear();
+    CHECK(sources() == "a: b: ?:2001:db8:a:1::/64");
+    settings[0].delegated_within = {prefix("2001:db8::/32")};
+    CHECK(sources() == "a:2001:db8:a:1::/64 b: ?:");
+}
+
 TEST_CASE_FIXTURE(Delegated, "an address from the prefix on an uplink names it") {
     links[wan_b].addresses.push_back({ip("2001:db8:b:f::1")});
     CHECK(sources() == "a: b:2001:db8:b::/56 ?:2001:db8:a::/48");

@@ -126,6 +126,12 @@ TEST_CASE_FIXTURE(Site, "the router's own packets get an address of the sources 
     CHECK(plan.routes.at(pair("::/0", "::/1")).preferred_source == ip("2001:db8:a:1::1"));
 }
 
+TEST_CASE_FIXTURE(Site, "a client's default for packets without a source is outranked too") {
+    add_default(pair("::/0", "::/128"), wan_b, 512);
+    decide();
+    CHECK(plan.routes.at(pair("::/0", "::/128")).action.ifindex == wan_a);
+}
+
 TEST_CASE_FIXTURE(Site, "a route that the kernel refuses is not announced") {
     survey.refused = {pair("::/0", "2001:db8:a::/48")};
     decide();
