@@ -27,6 +27,12 @@ public:
         mark_unsaved();
     }
 
+    void draw_again(const auth::Entropy& entropy) {
+        const RouterId old = id_;
+        while (id_ == old || !is_valid(id_)) entropy(id_);
+        mark_unsaved();
+    }
+
     // Something that a successor needs has changed.
     void mark_unsaved() { unsaved_ = true; }
     bool take_unsaved() { return std::exchange(unsaved_, false); }

@@ -101,6 +101,7 @@ void Router::Engine::advance() {
     succession.advance();
     requests.advance();
     recovery.advance(interfaces);
+    id_clash.advance();
     shutdown.advance();
     hellos.advance();
     updates.advance();
@@ -121,8 +122,8 @@ Time Router::Engine::next_deadline() const {
     if (!succession.has_started()) return long_ago;
     return std::min({neighbours.next_deadline(), adoption.next_deadline(), scanner.next_deadline(),
                      selector.next_deadline(), requests.next_deadline(), recovery.next_deadline(),
-                     shutdown.next_deadline(), hellos.next_deadline(), updates.next_deadline(),
-                     context.now() + 1h});
+                     id_clash.next_deadline(), shutdown.next_deadline(), hellos.next_deadline(),
+                     updates.next_deadline(), context.now() + 1h});
 }
 
 }  // namespace xbabel::babel

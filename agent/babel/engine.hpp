@@ -28,7 +28,8 @@ public:
     Adoption adoption{context, interfaces, routes, updates, selector};
     TableScanner scanner{context, routes, updates, selector, adoption};
     SeqnoRecovery recovery;
-    Acquisition acquisition{context, routes, updates, requests, selector, recovery};
+    IdClash id_clash{context, interfaces, routes, updates};
+    Acquisition acquisition{context, routes, updates, requests, selector, recovery, id_clash};
     HelloSender hellos{context, interfaces, routes, outbox, updates};
     NeighbourTable neighbours{context, interfaces, routes, outbox, hellos, scanner};
     Shutdown shutdown{context, interfaces, neighbours, routes, requests, outbox, updates};

@@ -33,6 +33,7 @@ void Router::originate(const net::PrefixPair& pair, const LocalRoute& route, Tim
         return;
     }
     Engine& engine = at(now);
+    engine.id_clash.on_originate(pair);
     engine.selector.originate(engine.routes.find_or_add(pair), route);
 }
 
@@ -43,6 +44,8 @@ void Router::withdraw(const net::PrefixPair& pair, Time now) {
 void Router::refuse(const net::PrefixPair& pair, Time now) {
     if (PairRow* row = at(now).routes.find(pair)) engine_->scanner.refuse(*row);
 }
+
+void Router::retry_refused(Time now) { at(now).scanner.retry_refused(); }
 
 void Router::receive(const Datagram& datagram, Time now) { at(now).receive(datagram); }
 void Router::advance(Time now) { at(now).advance(); }

@@ -6,6 +6,7 @@
 #include "unit_check.hpp"
 #include "xbabel/babel/filter.hpp"
 #include "xbabel/config/convert.hpp"
+#include "xbabel/daemon/host_settings.hpp"
 #include "xbabel/daemon/interface_warnings.hpp"
 #include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/kernel/tables.hpp"
@@ -141,6 +142,8 @@ void check(const std::filesystem::path& file) {
     warn(daemon::unaddressed_warnings(config, links.all()));
     warn_of_routes(config, preview, foreign);
     for (const uplink::Unassigned& each : preview.unassigned) warn({each.to_string()});
+    const auto rp_filter = daemon::rp_filter_warning(config, links.all());
+    if (rp_filter && !config.kernel.clear_rp_filter) warn({*rp_filter});
     warn(unit_warnings(config));
 }
 

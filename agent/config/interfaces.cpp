@@ -26,6 +26,21 @@ babel::InterfaceSettings defaults_of(babel::LinkType type) {
     return settings;
 }
 
+net::Address read_link_local(const Value& value) {
+    const auto address = value.address();
+    if (address.family() != net::Family::ipv6 || !address.is_link_local())
+        value.fail("Babel speaks to link-local IPv6 addresses (fe80::/10) alone");
+    return address;
+}
+
+void read_own_addresses(const Value& entry, InterfaceEntry& interface) {
+    if (const auto link_local = entry.find("link_local")) interface.link_local = read_link_local(*link_local);
+    if (const auto ipv4 = entry.find("ipv4")) {
+        interface.ipv4 = ipv4->address();
+        if (interface.ipv4->family() != net::Family::ipv4) ipv4->fail("must be an IPv4 address");
+    }
+}
+
 void read_rtt(const Value& entry, babel::InterfaceSettings& settings) {
     entry.read("rtt_min", settings.rtt_min, 0, 60);
     entry.read("rtt_max", settings.rtt_max, 0, 60);
@@ -64,13 +79,7 @@ babel::InterfaceSettings read_protocol(const Value& entry, const std::vector<bab
     entry.read("accept_unauthenticated", settings.accept_unauthenticated);
     read_rtt(entry, settings);
 
-    entry.each("peers", [&](const Value& peer) {
-        const auto address = peer.address();
-        if (address.family() != net::Family::ipv6 || !address.is_link_local()) {
-            peer.fail("Babel speaks to link-local IPv6 addresses (fe80::/10) alone");
-        }
-        settings.peers.push_back(address);
-    });
+    entry.each("peers", [&](const Value& peer) { settings.peers.push_back(read_link_local(peer)); });
     entry.each("keys", [&](const Value& id) {
         const auto key = std::ranges::find(keys, id.text(), &babel::Key::id);
         if (key == keys.end()) id.fail("no entry of the top-level \"keys\" has this id");
@@ -155,6 +164,8 @@ std::vector<InterfaceEntry> read_interfaces(const Value& top, const std::vector<
                            "link_quality",
                            "unicast",
                            "peers",
+                           "link_local",
+                           "ipv4",
                            "timestamps",
                            "rtt_min",
                            "rtt_max",
@@ -170,6 +181,7 @@ std::vector<InterfaceEntry> read_interfaces(const Value& top, const std::vector<
             .dataplane = read_dataplane(entry)
         };
         entry.read("babel", interface.speaks_babel);
+        read_own_addresses(entry, interface);
         if (const auto hiding = earlier.add(interface.name)) {
             entry.warn(fmt::format("{} never applies, since the first match counts and {} comes before it",
                                    excerpt(interface.name), excerpt(interfaces[*hiding].name)));

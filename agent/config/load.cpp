@@ -81,7 +81,8 @@ void read_router(const Value& top, babel::Settings& settings) {
 
 void read_kernel(const Value& section, Config& config) {
     Kernel& kernel = config.kernel;
-    section.expect_keys({"metric", "reflect_metric", "export_table", "import_tables", "set_sysctls"});
+    section.expect_keys(
+        {"metric", "reflect_metric", "export_table", "import_tables", "set_sysctls", "clear_rp_filter"});
     section.read("metric", kernel.metric, 0);
     section.read("reflect_metric", config.babel.reflect_metric);
     if (const auto table = section.find("export_table")) kernel.export_table = read_table(*table);
@@ -90,6 +91,11 @@ void read_kernel(const Value& section, Config& config) {
         "import_tables", [&](const Value& table) { kernel.import_tables.push_back(read_table(table)); },
         max_import_tables);
     section.read("set_sysctls", kernel.set_sysctls);
+    section.read("clear_rp_filter", kernel.clear_rp_filter);
+    if (kernel.clear_rp_filter && !kernel.set_sysctls) {
+        section.require("clear_rp_filter").warn("has no effect while \"set_sysctls\" is false");
+        kernel.clear_rp_filter = false;
+    }
 }
 
 std::filesystem::path read_socket_path(const Value& value) {

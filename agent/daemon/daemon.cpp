@@ -41,10 +41,7 @@ public:
         spdlog::info("xbabel {} starts with router-id {}", XBABEL_VERSION,
                      babel::to_string(router_.router_id()));
         log_warnings();
-        if (config_.kernel.set_sysctls) {
-            kernel::enable_forwarding(links_);
-            kernel::ignore_routes_without_carrier();
-        }
+        if (config_.kernel.set_sysctls) kernel::prepare_to_route();
         speaker_.reconfigure();
         rib_.load(uplink_driver_.saved());
         // A static route that the kernel refuses is withdrawn before anything is announced.

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "own_addresses.hpp"
 #include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/net/text.hpp"
 
@@ -18,7 +19,7 @@ void add_rest(std::vector<std::string>& warnings, std::size_t count) {
 
 }  // namespace
 
-std::string why_unaddressed(const kernel::Link& link) {
+std::string why_unaddressed(const kernel::Link& link, const config::InterfaceEntry& entry) {
     const std::string name = net::printable(link.name);
     if (link.mtu < least_ipv6_mtu)
         return fmt::format("{}: IPv6 is off, which Babel needs, since the MTU is under {}", name,
@@ -26,6 +27,9 @@ std::string why_unaddressed(const kernel::Link& link) {
     if (kernel::read_sysctl(net::Family::ipv6, link.name, "disable_ipv6").value_or(0) != 0)
         return fmt::format("{0}: IPv6 is off, which Babel needs: `sysctl net/ipv6/conf/{0}/disable_ipv6=0`",
                            name);
+    if (entry.link_local)
+        return fmt::format("{}: Babel waits for the address {}, which \"link_local\" names", name,
+                           *entry.link_local);
     if (std::ranges::any_of(link.addresses, [](const kernel::LinkAddress& own) {
             return own.tentative && own.address.is_link_local();
         })) {
@@ -60,10 +64,14 @@ std::vector<std::string> unaddressed_warnings(const config::Config& config, cons
     std::vector<std::string> warnings;
     std::size_t count = 0;
     for (const auto& [ifindex, link] : links) {
-        if (link.loopback || !link.running || link.link_local()) continue;
         const config::InterfaceEntry* entry = config.find_interface(link.name);
-        if (entry != nullptr && entry->speaks_babel && ++count <= max_interfaces_named)
-            warnings.push_back(why_unaddressed(link));
+        if (link.loopback || !link.running || entry == nullptr || !entry->speaks_babel) continue;
+        if (!choose_link_local(link, *entry)) {
+            if (++count <= max_interfaces_named) warnings.push_back(why_unaddressed(link, *entry));
+        } else if (entry->ipv4 && !choose_ipv4(link, *entry) && ++count <= max_interfaces_named) {
+            warnings.push_back(fmt::format("{}: lacks the address {}, which \"ipv4\" names",
+                                           net::printable(link.name), *entry->ipv4));
+        }
     }
     add_rest(warnings, count);
     return warnings;

@@ -22,6 +22,7 @@ public:
     void withdraw(const net::PrefixPair& pair) override { router_.withdraw(pair, Clock::now()); }
     void adopt(const babel::RouteChange& installed) override { router_.adopt(installed, Clock::now()); }
 
+    void retry_refused() override { router_.retry_refused(Clock::now()); }
     void refuse(const kernel::Refusal& refusal) override {
         router_.refuse(refusal.pair, Clock::now());
         if (!warnings_.allows(std::to_string(refusal.outcome.error))) return;

@@ -22,11 +22,13 @@ Speaker::Speaker(const config::Config& config, const kernel::Links& links)
       links_(links),
       state_(config.state_dir),
       socket_(config.babel.port, config.babel.multicast_group),
+      memberships_(socket_, config.babel.multicast_group),
       announced_(std::filesystem::path(config.state_dir) / "announced"),
       router_({config.babel, state_.load(), std::random_device()(), {}, announced_.load()}, Clock::now()) {}
 
 void Speaker::reconfigure() {
     router_.reconfigure(config_.babel, Clock::now());
+    clears_rp_filter_ = config_.kernel.clear_rp_filter;
     for (const auto& [ifindex, link] : links_.all()) link_changed(ifindex);
     for (const std::string& warning : unmatched_warnings(config_, links_.all())) spdlog::warn("{}", warning);
 }
@@ -35,7 +37,7 @@ void Speaker::link_changed(std::uint32_t ifindex) {
     const kernel::Link* link = links_.find(ifindex);
     const config::InterfaceEntry* entry = link != nullptr ? config_.find_interface(link->name) : nullptr;
     const bool wanted = entry != nullptr && entry->speaks_babel && link->running && !link->loopback;
-    const auto link_local = wanted ? link->link_local() : std::nullopt;
+    const auto link_local = wanted ? choose_link_local(*link, *entry) : std::nullopt;
     if (wanted && !link_local) {
         unaddressed_.try_emplace(ifindex);
     } else {
@@ -45,19 +47,17 @@ void Speaker::link_changed(std::uint32_t ifindex) {
     if (!link_local) {
         if (active_.erase(ifindex) == 0) return;
         router_.remove_interface(ifindex, Clock::now());
-        socket_.leave(ifindex);
+        memberships_.leave(ifindex);
         if (notices_.allows("interface")) spdlog::info("{}: Babel stops", name_of(ifindex));
         return;
     }
-    if (active_.insert(ifindex).second) {
-        if (notices_.allows("interface")) spdlog::info("{}: Babel starts", name_of(ifindex));
-        if (const auto error = socket_.join(ifindex); error && warnings_.allows("join")) {
-            spdlog::warn("{}: cannot join {}: {}. With hundreds of interfaces, raise net.core.optmem_max",
-                         name_of(ifindex), config_.babel.multicast_group, error.message());
-        }
-    }
+    if (active_.insert(ifindex).second && notices_.allows("interface"))
+        spdlog::info("{}: Babel starts", name_of(ifindex));
+    memberships_.keep(ifindex);
+    // udev sets a new link's rp_filter a moment after it appears, so this is looked at again and again.
+    if (clears_rp_filter_) clears_rp_filter_ = kernel::clear_rp_filter(*link);
     router_.set_interface(
-        {ifindex, link->name, link->mtu, *link_local, link->ipv4(),
+        {ifindex, link->name, link->mtu, *link_local, choose_ipv4(*link, *entry),
          kernel::forwards(net::Family::ipv6, *link), kernel::forwards(net::Family::ipv4, *link)},
         entry->babel, Clock::now());
 }
@@ -66,6 +66,15 @@ void Speaker::receive() {
     for (int count = 0; count < packets_a_turn; ++count) {
         const auto datagram = socket_.receive();
         if (!datagram) return;
+        const kernel::Link* link = links_.find(datagram->ifindex);
+        if (active_.contains(datagram->ifindex) && link != nullptr &&
+            own_hellos_.shows_clash(*datagram, *link)) {
+            note_clash(
+                link->index,
+                fmt::format("{}: another router speaks from {}, which is also this one's address. Give each "
+                            "its own, and name it as \"link_local\" in the interface's entry",
+                            name_of(link->index), datagram->source));
+        }
         router_.receive(*datagram, Clock::now());
     }
 }
@@ -78,6 +87,7 @@ void Speaker::transmit() {
 }
 
 void Speaker::send(const babel::Packet& packet) {
+    own_hellos_.note_sent(packet);
     const auto error = socket_.send(packet);
     if (!error) return;
     ++send_failures_;
@@ -90,7 +100,14 @@ void Speaker::send(const babel::Packet& packet) {
     spdlog::warn("{}: cannot send to {}: {}. {}", name, packet.destination, error.message(), remedy);
 }
 
+// A clash that lasts is seen again within a minute or two.
+void Speaker::note_clash(std::uint32_t ifindex, const std::string& message) {
+    clashes_[ifindex] = {message, Clock::now() + std::chrono::minutes(3)};
+    if (warnings_.allows(fmt::format("clash {}", ifindex))) spdlog::warn("{}", message);
+}
+
 void Speaker::log(const babel::Event& event) {
+    if (event.kind == babel::Event::Kind::router_id_clash) return note_clash(0, event.message);
     const std::string topic = fmt::format("{} {}", static_cast<int>(event.kind), event.interface);
     if (event.is_warning()) {
         if (warnings_.allows(topic)) spdlog::warn("{}", event.message);
@@ -116,10 +133,32 @@ void Speaker::follow_forwarding() {
 
 void Speaker::tick() {
     follow_forwarding();
+    memberships_.retry();
+    for (const auto& [ifindex, error] : memberships_.refused()) {
+        if (warnings_.allows("join")) spdlog::warn("{}", cannot_join(ifindex, error));
+    }
     for (auto& [ifindex, ticks] : unaddressed_) {
         const kernel::Link* link = links_.find(ifindex);
-        if (++ticks == ticks_to_get_address && link != nullptr) spdlog::warn("{}", why_unaddressed(*link));
+        if (++ticks != ticks_to_get_address || link == nullptr) continue;
+        if (const config::InterfaceEntry* entry = config_.find_interface(link->name))
+            spdlog::warn("{}", why_unaddressed(*link, *entry));
     }
+    std::erase_if(clashes_, [](const auto& entry) { return entry.second.shown_until <= Clock::now(); });
+}
+
+std::string Speaker::cannot_join(std::uint32_t ifindex, std::error_code error) const {
+    return fmt::format("{}: cannot join {}: {}. With hundreds of interfaces, raise net.core.optmem_max",
+                       name_of(ifindex), config_.babel.multicast_group, error.message());
+}
+
+std::vector<std::string> Speaker::warnings() const {
+    constexpr std::size_t most = 20;
+    std::vector<std::string> found;
+    found.reserve(most);
+    for (const auto& [ifindex, clash] : clashes_) found.push_back(clash.message);
+    for (const auto& [ifindex, error] : memberships_.refused()) found.push_back(cannot_join(ifindex, error));
+    found.resize(std::min(found.size(), most));
+    return found;
 }
 
 void Speaker::report_to(metrics::Report& report) const {
@@ -127,6 +166,7 @@ void Speaker::report_to(metrics::Report& report) const {
     router_.sizes().report_to(report);
     report.counter({"send_failures", "Babel packets that could not be sent."}).set(send_failures_);
     report.counter(metrics::socket_drops).set({{"socket", "babel"}}, socket_.drops());
+    report.counter(metrics::repairs).set({{"kind", "membership"}}, memberships_.repairs());
 }
 
 std::string Speaker::name_of(std::uint32_t ifindex) const {

@@ -5,6 +5,8 @@
 
 #include "babel_socket.hpp"
 #include "log_limit.hpp"
+#include "memberships.hpp"
+#include "own_addresses.hpp"
 #include "xbabel/babel/router.hpp"
 #include "xbabel/config/config.hpp"
 #include "xbabel/daemon/announced_file.hpp"
@@ -32,9 +34,18 @@ public:
     void tick();
 
     void report_to(metrics::Report& report) const;
+    // What keeps Babel from working, for the status.
+    std::vector<std::string> warnings() const;
 
 private:
+    struct Clash {
+        std::string message;
+        Clock::time_point shown_until;
+    };
+
     void follow_forwarding();
+    void note_clash(std::uint32_t ifindex, const std::string& message);
+    std::string cannot_join(std::uint32_t ifindex, std::error_code error) const;
     void send(const babel::Packet& packet);
     void log(const babel::Event& event);
     std::string name_of(std::uint32_t ifindex) const;
@@ -43,6 +54,7 @@ private:
     const kernel::Links& links_;
     StateStore state_;
     BabelSocket socket_;
+    Memberships memberships_;
     AnnouncedFile announced_;
     babel::Router router_;
     std::set<std::uint32_t> active_;
@@ -50,6 +62,9 @@ private:
         unaddressed_;  // ticks that a link has been without a link-local address
     std::pair<std::optional<int>, std::optional<int>> forwarding_;  // the sysctls of IPv6 and IPv4
     std::uint32_t last_followed_ = 0;
+    bool clears_rp_filter_ = false;
+    OwnHellos own_hellos_;
+    std::map<std::uint32_t, Clash> clashes_;  // by interface; 0 stands for the router-id
     std::uint64_t send_failures_ = 0;
     LogLimit warnings_{1};
     LogLimit notices_{60};

@@ -44,7 +44,10 @@ public:
         }
         for (const auto& interface : components_.router.interfaces()) {
             const auto view = views.find(interface.link.ifindex);
-            if (view != views.end()) view->second.neighbours = interface.neighbours;
+            if (view == views.end()) continue;
+            view->second.neighbours = interface.neighbours;
+            view->second.link_local = interface.link.link_local;
+            view->second.ipv4 = interface.link.ipv4;
         }
         const auto* dataplane = components_.fast_path.dataplane();
         const auto counters = dataplane != nullptr ? dataplane->counters() : dataplane::Counters();

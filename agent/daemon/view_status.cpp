@@ -1,4 +1,5 @@
 #include "view.hpp"
+#include "xbabel/daemon/host_settings.hpp"
 #include "xbabel/daemon/interface_warnings.hpp"
 #include "xbabel/dataplane/dataplane.hpp"
 #include "xbabel/net/text.hpp"
@@ -75,6 +76,15 @@ void add_fast_path(const fastpath::FastPath& fast_path, control::StatusView& sta
     }
 }
 
+void add_host_warnings(const Components& components, control::StatusView& status) {
+    std::ranges::move(components.speaker.warnings(), std::back_inserter(status.warnings));
+    const kernel::LinkMap& links = components.links.all();
+    for (const auto& warning : {rp_filter_warning(components.config, links),
+                                icmp_warning(components.config, links, components.rib.main_fib())}) {
+        if (warning) status.warnings.push_back(*warning);
+    }
+}
+
 metrics::Report collect_metrics(const Components& components) {
     metrics::Report report;
     report.counter({"reloads", "Reloads of the configuration."})
@@ -100,6 +110,7 @@ control::StatusView status_of(const Components& components) {
     for (const auto find : {unmatched_warnings, unaddressed_warnings})
         std::ranges::move(find(components.config, components.links.all()),
                           std::back_inserter(status.warnings));
+    add_host_warnings(components, status);
     add_protocol(components.router, status);
     add_static_routes(components.rib.static_routes(), status);
     add_uplinks(components.rib.uplinks(), status);

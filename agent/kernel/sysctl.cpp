@@ -4,6 +4,7 @@
 #include <spdlog/spdlog.h>
 
 #include <charconv>
+#include <filesystem>
 
 #include "xbabel/net/descriptor.hpp"
 #include "xbabel/net/text.hpp"
@@ -12,6 +13,7 @@ namespace xbabel::kernel {
 namespace {
 
 constexpr std::string_view linkdown_sysctl = "ignore_routes_with_linkdown";
+constexpr const char* icmp_source_sysctl = "ipv4/icmp_errors_use_inbound_ifaddr";
 
 net::Descriptor open_sysctl(const std::string& name, int mode) {
     return net::Descriptor(::open(("/proc/sys/net/" + name).c_str(), mode | O_CLOEXEC));
@@ -32,6 +34,22 @@ bool write_sysctl(const std::string& name, int value) {
     spdlog::warn("cannot write /proc/sys/net/{0}: {1}; set it on the host with `sysctl net/{0}={2}`",
                  net::printable(name), failure.to_string(), value);
     return false;
+}
+
+// With forwarding on, a link whose accept_ra is 1 ignores advertisements and loses the routes that they gave.
+// Links that appear later copy "default", which goes first so that none of them is missed.
+void keep_advertisements_accepted() {
+    const auto keep = [](const std::string& interface) {
+        if (read_sysctl(net::Family::ipv6, interface, "forwarding") == 0 &&
+            read_sysctl(net::Family::ipv6, interface, "accept_ra") == 1)
+            write_sysctl(interface_sysctl(net::Family::ipv6, interface, "accept_ra"), 2);
+    };
+    keep("default");
+    std::error_code unreadable;
+    for (const auto& entry : std::filesystem::directory_iterator("/proc/sys/net/ipv6/conf", unreadable)) {
+        const std::string name = entry.path().filename();
+        if (name != "all" && name != "default" && name != "lo") keep(name);
+    }
 }
 
 }  // namespace
@@ -64,29 +82,35 @@ bool skips_without_carrier(net::Family family, const Link& link) {
            (family == net::Family::ipv4 && read_sysctl(family, "all", linkdown_sysctl).value_or(0) != 0);
 }
 
-void ignore_routes_without_carrier() {
-    for (const net::Family family : {net::Family::ipv6, net::Family::ipv4}) {
-        if (read_sysctl(family, "all", linkdown_sysctl) == 0)
-            write_sysctl(interface_sysctl(family, "all", linkdown_sysctl), 1);
-    }
+// On a link without an IPv4 address, the loose mode is as strict as the other.
+bool drops_asymmetric(const Link& link) {
+    const int mode = std::max(read_sysctl(net::Family::ipv4, "all", "rp_filter").value_or(0),
+                              read_sysctl(net::Family::ipv4, link.name, "rp_filter").value_or(0));
+    return mode == 1 || (mode != 0 && !link.ipv4());
 }
 
-void enable_forwarding(const Links& links) {
-    if (read_sysctl("ipv4/ip_forward") == 0) write_sysctl("ipv4/ip_forward", 1);
+bool sends_errors_from_ingress() { return read_sysctl(icmp_source_sysctl) != 0; }
 
+void prepare_to_route() {
+    const auto turn_on = [](const std::string& name) {
+        if (read_sysctl(name) == 0) write_sysctl(name, 1);
+    };
     const std::string ipv6_switch = "ipv6/conf/all/forwarding";
-    if (read_sysctl(ipv6_switch) != 0) return;
-    // Turning forwarding on purges the default routes learnt on links whose accept_ra is 1.
-    if (open_sysctl(ipv6_switch, O_WRONLY)) {
-        for (const auto& [index, link] : links.all()) {
-            const auto setting = [&name = link.name](std::string_view key) {
-                return interface_sysctl(net::Family::ipv6, name, key);
-            };
-            if (link.loopback || read_sysctl(setting("forwarding")) != 0) continue;
-            if (read_sysctl(setting("accept_ra")) == 1) write_sysctl(setting("accept_ra"), 2);
-        }
-    }
-    write_sysctl(ipv6_switch, 1);
+    if (read_sysctl(ipv6_switch) == 0 && open_sysctl(ipv6_switch, O_WRONLY)) keep_advertisements_accepted();
+    turn_on("ipv4/ip_forward");
+    turn_on(ipv6_switch);
+    for (const net::Family family : {net::Family::ipv6, net::Family::ipv4})
+        turn_on(interface_sysctl(family, "all", linkdown_sysctl));
+    turn_on(icmp_source_sysctl);
+}
+
+bool clear_rp_filter(const Link& link) {
+    const auto clear = [](std::string_view interface) {
+        const std::string name = interface_sysctl(net::Family::ipv4, interface, "rp_filter");
+        // A link that has gone meanwhile is no failure.
+        return read_sysctl(name).value_or(0) == 0 || write_sysctl(name, 0) || !read_sysctl(name);
+    };
+    return clear("all") && clear(link.name);
 }
 
 }  // namespace xbabel::kernel

@@ -68,6 +68,8 @@ void Originator::set_uplinks(const uplink::Plan& plan) {
 }
 
 void Originator::read_addresses() {
+    const auto& chain = config_.babel.filters.redistribute;
+    if (addresses_.empty() && std::ranges::none_of(chain, &babel::FilterRule::local)) return;
     Originations addresses;
     for (const auto& [ifindex, link] : links_) {
         for (const kernel::LinkAddress& address : link.addresses) {

@@ -24,6 +24,7 @@ Rib::Rib(const config::Config& config, const kernel::LinkMap& links, Sinks sinks
       sync_(sinks_.kernel, fibs_, std::move(now), [this](const net::Prefix& dst) {
           originator_.route_changed(dst);
           uplinks_.foreign_changed(dst);
+          if (swallowed_.erase(dst) != 0) has_freed_ = true;
       }) {}
 
 void Rib::pass_on_capabilities() {
@@ -88,27 +89,34 @@ void Rib::adopt(std::uint32_t table, const fib::Route& route, std::vector<RouteC
 void Rib::reconfigure() {
     follow_tables();
     statics_.configure(static_routes_of(config_, links_));
-    statics_.retry();
     uplinks_.reconfigure();
+    retry_refused();
     originator_.reconfigure();
 }
 
 void Rib::links_changed() {
     sinks_.kernel.request_audit();
     statics_.configure(static_routes_of(config_, links_));
-    statics_.retry();
     sync_.follow_carriers(links_);
-    uplinks_.retry();
+    retry_refused();
     originator_.links_changed();
 }
 
 void Rib::tick() {
     constexpr unsigned ticks_between_retries = 60;
+    const LinksByFamily swallowing = sync_.swallowing();
     sync_.follow_carriers(links_);
     uplinks_.tick();
-    if (++ticks_ % ticks_between_retries != 0) return;
+    if (++ticks_ % ticks_between_retries == 0 || has_freed_ || sync_.swallowing() != swallowing)
+        retry_refused();
+}
+
+void Rib::retry_refused() {
+    swallowed_.clear();
+    has_freed_ = false;
     statics_.retry();
     uplinks_.retry();
+    sinks_.protocol.retry_refused();
 }
 
 void Rib::follow_tables() {
@@ -149,7 +157,11 @@ void Rib::apply(const RouteChange& change) {
         if (table != wanted || change.kind == RouteChange::Kind::gone)
             fib.erase(change.pair, fib::Origin::babel);
     }
-    if (change.kind == RouteChange::Kind::gone) return;
+    if (change.kind == RouteChange::Kind::gone) {
+        has_freed_ =
+            has_freed_ || (change.pair.family() == net::Family::ipv4 && change.pair.is_source_specific());
+        return;
+    }
     fib::Attributes attributes{fib::Origin::babel,
                                kernel_metric(config_, change.pair.family(), change.metric),
                                {fib::Action::Kind::reject}};
@@ -234,6 +246,7 @@ void Rib::refuse_if_swallowed(const net::Prefix& dst) {
         if (winner.origin != fib::Origin::kernel ||
             !sync_.swallowing().contains({winner.action.ifindex, dst.family()}))
             continue;
+        swallowed_.insert(dst);
         sinks_.protocol.refuse(
             {route.pair,
              {ENETDOWN,

@@ -18,6 +18,7 @@ bool is_usable_next_hop(const net::Address& address) {
 void Acquisition::on_update(Neighbour& neighbour, const wire::Update& update) {
     if (!is_routable(update.pair)) return;
     requests_.note_update(neighbour, update);
+    id_clash_.on_update(neighbour, update);
     if (update.distance.metric.is_finite()) {
         if (update.origin == context_.identity.id()) {
             recovery_.on_echo(update.distance.seqno);

@@ -1,6 +1,7 @@
 // Takes in updates (RFC 8966 §3.5.3) and seqno requests (§3.8.1.2).
 #pragma once
 
+#include "lifecycle/id_clash.hpp"
 #include "lifecycle/seqno_recovery.hpp"
 #include "routes/table_scanner.hpp"
 
@@ -9,13 +10,14 @@ namespace xbabel::babel {
 class Acquisition {
 public:
     Acquisition(Context& context, RouteTable& routes, UpdateScheduler& updates, RequestTable& requests,
-                Selector& selector, SeqnoRecovery& recovery)
+                Selector& selector, SeqnoRecovery& recovery, IdClash& id_clash)
         : context_(context),
           routes_(routes),
           updates_(updates),
           requests_(requests),
           selector_(selector),
-          recovery_(recovery) {}
+          recovery_(recovery),
+          id_clash_(id_clash) {}
 
     void on_update(Neighbour& neighbour, const wire::Update& update);
     void on_seqno_request(Neighbour& neighbour, const wire::SeqnoRequest& request);
@@ -35,6 +37,7 @@ private:
     RequestTable& requests_;
     Selector& selector_;
     SeqnoRecovery& recovery_;
+    IdClash& id_clash_;
 };
 
 }  // namespace xbabel::babel

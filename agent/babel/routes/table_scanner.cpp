@@ -27,6 +27,10 @@ void TableScanner::refuse(PairRow& row) {
     selector_.select(row);
 }
 
+void TableScanner::retry_refused() {
+    if (forgive_at_ != never) forgive_at_ = std::min(forgive_at_, std::max(earliest_, last_forgiven_ + 1s));
+}
+
 // A seqno request that names another origin is answered with the route as it is (RFC 8966 §3.8.1.2), and its
 // hop count keeps it from travelling. babeld answers that at once, and a route request only after a second or
 // two.
@@ -67,7 +71,10 @@ void TableScanner::advance() {
     if (!pass_) {
         if (now < next_deadline()) return;
         const bool forgives = forgive_at_ <= now;
-        if (forgives) forgive_at_ = never;
+        if (forgives) {
+            forgive_at_ = never;
+            last_forgiven_ = now;
+        }
         pass_ = {std::nullopt, std::exchange(policy_changed_, false) || forgives, forgives,
                  adoption_.begin_round(), take_returned()};
         urgent_ = false;

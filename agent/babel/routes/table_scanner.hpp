@@ -19,6 +19,7 @@ public:
     void reapply_policy();
     // For a route that the system would not install: it is passed over for a minute.
     void refuse(PairRow& row);
+    void retry_refused();
     // Asks a neighbour that is back for each route that was lost with it. babeld mostly ignores the wildcard
     // request.
     void ask_for_lost_routes(Neighbour& neighbour);
@@ -58,6 +59,7 @@ private:
     bool urgent_ = false;
     bool policy_changed_ = false;
     Time forgive_at_ = never;
+    Time last_forgiven_ = long_ago;
     Time earliest_ = long_ago;
 };
 

@@ -242,6 +242,7 @@ private:
     }
 
     void add_implicit_rules() {
+        if (kernel_.value("set_sysctls", true)) kernel_["clear_rp_filter"] = true;
         if (!installs_source_specific_) {
             Json& install = filters_.emplace("install", Json::array()).first.value();
             install.insert(install.begin(),

@@ -71,6 +71,7 @@ struct Event {
         packet_rejected,
         seqno_recovered,  // past one that the network may remember for this router-id
         relearnt,
+        router_id_clash,
     };
 
     Kind kind = Kind::neighbour_up;
@@ -79,7 +80,7 @@ struct Event {
 
     bool is_warning() const {
         return kind == Kind::one_way_neighbour || kind == Kind::limit_reached ||
-               kind == Kind::packet_rejected;
+               kind == Kind::packet_rejected || kind == Kind::router_id_clash;
     }
 };
 
@@ -112,6 +113,8 @@ public:
     void withdraw(const net::PrefixPair& pair, Time now);
     // The system could not install the selected route. It is retracted, and tried again after a minute.
     void refuse(const net::PrefixPair& pair, Time now);
+    // The cause of a refusal may have gone. Refused routes are tried again, at most once a second.
+    void retry_refused(Time now);
 
     void receive(const Datagram& datagram, Time now);
     void advance(Time now);

@@ -19,6 +19,9 @@ struct InterfaceEntry {
     bool speaks_babel = true;
     babel::InterfaceSettings babel;
     dataplane::LinkSettings dataplane;
+    // The addresses to speak from and to give as the next hop, where the link has several.
+    std::optional<net::Address> link_local;
+    std::optional<net::Address> ipv4;
 
     friend bool operator==(const InterfaceEntry&, const InterfaceEntry&) = default;
 };
@@ -46,6 +49,7 @@ struct Kernel {
     std::uint32_t export_table = 254;
     std::vector<std::uint32_t> import_tables = {254};
     bool set_sysctls = true;
+    bool clear_rp_filter = false;  // on the interfaces that speak Babel; never without set_sysctls
 
     friend bool operator==(const Kernel&, const Kernel&) = default;
 };

@@ -18,11 +18,16 @@ bool forwards(net::Family family, const Link& link);
 // Whether look-ups skip the link's routes while it has no carrier.
 bool skips_without_carrier(net::Family family, const Link& link);
 
-// Makes them do so on every link, so that a network which has lost its carrier here is reached through
-// another router.
-void ignore_routes_without_carrier();
-// Turns forwarding on where it is off for the whole machine, and keeps router advertisements accepted on the
-// links that accept them now. Logs what it changed, and what it could not change with the remedy.
-void enable_forwarding(const Links& links);
+// Whether rp_filter drops a packet that arrives here when its reply would leave elsewhere.
+bool drops_asymmetric(const Link& link);
+// Whether an IPv4 ICMP error has its source, the ingress's address, before its route is looked up.
+bool sends_errors_from_ingress();
+
+// These log what they changed, and what they could not change with the remedy.
+
+// Turns on forwarding and the other settings that routing.md lists.
+void prepare_to_route();
+// For the link and for "all", as the larger of the two counts. Returns false if a write failed.
+bool clear_rp_filter(const Link& link);
 
 }  // namespace xbabel::kernel

@@ -31,7 +31,7 @@ public:
     bool has_work() const;
     // Whether a change that is applied now would have to wait for others before it reaches the kernel.
     bool has_backlog() const;
-    babel::Time next_deadline() const { return sync_.next_audit(); }
+    babel::Time next_deadline() const { return sync_.next_deadline(); }
     // Whether the kernel and the fast path have had the whole FIB at least once.
     bool has_started() const { return feed_.has_started(); }
 
@@ -47,6 +47,7 @@ public:
 private:
     void pass_on_capabilities();
     void follow_tables();
+    void retry_refused();
     void adopt(std::uint32_t table, const fib::Route& route, std::vector<babel::RouteChange>& maybe_static);
     bool could_loop(const net::PrefixPair& withdrawn) const;
     void resolve_statics();
@@ -68,6 +69,8 @@ private:
     FastPathFeed feed_{sinks_.fast_path, sync_};
 
     unsigned ticks_ = 0;
+    std::set<net::Prefix> swallowed_;  // where a route without carrier has had Babel's refused
+    bool has_freed_ = false;           // such a route has changed, or a source table may be free again
 };
 
 }  // namespace xbabel::rib

@@ -15,6 +15,7 @@ public:
     virtual void withdraw(const net::PrefixPair& pair) = 0;
     virtual void adopt(const babel::RouteChange& installed) = 0;
     virtual void refuse(const kernel::Refusal& refusal) = 0;
+    virtual void retry_refused() = 0;
 
 protected:
     ~ProtocolSink() = default;

@@ -24,13 +24,13 @@ exec /busybox switch_root /host /bin/sh -c {command}
 """
 
 
-def _load_order(kernel: Path, names: Iterable[str], order: list[Path]) -> list[Path]:
+def load_order(kernel: Path, names: Iterable[str], order: list[Path]) -> list[Path]:
     """Passes over what is built in."""
     for name in names:
         for module in (kernel / "modules").glob(re.sub("[-_]", "[-_]", name) + ".ko"):
             if module not in order:
                 needs = re.findall(rb"\0depends=([^\0]*)", module.read_bytes())[0].decode()
-                _load_order(kernel, filter(None, needs.split(",")), order).append(module)
+                load_order(kernel, filter(None, needs.split(",")), order).append(module)
     return order
 
 
@@ -50,7 +50,7 @@ def cable_mac(cable: int, end: int) -> str:
 def _make_initramfs(directory: Path, kernel: Path, modules: Sequence[str], command: str) -> Path:
     root = directory / "initramfs"
     (root / "host").mkdir(parents=True)
-    order = _load_order(kernel, [*_BOOT_MODULES, *modules], [])
+    order = load_order(kernel, [*_BOOT_MODULES, *modules], [])
     for file in (*order, Path(require("busybox"))):
         shutil.copy(file, root)
     script = f"{command}; echo guest status $?; echo o > /proc/sysrq-trigger; sleep 10"

@@ -28,6 +28,7 @@ TEST_CASE("babeld's defaults are spelt out") {
     CHECK(config.interfaces.at(0).babel == babel::InterfaceSettings{.split_horizon = false});
     CHECK(config.babel.filters == filters_of(R"({"redistribute": [{"local": true}]})"));
     CHECK(config.kernel.metric == 0);
+    CHECK(config.kernel.clear_rp_filter);
     CHECK_FALSE(converted("interface t0 max-rtt-penalty 50").interfaces.at(0).babel.timestamps);
     CHECK(converted("interface wl-absent0").interfaces.at(0).babel.link_quality);
 }

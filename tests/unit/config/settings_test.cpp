@@ -107,6 +107,8 @@ TEST_CASE("settings that cannot work are refused with the key and the reason") {
              {R"({"interfaces": [{"name": "a", "rtt_min": 10}]})", "less than rtt_max"},
              {R"({"interfaces": [{"name": "a", "keys": ["k"]}]})", "interfaces[0].keys[0]: no entry"},
              {R"({"interfaces": [{"name": "a", "peers": ["2001:db8::1"]}]})", "link-local"},
+             {R"({"interfaces": [{"name": "a", "link_local": "2001:db8::1"}]})", "link-local"},
+             {R"({"interfaces": [{"name": "a", "ipv4": "fe80::1"}]})", "must be an IPv4 address"},
              {R"({"announce": [{"dst": "192.0.2.0/33"}]})",
               "announce[0].dst: \"192.0.2.0/33\" is not a prefix"},
              {R"({"announce": [{"dst": "::/0", "src": "192.0.2.0/24"}]})",

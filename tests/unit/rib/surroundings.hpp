@@ -76,12 +76,14 @@ struct FakeProtocol final : rib::ProtocolSink {
     void withdraw(const net::PrefixPair& key) override { CHECK(metrics.erase(key) == 1); }
     void adopt(const babel::RouteChange& installed) override { adopted.push_back(installed.pair); }
     void refuse(const kernel::Refusal& refusal) override { refused.push_back(refusal.pair); }
+    void retry_refused() override { ++retries; }
 
     babel::Capabilities capabilities;
     std::map<net::PrefixPair, int> metrics;  // of what is originated
     std::map<net::PrefixPair, bool> is_backup;
     std::vector<net::PrefixPair> adopted;
     std::vector<net::PrefixPair> refused;
+    int retries = 0;
 };
 
 struct FakeFastPath final : rib::FastPathSink {
