@@ -8,7 +8,7 @@ import pytest
 from harness import wait_equal, wait_until
 from harness.advertiser import advertise
 from harness.dhcp import Kea, start_dhcpcd, start_networkd
-from harness.isps import SERVER6, TARGETS, Internet, OneRouter
+from harness.isps import PRIVATE, SERVER6, TARGETS, Internet, OneRouter, wait_probed
 
 
 def announced(agent):
@@ -97,3 +97,28 @@ def test_the_routes_that_odhcp6c_s_scripts_leave_name_the_uplink_and_need_no_pla
     site.router.ip(f"route del ::/0 from {site.b.block6} {way} metric 512")
     site.router.ip(f"route add ::/0 from 2001:db8:c::/56 {way} metric 512")
     wait_equal(lambda: announced(site.agent), [site.a.block6, "2001:db8:c::/56"], "the new one is followed")
+
+
+def test_a_link_without_an_address_borrows_one_of_its_prefix_and_a_new_ipv4_lease_is_followed(lab):
+    site = OneRouter(lab)
+    router, a = site.router, site.a
+    for isp in site.isps:
+        router.ip(f"address del {isp.wan.ip6}/64 dev {isp.interface}")
+        isp.node.ip(f"route replace {isp.block6} via {isp.wan.link_local} dev customer")
+    site.wait_seen_from(router, "::", "2001:db8:a:1::1")
+
+    # Linux drops the link's IPv4 routes, xbabel's too, without an event.
+    router.ip(
+        f"address del {a.wan.ip4}/24 dev wan-a",
+        "address add 198.19.1.7/24 dev wan-a",
+        f"route add 0.0.0.0/0 via {a.line.ip4} src 198.19.1.7 proto dhcp metric 2000",
+    )
+    site.wait_seen_from(site.laptop, PRIVATE, "198.19.1.7")
+    wait_probed(site.agent)
+    assert site.agent.metric("xbabel_uplink_failures_total") == 0
+    assert site.agent.counter("refused_routes") == 0
+
+    a.fail()
+    site.wait_seen_from(router, "::", "2001:db8:b:1::1")
+    a.mend()
+    site.wait_seen_from(router, "::", "2001:db8:a:1::1")

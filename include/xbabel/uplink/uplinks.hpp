@@ -46,7 +46,7 @@ public:
     // Ends the rounds that are due, and returns the probes of the next.
     std::vector<Probe> advance(Time now);
     Time next_deadline() const;
-    void note_answer(std::size_t line, const net::Address& target, std::uint16_t sequence, Time now);
+    void note_answer(std::size_t index, const net::Address& target, std::uint16_t sequence, Time now);
     // An empty text clears each. A line without a socket is not probed; a probe that is not sent is lost.
     void set_socket_error(std::size_t line, const std::string& error);
     void set_send_error(std::size_t line, const std::string& error);
