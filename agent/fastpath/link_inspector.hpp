@@ -4,18 +4,10 @@
 
 #include <chrono>
 
+#include "drivers.hpp"
 #include "xbabel/kernel/links.hpp"
 
 namespace xbabel::fastpath {
-
-struct NicDriver {
-    std::string name;
-    // Linux says so from 6.3 on. Before that, they are true for the drivers that are known to have both.
-    bool xdp_redirects = false;
-    bool xdp_transmits = false;
-    bool strips_vlan_tags = false;   // so XDP takes a tagged frame for an untagged one
-    bool filters_vlan_tags = false;  // so frames of VLANs that are not configured never arrive
-};
 
 struct TcFilter {
     std::uint16_t priority = 0;

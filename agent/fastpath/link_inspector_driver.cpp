@@ -13,13 +13,6 @@
 namespace xbabel::fastpath {
 namespace {
 
-// Those of Linux 6.1 that both act on XDP_REDIRECT and transmit redirected frames. With any other, a
-// redirected packet could vanish unseen.
-constexpr std::array<std::string_view, 20> redirecting_drivers = {
-    "atlantic", "bnxt_en", "cpsw",   "ena",  "fsl_dpaa2_eth", "fsl_enetc", "hv_netvsc",
-    "i40e",     "ice",     "igb",    "igc",  "ixgbe",         "mana",      "mlx5_core",
-    "mvneta",   "mvpp2",   "netsec", "qede", "sfc",           "virtio_net"};
-
 // Any socket takes these.
 bool ask_ethtool(int socket, const kernel::Link& link, void* command) {
     ifreq request{};
@@ -29,12 +22,12 @@ bool ask_ethtool(int socket, const kernel::Link& link, void* command) {
 }
 
 // Features have names, and no fixed numbers.
-bool feature_is_on(int socket, const kernel::Link& link, std::string_view feature) {
+std::set<std::string> active_features(int socket, const kernel::Link& link) {
     constexpr std::uint32_t blocks = 8;
     std::array<std::uint32_t, 5> count = {ETHTOOL_GSSET_INFO, 0};  // an ethtool_sset_info and one result
     constexpr std::uint64_t feature_names = 1U << ETH_SS_FEATURES;
     std::memcpy(&count[2], &feature_names, sizeof(feature_names));
-    if (!ask_ethtool(socket, link, count.data()) || count[4] > blocks * 32) return false;
+    if (!ask_ethtool(socket, link, count.data()) || count[4] > blocks * 32) return {};
 
     struct {
         std::array<std::uint32_t, 3> header = {ETHTOOL_GSTRINGS, ETH_SS_FEATURES, 0};
@@ -44,12 +37,25 @@ bool feature_is_on(int socket, const kernel::Link& link, std::string_view featur
         std::array<std::uint32_t, 2> header = {ETHTOOL_GFEATURES, blocks};
         std::array<ethtool_get_features_block, blocks> values{};
     } features;
-    if (!ask_ethtool(socket, link, &strings) || !ask_ethtool(socket, link, &features)) return false;
+    if (!ask_ethtool(socket, link, &strings) || !ask_ethtool(socket, link, &features)) return {};
+    std::set<std::string> active;
     for (std::uint32_t bit = 0; bit < count[4]; ++bit) {
-        if (strings.names[bit].data() == feature)
-            return ((features.values[bit / 32].active >> (bit % 32)) & 1) != 0;
+        if (((features.values[bit / 32].active >> (bit % 32)) & 1) != 0)
+            active.insert(strings.names[bit].data());
     }
-    return false;
+    return active;
+}
+
+// 802.1Q and 802.1ad tags have settings of their own, and "rx-all" turns the filters off.
+void read_tag_handling(int socket, const kernel::Link& link, DriverReport& report) {
+    ethtool_value flags{.cmd = ETHTOOL_GFLAGS};
+    report.strips_vlan_tags = !ask_ethtool(socket, link, &flags) || (flags.data & ETH_FLAG_RXVLAN) != 0;
+    if (!link.kind.empty()) return;
+    const std::set<std::string> features = active_features(socket, link);
+    const bool strips_outer = features.contains("rx-vlan-stag-hw-parse");
+    report.strips_vlan_tags = report.strips_vlan_tags || strips_outer;
+    report.claims_vlan_filter = features.contains("rx-vlan-filter") && !features.contains("rx-all") &&
+                                (!strips_outer || features.contains("rx-vlan-stag-filter"));
 }
 
 netlink::Message xdp_request(std::uint32_t ifindex, int program, std::uint32_t flags) {
@@ -76,31 +82,22 @@ void LinkInspector::find_netdev_family() {
 }
 
 NicDriver LinkInspector::driver_of(const kernel::Link& link) {
-    NicDriver driver;
-    if (!link.mac) return driver;
+    if (!link.mac) return {};
+    DriverReport report;
     const int socket = route_requests_.fd();
     ethtool_drvinfo info{.cmd = ETHTOOL_GDRVINFO};
     if (ask_ethtool(socket, link, &info))
-        driver.name.assign(info.driver, ::strnlen(info.driver, sizeof(info.driver)));
-    ethtool_value flags{.cmd = ETHTOOL_GFLAGS};
-    driver.strips_vlan_tags = !ask_ethtool(socket, link, &flags) || (flags.data & ETH_FLAG_RXVLAN) != 0;
-    driver.filters_vlan_tags = link.kind.empty() && feature_is_on(socket, link, "rx-vlan-filter");
+        report.name.assign(info.driver, ::strnlen(info.driver, sizeof(info.driver)));
+    read_tag_handling(socket, link, report);
+    if (!netdev_family_) return assess_driver(report);
 
-    if (!netdev_family_) {
-        driver.xdp_transmits =
-            std::ranges::find(redirecting_drivers, driver.name) != redirecting_drivers.end();
-        driver.xdp_redirects = driver.xdp_transmits || link.kind == "veth";
-        return driver;
-    }
+    report.xdp_features = 0;
     netlink::Message request(*netdev_family_, 0, genlmsghdr{.cmd = netdev::get_command, .version = 1});
     netdev_requests_.request(request.put(netdev::ifindex_attribute, link.index), [&](const nlmsghdr& reply) {
-        const std::uint64_t features = netlink::AttributeList::after<genlmsghdr>(reply)
-                                           .get<std::uint64_t>(netdev::xdp_features_attribute)
-                                           .value_or(0);
-        driver.xdp_redirects = (features & netdev::xdp_redirect) != 0;
-        driver.xdp_transmits = (features & netdev::xdp_transmit) != 0;
+        const auto attributes = netlink::AttributeList::after<genlmsghdr>(reply);
+        report.xdp_features = attributes.get<std::uint64_t>(netdev::xdp_features_attribute).value_or(0);
     });
-    return driver;
+    return assess_driver(report);
 }
 
 std::string LinkInspector::explain_xdp_refusal(std::uint32_t ifindex, int program) {

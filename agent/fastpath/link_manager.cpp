@@ -228,6 +228,12 @@ LinkSituation LinkManager::situation_of(const kernel::Link& link) {
         .has_egress_programs = dataplane::has_egress_programs(link.index, hook ? &*hook : nullptr)};
     if (const config::InterfaceEntry* named = config_.find_interface(link.name))
         situation.settings = named->dataplane;
+    const LinkSituation& before = managed_[link.index].situation;
+    std::error_code absent;
+    situation.inherits_xdp =
+        link.running && link.xdp_program != 0 &&
+        (before.link.index == 0 ? std::filesystem::exists(pins_.path_of("xdp", link.index), absent)
+                                : before.inherits_xdp && before.settings == situation.settings);
     situation.exit = own_limits(link, situation.facts);
     for (const auto& [index, other] : links_.all()) {
         if (other.parent == link.index && index != link.index)

@@ -10,5 +10,6 @@ constexpr int ifindex_attribute = 1;
 constexpr int xdp_features_attribute = 3;
 constexpr std::uint64_t xdp_redirect = 2;
 constexpr std::uint64_t xdp_transmit = 4;
+constexpr std::uint64_t xdp_multi_buffer = 32;
 
 }  // namespace xbabel::fastpath::netdev

@@ -1,6 +1,7 @@
 #include "plan.hpp"
 
 #include "xbabel/net/text.hpp"
+#include "xdp_choice.hpp"
 
 namespace xbabel::fastpath {
 namespace {
@@ -34,42 +35,6 @@ std::optional<Obstacle> unfit_link(const LinkSituation& situation) {
         }
     }
     return std::nullopt;
-}
-
-// A NIC that strips tags hides them from XDP. That is harmless while it lets no tagged frame in.
-bool may_hide_tags(const LinkSituation& situation) {
-    const NicDriver& driver = situation.facts.driver;
-    return driver.strips_vlan_tags && (!driver.filters_vlan_tags || situation.link.promiscuous ||
-                                       situation.stacked_kinds.contains("vlan"));
-}
-
-std::string tag_remedy(const kernel::Link& link) {
-    return fmt::format("`ethtool -K {} rxvlan off` changes that", net::printable(link.name));
-}
-
-// Why an attached XDP program must leave everything to tc.
-std::optional<std::string> xdp_must_yield(const LinkSituation& situation,
-                                          const dataplane::Hook::State& state) {
-    if (classic_filters(situation.facts.tc).others_ingress || state.programs_ahead != 0) {
-        return "other tc programs must see each packet first";
-    }
-    if (!situation.facts.driver.xdp_redirects) return "the driver is not known to redirect XDP frames";
-    const bool obeyed = situation.settings->mode == Mode::xdp && !situation.stacked_kinds.contains("vlan");
-    if (may_hide_tags(situation) && !obeyed) {
-        return "the NIC hides VLAN tags from XDP; " + tag_remedy(situation.link);
-    }
-    return std::nullopt;
-}
-
-bool xdp_may_transmit(const LinkSituation& situation, const dataplane::Hook::State& state) {
-    const TrafficControl& tc = situation.facts.tc;
-    if (!tc.readable || !tc.shaper.empty() || classic_filters(tc).others_egress ||
-        situation.has_egress_programs)
-        return false;
-    if (situation.settings && situation.settings->mode == Mode::tc) return false;
-    // Most drivers make their XDP queues only for a program of their own. A veth depends on its peer instead,
-    // and the kernel's answer covers that.
-    return situation.facts.driver.xdp_transmits && (state.xdp || situation.link.kind == "veth");
 }
 
 void add_sysctl_obstacles(const LinkSituation& situation, net::Family family,
@@ -126,6 +91,12 @@ std::vector<Obstacle> own_obstacles(const LinkSituation& situation, const datapl
     }
     add_sysctl_obstacles(situation, net::Family::ipv4, obstacles);
     add_sysctl_obstacles(situation, net::Family::ipv6, obstacles);
+    if (state.xdp && exceeds_one_buffer(situation)) {
+        obstacles.push_back({Obstacle::Reason::hook, std::nullopt,
+                             "the MTU was raised under XDP, and the driver loses jumbo frames",
+                             "lower the MTU, set \"dataplane\": \"tc\" and reload, and then raise it again",
+                             situation.link.name});
+    }
     if (state.tc_error != 0) {
         obstacles.push_back(
             {Obstacle::Reason::hook, std::nullopt,
@@ -209,6 +180,12 @@ std::string describe_hook(const LinkSituation& situation, const HookChoice& choi
     } else if (const auto yielding = state.xdp ? xdp_must_yield(situation, state) : std::nullopt) {
         text = "XDP leaves all to tc: " + *yielding;
     }
+    if (state.xdp && situation.link.kind.empty()) {
+        if (xdp_may_transmit(situation, state))
+            text += "; what XDP sends here skips the qdisc, unless \"dataplane\" is \"tc\"";
+        if (!situation.facts.driver.swaps_in_place)
+            text += "; a restart or a growing table may reset the NIC";
+    }
     if (!state.tc) return state.xdp ? text : "no program is attached";
     if (state.programs_ahead != 0 || classic_filters(situation.facts.tc).others_ingress) {
         text += "; runs after other tc programs, and gets only what they pass on";
@@ -242,24 +219,13 @@ dataplane::ClassicFilters classic_filters(const TrafficControl& tc) {
 
 HookChoice choose_hook(const LinkSituation& situation) {
     const kernel::Link& link = situation.link;
-    const NicDriver& driver = situation.facts.driver;
     if (!situation.settings) return {Mode::off, "not in \"interfaces\""};
     if (situation.settings->mode == Mode::off) return {Mode::off, "\"dataplane\" is \"off\""};
     if (link.loopback) return {Mode::off, "nothing is forwarded from the loopback interface"};
     if (const auto unfit = unfit_link(situation)) return {Mode::off, unfit->detail};
     if (situation.settings->mode == Mode::tc) return {Mode::tc, "\"dataplane\" is \"tc\""};
     if (!link.mac) return {Mode::tc, "XDP needs an Ethernet header"};
-    if (situation.settings->mode == Mode::xdp) return {Mode::xdp, "\"dataplane\" is \"xdp\""};
-    if (!link.kind.empty())
-        return {Mode::tc, fmt::format("XDP gains nothing on a {} device", net::printable(link.kind))};
-    const std::string name = net::printable(driver.name);
-    if (!driver.xdp_redirects)
-        return {Mode::tc, fmt::format("the driver {} is not known to have native XDP", name)};
-    // What can change from one moment to the next is left to xdp_must_yield, as attaching may reset the NIC.
-    if (driver.strips_vlan_tags && !driver.filters_vlan_tags) {
-        return {Mode::tc, "the NIC hides VLAN tags from XDP; " + tag_remedy(link)};
-    }
-    return {Mode::xdp, fmt::format("the driver {} has native XDP", name)};
+    return choose_xdp_or_tc(situation);
 }
 
 PortPlan plan_port(const LinkSituation& situation, const Attachment& attachment,

@@ -22,6 +22,7 @@ struct LinkSituation {
     std::set<std::string> stacked_kinds;  // of the links on top of it, as stacking_of() gives them
     ExitLimits exit;                      // its own, and those of the links beneath it
     bool has_egress_programs = false;
+    bool inherits_xdp = false;  // an earlier run attached it, and the link has been running ever since
     Surroundings ipv4;
     Surroundings ipv6;
 };

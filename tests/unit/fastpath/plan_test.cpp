@@ -11,18 +11,23 @@ namespace {
 using dataplane::Admission;
 using dataplane::Mode;
 
+// As Linux reports them from 6.3 on.
+constexpr std::uint64_t single_buffer_features = 0x07;
+constexpr std::uint64_t all_features = 0x6f;
+
 LinkSituation nic() {
     const IpSettings ip{.enabled = true, .forwarding = true, .forwarding_anywhere = true, .mtu = 1500};
-    return {.link = {.index = 2,
-                     .name = "eth0",
-                     .hardware_type = ARPHRD_ETHER,
-                     .mac = net::MacAddress{2},
-                     .mtu = 1500,
-                     .up = true,
-                     .running = true,
-                     .resolves_neighbours = true},
-            .facts = {.ipv4 = ip, .ipv6 = ip, .driver = {"ixgbe", true, true, true, true}},
-            .settings = dataplane::LinkSettings{}};
+    return {
+        .link = {.index = 2,
+                 .name = "eth0",
+                 .hardware_type = ARPHRD_ETHER,
+                 .mac = net::MacAddress{2},
+                 .mtu = 1500,
+                 .up = true,
+                 .running = true,
+                 .resolves_neighbours = true},
+        .facts = {.ipv4 = ip, .ipv6 = ip, .driver = assess_driver({"mlx5_core", all_features, true, true})},
+        .settings = dataplane::LinkSettings{}};
 }
 
 PortPlan attached(const LinkSituation& situation, const std::vector<Obstacle>& shared = {}) {
@@ -37,7 +42,9 @@ bool mentions(const std::string& text, std::string_view words) {
 TEST_CASE("auto gives a driver with native XDP both directions") {
     const PortPlan plan = attached(nic());
     CHECK(plan.hook == "xdp");
-    CHECK(plan.reason == "the driver ixgbe has native XDP");
+    CHECK(plan.reason ==
+          "the driver mlx5_core has native XDP; what XDP sends here skips the qdisc, unless "
+          "\"dataplane\" is \"tc\"");
     CHECK(plan.port.xdp_transmit);
     CHECK(plan.obstacles.empty());
 }
@@ -51,6 +58,51 @@ TEST_CASE("auto gives tc to a driver that cannot redirect, and XDP sends nothing
     CHECK_FALSE(attached(situation).port.xdp_receive);
 }
 
+LinkSituation nic_with(const DriverReport& report) {
+    LinkSituation situation = nic();
+    situation.facts.driver = assess_driver(report);
+    return situation;
+}
+
+TEST_CASE("auto takes XDP only where it leaves the MTU free") {
+    for (const char* name : {"igb", "ixgbe", "ice", "i40e", "mlx5_core", "virtio_net"}) {
+        for (const auto features : {std::optional<std::uint64_t>(), std::optional(single_buffer_features)}) {
+            LinkSituation situation = nic_with({name, features});
+            CHECK(attached(situation).hook == "tc");
+            CHECK(mentions(attached(situation).reason, "jumbo"));
+            situation.settings->mode = Mode::xdp;
+            CHECK(attached(situation).hook == "xdp");
+            situation.link.mtu = 9000;
+            CHECK(attached(situation).hook == "tc");
+            situation.link.xdp_program = 7;
+            CHECK(mentions(attached(situation).obstacles.at(0).remedy, "lower the MTU"));
+        }
+    }
+    for (LinkSituation situation : {nic_with({"mvneta"}), nic_with({"virtio_net", all_features})}) {
+        situation.link.mtu = 9000;
+        CHECK(attached(situation).hook == "xdp");
+    }
+}
+
+TEST_CASE("auto gives tc to a driver that may reset the NIC for each new program") {
+    for (const char* name :
+         {"bnxt_en", "qede", "fsl_enetc", "fsl_dpaa2_eth", "igc", "netsec", "unheard_of"}) {
+        LinkSituation situation = nic_with({name, all_features});
+        situation.inherits_xdp = true;
+        CHECK(attached(situation).hook == "tc");
+        CHECK(mentions(attached(situation).reason, "reset"));
+        situation.settings->mode = Mode::xdp;
+        CHECK(attached(situation).hook == "xdp");
+        CHECK(mentions(attached(situation).reason, "reset"));
+    }
+}
+
+TEST_CASE("an upgrade does not reset a NIC to take XDP off it") {
+    LinkSituation situation = nic_with({"ixgbe"});
+    situation.inherits_xdp = true;
+    CHECK(attached(situation).hook == "xdp");
+}
+
 TEST_CASE("a driver without XDP transmit still receives by XDP") {
     LinkSituation situation = nic();
     situation.facts.driver.xdp_transmits = false;
@@ -61,6 +113,10 @@ TEST_CASE("a driver without XDP transmit still receives by XDP") {
 TEST_CASE("XDP takes no frame whose tag the NIC may have stripped") {
     LinkSituation situation = nic();
     SUBCASE("a VLAN is configured") { situation.stacked_kinds = {"vlan"}; }
+    SUBCASE("a macvlan may have one") { situation.stacked_kinds = {"macvlan"}; }
+    SUBCASE("i40e only claims to filter") {
+        situation.facts.driver = assess_driver({"i40e", all_features, true, true});
+    }
     SUBCASE("the NIC is promiscuous") { situation.link.promiscuous = true; }
     SUBCASE("the NIC lets all tags in") { situation.facts.driver.filters_vlan_tags = false; }
     CHECK(attached(situation).hook == "tc");
