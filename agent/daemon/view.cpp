@@ -96,15 +96,12 @@ public:
         });
     }
 
-    std::vector<std::uint32_t> fib_tables() const override {
-        std::vector<std::uint32_t> tables;
-        for (const auto& [table, fib] : components_.rib.fibs()) tables.push_back(table);
-        return tables;
-    }
+    std::vector<std::uint32_t> fib_tables() const override { return components_.rib.tables(); }
 
     control::Page<control::FibRow> fib(std::uint32_t table, const control::Cursor& after) const override {
         control::Page<control::FibRow> page;
-        const fib::Fib& fib = components_.rib.fibs().at(table);
+        if (components_.rib.fib_of(table) == nullptr) return page;
+        const fib::Fib& fib = *components_.rib.fib_of(table);
         const auto destinations =
             fib.destinations_after(after ? std::optional(after->dst()) : std::nullopt, entries_a_page);
         for (const net::Prefix& dst : destinations) {

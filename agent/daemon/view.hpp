@@ -38,6 +38,7 @@ struct Components {
 std::unique_ptr<control::Agent> make_view(const Components& components);
 
 control::StatusView status_of(const Components& components);
+std::vector<std::string> rule_warnings();
 control::LookupView look_up(const Components& components, const control::LookupQuery& query);
 control::ActionView view_of(const fib::Action& action, const kernel::Links& links);
 

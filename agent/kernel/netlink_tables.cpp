@@ -92,7 +92,10 @@ public:
 
     void install(const net::Prefix& dst, const Fibs& fibs) override {
         RoutePlan plan;
-        for (const auto& [table, fib] : fibs) plan_destination(fib, table, dst, foreign(), rules_, plan);
+        for (const auto& [table, fib] : fibs) {
+            if (dst.family() == net::Family::ipv6) note_dead_end(fib, table, dst);
+            plan_destination(fib, table, dst, foreign(), dead_ends_, rules_, plan);
+        }
         for (const auto& [pair, outcome] : plan.impossible) writer_.refuse(pair, outcome);
         writer_.write(dst, plan.routes, foreign());
     }
@@ -168,6 +171,20 @@ private:
         if (deleted) audit_.request();
     }
 
+    // The source-specific destinations around one need other routes when it comes or goes.
+    void note_dead_end(const fib::Fib& fib, std::uint32_t table, const net::Prefix& dst) {
+        const bool is_dead =
+            std::ranges::any_of(foreign().pairs_to(table, dst), [&](const net::PrefixPair& pair) {
+                return std::ranges::count(fib.routes_to(dst), pair, &fib::Route::pair) == 0;
+            });
+        if (is_dead ? !dead_ends_.emplace(table, dst).second : dead_ends_.erase({table, dst}) == 0) return;
+        for (const fib::Route& route : fib.routes_covering(dst.address())) {
+            if (route.pair.is_source_specific() && route.pair.dst().length() < dst.length() &&
+                !route.pair.dst().is_any())
+                drifted_.push_back(route.pair.dst());
+        }
+    }
+
     void write_again(const TableRoute& route) {
         writer_.doubt(route);
         drifted_.push_back(route.key.pair.dst());
@@ -207,6 +224,7 @@ private:
     ForeignHandler on_foreign_;
     std::set<std::uint32_t> followed_;
     std::deque<net::Prefix> drifted_;
+    DeadEnds dead_ends_;
     std::optional<RouteKey> last_dumped_foreign_;
     bool loading_ = false;
     int last_rule_error_ = 0;

@@ -5,6 +5,11 @@
 namespace xbabel::kernel {
 namespace {
 
+// A request is at most a page. This leaves room for a route of some 130 hops.
+constexpr std::size_t max_encoding = 3900;
+
+std::array<net::Prefix, 2> halves() { return {*net::Prefix::parse("::/1"), *net::Prefix::parse("8000::/1")}; }
+
 bool is_own(const fib::Route& route) { return route.attributes.origin >= fib::Origin::configured; }
 
 // Once a destination has a source-specific route, Linux skips its plain route for all other sources, unless
@@ -12,19 +17,18 @@ bool is_own(const fib::Route& route) { return route.attributes.origin >= fib::Or
 // expired or has no carrier is in no FIB, but does the same harm.
 void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, const RouteStore& foreign,
                  RoutePlan& plan) {
-    // A request is at most a page. This leaves room for a route of some 130 hops.
-    constexpr std::size_t max_encoding = 3900;
-    static const std::array halves{*net::Prefix::parse("::/1"), *net::Prefix::parse("8000::/1")};
     const auto plain = std::find_if(routes.begin(), routes.end(),
                                     [](const fib::Route& route) { return !route.pair.is_source_specific(); });
     if (plain == routes.end() || plain->pair.dst().is_any()) return;
-    if (plain == routes.begin() && !foreign.has_source_specific(table, plain->pair.dst())) return;
+    if (plain == routes.begin() && std::ranges::none_of(foreign.pairs_to(table, plain->pair.dst()),
+                                                        &net::PrefixPair::is_source_specific))
+        return;
     if (plain->attributes.encoding.size() > max_encoding) {
         plan.impossible.emplace_back(routes.front().pair,
                                      netlink::Outcome{EMSGSIZE, "its plain route has too many hops to copy"});
         return;
     }
-    for (const net::Prefix& half : halves) {
+    for (const net::Prefix& half : halves()) {
         plan.routes.push_back(
             {{{plain->pair.dst(), half}, table, derived_metric}, written_part(plain->attributes)});
     }
@@ -32,12 +36,34 @@ void plan_halves(const std::vector<fib::Route>& routes, std::uint32_t table, con
 
 // A node of Linux's IPv6 tree does not store its prefix, but reads it from its plain route. A node without
 // one borrows a route from below, and after a deletion that may be a route to a longer destination, so that
-// the node's source-specific routes stop matching. A plain throw route, the anchor, prevents this. No packet
-// takes it, since Linux skips the plain route of such a destination, as plan_halves() explains.
+// the node's source-specific routes stop matching. A plain throw route, the anchor, prevents this. A look-up
+// passes over it, since Linux skips the plain route of such a destination, as plan_halves() explains.
 void plan_anchor(const std::vector<fib::Route>& routes, std::uint32_t table, RoutePlan& plan) {
     const net::PrefixPair& shortest = routes.back().pair;
     if (!shortest.is_source_specific() || shortest.dst().is_any()) return;
     plan.routes.push_back({{net::PrefixPair(shortest.dst()), table, derived_metric}, throw_attributes()});
+}
+
+// A look-up that meets a dead route goes back up the tree, and then it does take the anchor. So while one
+// lies within the destination, that gets copies of all the routes which it inherits.
+void plan_inherited(const fib::Fib& fib, const std::vector<fib::Route>& routes, std::uint32_t table,
+                    const DeadEnds& dead_ends, RoutePlan& plan) {
+    const net::Prefix& dst = routes.back().pair.dst();
+    if (!routes.back().pair.is_source_specific() || dst.is_any()) return;
+    const auto dead = dead_ends.lower_bound({table, dst});
+    if (dead == dead_ends.end() || dead->first != table || !dst.contains(dead->second)) return;
+    std::map<net::Prefix, fib::Route> by_source;
+    for (const fib::Route& route : fib.completion(dst)) {
+        if (route.pair.is_source_specific()) {
+            by_source[route.pair.src()] = route;
+        } else {
+            for (const net::Prefix& half : halves()) by_source.try_emplace(half, route);
+        }
+    }
+    for (const auto& [src, route] : by_source) {
+        if (route.pair.dst() != dst && route.attributes.encoding.size() <= max_encoding)
+            plan.routes.push_back({{{dst, src}, table, derived_metric}, written_part(route.attributes)});
+    }
 }
 
 void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, SourceRules& rules,
@@ -81,7 +107,8 @@ fib::Attributes written_part(const fib::Attributes& attributes) {
 }
 
 void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefix& dst,
-                      const RouteStore& foreign, SourceRules& rules, RoutePlan& plan) {
+                      const RouteStore& foreign, const DeadEnds& dead_ends, SourceRules& rules,
+                      RoutePlan& plan) {
     auto routes = fib.routes_to(dst);
     std::erase_if(routes,
                   [](const fib::Route& route) { return route.attributes.origin == fib::Origin::local; });
@@ -111,7 +138,9 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
             plan.routes.push_back({key, written_part(route.attributes)});
         }
     }
-    if (!ipv4) plan_anchor(routes, table, plan);
+    if (ipv4) return;
+    plan_anchor(routes, table, plan);
+    plan_inherited(fib, routes, table, dead_ends, plan);
 }
 
 }  // namespace xbabel::kernel

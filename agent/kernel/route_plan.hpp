@@ -1,6 +1,8 @@
 // Which kernel routes make Linux forward one destination as the FIB does.
 #pragma once
 
+#include <set>
+
 #include "xbabel/fib/fib.hpp"
 #include "xbabel/kernel/route_store.hpp"
 #include "xbabel/kernel/source_rules.hpp"
@@ -15,9 +17,14 @@ struct RoutePlan {
     std::vector<std::pair<net::PrefixPair, netlink::Outcome>> impossible;
 };
 
+// The IPv6 destinations, by table, with a route that the kernel holds and does not use, as it has expired or
+// has no carrier.
+using DeadEnds = std::set<std::pair<std::uint32_t, net::Prefix>>;
+
 // Appends to `plan` what `fib`, which stands for `table`, needs for `dst`.
 void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefix& dst,
-                      const RouteStore& foreign, SourceRules& rules, RoutePlan& plan);
+                      const RouteStore& foreign, const DeadEnds& dead_ends, SourceRules& rules,
+                      RoutePlan& plan);
 
 // What is written to the kernel of a route's attributes.
 fib::Attributes written_part(const fib::Attributes& attributes);

@@ -11,12 +11,13 @@ const fib::Attributes* RouteStore::find(const RouteKey& key) const {
     return stored == routes_.end() ? nullptr : &attributes_[stored->second.id];
 }
 
-bool RouteStore::has_source_specific(std::uint32_t table, const net::Prefix& dst) const {
+std::vector<net::PrefixPair> RouteStore::pairs_to(std::uint32_t table, const net::Prefix& dst) const {
+    std::vector<net::PrefixPair> pairs;
     for (auto it = routes_.lower_bound({net::PrefixPair(dst), 0, 0});
          it != routes_.end() && it->first.pair.dst() == dst; ++it) {
-        if (it->first.table == table && it->first.pair.is_source_specific()) return true;
+        if (it->first.table == table) pairs.push_back(it->first.pair);
     }
-    return false;
+    return pairs;
 }
 
 RouteStore::Group RouteStore::group(const RouteKey& key) const {

@@ -83,6 +83,8 @@ void import_foreign(const kernel::RouteStore& foreign, std::uint32_t table, cons
             target->second.set({pair, std::move(*best)});
         } else {
             target->second.erase(pair, fib::Origin::kernel);
+            // An IPv6 route that Linux does not use is in no FIB, and may still call for derived routes.
+            if (pair.family() == net::Family::ipv6) target->second.touch(pair.dst());
         }
     }
 }

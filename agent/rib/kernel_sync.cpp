@@ -47,12 +47,17 @@ void KernelSync::import_table(std::uint32_t table) {
     });
 }
 
+std::vector<std::uint32_t> KernelSync::tables() const {
+    std::set<std::uint32_t> all;
+    for (const auto& [table, fib] : fibs_) all.insert(table);
+    for (const auto& [table, fib] : consulted_) all.insert(table);
+    return {all.begin(), all.end()};
+}
+
 void KernelSync::follow_all() {
     std::set<std::uint32_t> followed = named_;
     followed.insert(kernel::local_table);
-    for (const kernel::Fibs* fibs : {&fibs_, &consulted_}) {
-        for (const auto& [table, fib] : *fibs) followed.insert(table);
-    }
+    for (const std::uint32_t table : tables()) followed.insert(table);
     tables_.follow(std::move(followed));
 }
 

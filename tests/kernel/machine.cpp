@@ -13,6 +13,8 @@ Machine::Machine() {
     std::ofstream("/proc/sys/net/ipv6/conf/all/forwarding") << 1;
     std::ofstream("/proc/sys/net/ipv4/conf/all/rp_filter") << 0;
     std::ofstream("/proc/sys/net/ipv4/conf/default/rp_filter") << 0;
+    // A link-local address would add its routes at some later moment.
+    std::ofstream("/proc/sys/net/ipv6/conf/default/addr_gen_mode") << 1;
     ip("link set lo up\n"
        "link add out index 10 type veth peer name in index 11\n"
        "link set out up\n"

@@ -162,19 +162,18 @@ def test_other_peoples_policy_rules_hold(lab):
     gateway = Gateway(lab, "xdp")
     gateway.router.ip("route add blackhole default table 7", "rule add from 198.19.1.0/24 lookup 7 pref 100")
     gateway.wait_paths("dropped", "fast")
-    assert "`ip -4 rule` 100" in gateway.wait_obstacles("policy_rule")[0]["detail"]
     gateway.router.ip("rule del pref 100")
-    gateway.router.ip("link property add dev a altname lan")
     gateway.router.ip("-6 rule add iif lan prohibit pref 200")
+    gateway.wait_paths("fast")
+    gateway.router.ip("link set dev a down", "link set dev a name lan", "link set dev lan up")
     gateway.wait_paths("fast", "dropped")
     gateway.router.ip("-6 rule del pref 200")
 
     # These cannot touch a packet from a that the main table forwards.
     gateway.router.ip("rule add iif lo lookup 7", "rule add oif b lookup 7", "rule add lookup 7 pref 40000")
-    gateway.wait_obstacles()
     gateway.router.ip("rule add iif b lookup 7")
-    assert [each["interface"] for each in gateway.wait_obstacles("policy_rule")] == ["b"]
     gateway.wait_paths("fast")
+    assert gateway.obstacles() == []
 
     gateway.router.ip("rule del pref 32766")
     gateway.wait_paths("dropped", "fast")

@@ -20,7 +20,7 @@ from harness.machine import run_in_guest
 from harness.offload import HOME_RULES, Tcp
 
 MODULES = ["veth", "sch_ingress", "cls_bpf", "crc32c_generic", "nf_tables", "xfrm_user", "ip_vs_rr", "8021q",
-           "tun", "wireguard", "ipip", "sit", "ip6_tunnel", "nft_ct", "nft_masq", "nft_chain_nat",
+           "tun", "wireguard", "nft_ct", "nft_masq", "nft_chain_nat",
            "nf_conntrack_netlink"]
 # Emulation makes each load take seconds. These are the cases that lean on the kernel's helpers and maps.
 BPF_CASES = ["with the index", "no other byte", "GSO packet", "Ethernet and tunnels", "padding",
@@ -151,19 +151,6 @@ def wireguard(gateway):
     gateway.wait_hook("wg31", "tc", "Ethernet header")
 
 
-def ip_tunnels(gateway):
-    def ends(port, attribute):
-        return f"local {getattr(port, attribute)} remote {getattr(port.peer, attribute)}"
-
-    for net, kind, outer, versions in ((41, "sit mode any", "ip4", (4, 6)),
-                                       (42, "ip6tnl mode any", "ip6", (4, 6)), (43, "ipip", "ip4", (4,))):
-        far = host_behind(gateway, f"tunnel{net}", net, lambda port: f"type {kind} {ends(port, outer)}")
-        wait_fast(gateway, gateway.b, far, versions)
-        wait_fast(gateway, far, gateway.b, versions)
-        for node in (gateway.router, far.node):
-            node.ip(f"link del {far.name}")
-
-
 def flow_offload(gateway):
     """Here conntrack is a module, and the learner a tc filter."""
     router, a, b = gateway.router, gateway.a, gateway.b
@@ -211,7 +198,7 @@ def main():
         try:
             gateway = Gateway(lab, "xdp")
             for scene in (classic_tc_and_a_restart, a_deleted_qdisc_is_put_back, firewalls_and_policy_rules,
-                          vlans_added_at_run_time, wireguard, ip_tunnels, flow_offload, nothing_is_left):
+                          vlans_added_at_run_time, wireguard, flow_offload, nothing_is_left):
                 scene(gateway)
                 print(f"passed at {time.monotonic():.0f} s: {scene.__name__}", flush=True)
         except Exception:

@@ -19,6 +19,9 @@ public:
     void set(const Route& route);
     void erase(const net::PrefixPair& pair, Origin origin);
 
+    // Reports the destination as changed.
+    void touch(const net::Prefix& dst) { mark(dst, destinations_[dst]); }
+
     // Destinations whose answer may have changed, each once, oldest first.
     std::vector<net::Prefix> take_changes(std::size_t most = SIZE_MAX);
     bool has_changes() const { return !changes_.empty(); }

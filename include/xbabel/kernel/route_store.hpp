@@ -42,7 +42,7 @@ public:
     const fib::Attributes* find(const RouteKey& key) const;
     // These two count expired routes as well.
     bool contains(const RouteKey& key) const { return routes_.contains(key); }
-    bool has_source_specific(std::uint32_t table, const net::Prefix& dst) const;
+    std::vector<net::PrefixPair> pairs_to(std::uint32_t table, const net::Prefix& dst) const;
     // The route that the kernel uses for the pair, when it skips the links that `is_skipped` names. Where
     // that cannot be known, its action is Kind::kernel.
     std::optional<fib::Attributes> winner(std::uint32_t table, const net::PrefixPair& pair,

@@ -31,6 +31,8 @@ public:
     bool is_written(std::uint32_t table) const { return fibs_.contains(table); }
     // Null for a table that is neither written nor consulted.
     const fib::Fib* fib_of(std::uint32_t table) const;
+    // All that have a FIB, sorted.
+    std::vector<std::uint32_t> tables() const;
     // False until an audit has brought all the routes of a table that has come to be consulted.
     bool has_read(std::uint32_t table) const { return !unread_.contains(table); }
     void load(const kernel::Tables::AdoptHandler& adopt);

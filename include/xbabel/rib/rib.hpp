@@ -39,6 +39,7 @@ public:
     const kernel::Fibs& fibs() const { return fibs_; }
     // Of a table that is written, or that the fast path wants. Otherwise null.
     const fib::Fib* fib_of(std::uint32_t table) const { return sync_.fib_of(table); }
+    std::vector<std::uint32_t> tables() const { return sync_.tables(); }
     const fib::StaticRoutes& static_routes() const { return statics_; }
     uplink::Uplinks& uplinks() { return uplinks_.uplinks(); }
     const uplink::Uplinks& uplinks() const { return uplinks_.uplinks(); }

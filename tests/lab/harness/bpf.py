@@ -51,12 +51,7 @@ class Program:
                 _instruction(0x95),  # exit
             ]
         )
-        program_type, attach_type = _PROGRAM_TYPES[kind]
-        options = struct.pack("<QiI", 16, 0, attach_type)
-        program = _libbpf.bpf_prog_load(
-            program_type, b"other", b"MIT", code, ctypes.c_size_t(len(code) // 8), options
-        )
-        _pin(_checked(program, "load a program"), pin)
+        _load(pin, kind, code)
         _pin(counter, Path(f"{pin}-seen"))
 
     def seen(self) -> int:
@@ -83,6 +78,28 @@ class Program:
 
     def detach_tcx(self) -> None:
         detach(Path(f"{self.pin}-link"))
+
+
+class Stamp:
+    """A tc program that sets the "mark" or the "priority" of every packet, and passes it on."""
+
+    def __init__(self, pin: Path, field: str, value: int) -> None:
+        self.pin = pin
+        # skb->field = r2 = value; return TC_ACT_UNSPEC
+        store = [
+            _instruction(0xB7, 2, 0, value),
+            _instruction(0x63, 1, 2, 0, {"mark": 8, "priority": 32}[field]),
+        ]
+        _load(pin, "tc", b"".join([*store, _instruction(0xB7, 0, 0, -1), _instruction(0x95)]))
+
+
+def _load(pin: Path, kind: str, code: bytes) -> None:
+    program_type, attach_type = _PROGRAM_TYPES[kind]
+    options = struct.pack("<QiI", 16, 0, attach_type)
+    program = _libbpf.bpf_prog_load(
+        program_type, b"other", b"MIT", code, ctypes.c_size_t(len(code) // 8), options
+    )
+    _pin(_checked(program, "load a program"), pin)
 
 
 def _open(pin: Path) -> int:
