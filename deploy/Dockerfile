@@ -1,19 +1,20 @@
 # From the top of the repository: docker build -f deploy/Dockerfile -t xbabel:0.1.0 .
-# BASE is a Debian 12 image. The result holds only the binary and the libraries that it needs from there.
+# --platform linux/arm64 cross-builds, without emulation. --target package --output DIR gives the .deb instead.
+# BASE is a Debian 12 image. The result holds only the binary, its libraries from there, and the CNI plugins.
 ARG BASE=debian:bookworm-slim
 
-FROM ${BASE} AS build
+FROM --platform=$BUILDPLATFORM ${BASE} AS build
+ARG TARGETARCH
 WORKDIR /src
-COPY deploy/install-deps deploy/
-RUN deploy/install-deps build
+COPY deploy/install-deps deploy/debian-apt deploy/
+RUN deploy/install-deps image
+COPY deploy/image/plugins deploy/image/
+RUN deploy/image/plugins /image
 COPY . .
-RUN cmake -S . -B /build -G Ninja -DBUILD_TESTING=OFF && cmake --build /build --target xbabel -j "$(nproc)"
-RUN install -D -s /build/xbabel /image/usr/sbin/xbabel \
-    && install -D -m 644 LICENSE /image/usr/share/doc/xbabel/copyright \
-    && for library in $(ldd /build/xbabel | grep -o '/[^ ]*'); do \
-        package=$(dpkg -S "*/$(basename "$library")" | head -n 1 | cut -d : -f 1); \
-        cp -L --parents "$library" "/usr/share/doc/$package/copyright" /image || exit; \
-    done
+RUN deploy/image/agent /image /package
+
+FROM scratch AS package
+COPY --from=build /package /
 
 FROM scratch
 COPY --from=build /image /

@@ -170,6 +170,13 @@ private:
             *app_.add_subcommand("cleanup", "Remove the routes, rules and programs that an agent left");
         add_config(cleaner, "The agent's configuration, for its paths and tables");
         cleaner.callback([this] { daemon::cleanup(agent_config()); });
+
+        auto& preparer =
+            *app_.add_subcommand("prepare-node", "Set up a Kubernetes node, as the init container");
+        add_config(preparer, "The agent's configuration");
+        preparer.add_option("--secret", secret_, "Make missing keys in this Secret, and wait for them")
+            ->type_name("NAME");
+        preparer.callback([this] { daemon::prepare_node(agent_config(), secret_); });
     }
 
     CLI::App& add_client(const std::string& verb, const std::string& help) {
@@ -242,6 +249,7 @@ private:
     std::string file_;
     std::string socket_;
     std::string key_dir_;
+    std::string secret_;
     std::string subject_ = "status";
     std::string operand_;
     std::vector<std::string> interfaces_;

@@ -205,6 +205,12 @@ std::string describe_status(const Json& status) {
     std::ostringstream text;
     TextTable table(text, {"Agent", fmt::format("xbabel {}, {}, up {}", field("version"), field("state"),
                                                 describe_uptime(status.at("uptime").get<std::uint64_t>()))});
+    if (const Json why = status.value("not_ready", Json()); !why.is_null())
+        table.add({"Not ready", cell(why)});
+    if (const auto pods = status.find("kubernetes"); pods != status.end()) {
+        for (const Json& cidr : pods->at("pod_cidrs")) table.add({"Pod CIDR", cell(cidr)});
+        for (const Json& problem : pods->at("problems")) table.add({"Kubernetes", cell(problem)});
+    }
     table.add({"Router-id", fmt::format("{}, seqno {}", field("router_id"), field("seqno"))});
     table.add({"Interfaces", field("interfaces")});
     table.add({"Neighbours", field("neighbours")});

@@ -44,7 +44,7 @@ std::vector<std::string> verb_for(const std::string& typed, std::span<const std:
     if (std::ranges::find(verbs, typed) != verbs.end()) return {typed};
     Words words(verbs.begin(), verbs.end());
     if (const Words found = completions_of(typed, words); found.size() == 1) {
-        if (found[0] != "run" && found[0] != "reload" && found[0] != "cleanup")
+        if (found[0] != "run" && found[0] != "reload" && found[0] != "cleanup" && found[0] != "prepare-node")
             return {std::string(found[0])};
         reject_word(typed, "a command", words);
     } else if (found.empty() && completions_of(typed, subject_names()).size() == 1) {

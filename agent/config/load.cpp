@@ -206,6 +206,7 @@ void read_document(std::string_view bytes, const std::filesystem::path& file, Ke
                      "flow_offload_mark",
                      "metrics",
                      "babeld_control",
+                     "kubernetes",
                      "on_stop",
                      "state_dir",
                      "socket",
@@ -228,6 +229,7 @@ void read_document(std::string_view bytes, const std::filesystem::path& file, Ke
     read_flow_offload(top, config.flow_offload);
     read_listeners(top, config);
     read_lifecycle(top, config);
+    read_kubernetes(top, config);
     config.warnings = document.warnings();
     config.text = document.text();
 }

@@ -13,6 +13,7 @@ std::vector<babel::Key> read_keys(const Value& top, KeyFiles key_files, Config& 
 std::vector<InterfaceEntry> read_interfaces(const Value& top, const std::vector<babel::Key>& keys);
 // After the interfaces and the kernel's settings.
 void read_uplinks(const Value& top, Config& config);
+void read_kubernetes(const Value& top, Config& config);
 babel::Filters read_filters(const Value& top);
 
 // Adds the entries of the command line to Config::text.

@@ -28,9 +28,10 @@ HttpReply answer_to(const Agent& agent, std::string_view method, std::string_vie
     if (path == "/metrics") return {MHD_HTTP_OK, metrics_of(agent)};
     if (path == "/healthz") return {MHD_HTTP_OK, "ok\n"};
     if (path != "/readyz") return {MHD_HTTP_NOT_FOUND, "xbabel serves /metrics, /healthz and /readyz\n"};
-    const auto state = agent.status().state;
-    return state == "running" ? HttpReply{MHD_HTTP_OK, "ok\n"}
-                              : HttpReply{MHD_HTTP_SERVICE_UNAVAILABLE, state + '\n'};
+    const StatusView status = agent.status();
+    if (status.state != "running") return {MHD_HTTP_SERVICE_UNAVAILABLE, status.state + '\n'};
+    if (!status.not_ready.empty()) return {MHD_HTTP_SERVICE_UNAVAILABLE, status.not_ready + '\n'};
+    return {MHD_HTTP_OK, "ok\n"};
 }
 
 MHD_Result serve(void* agent, MHD_Connection* connection, const char* path, const char* method,

@@ -224,6 +224,12 @@ Json status_of(const Agent& agent) {
         json["not_relayed"].push_back({{"interface", interface}, {"family", net::name_of(family)}});
     json["uplinks"] = Json::array();
     for (const UplinkRow& uplink : status.uplinks) json["uplinks"].push_back(json_of(uplink));
+    json["not_ready"] = or_null(status.not_ready);
+    if (status.kubernetes) {
+        json["kubernetes"] = {{"pod_cidrs", Json::array()}, {"problems", status.kubernetes->problems}};
+        for (const auto& cidr : status.kubernetes->pod_cidrs)
+            json["kubernetes"]["pod_cidrs"].push_back(cidr.to_string());
+    }
     json["reload_error"] = or_null(status.reload_error);
     json["warnings"] = status.warnings;
     json["fast_path"]["state"] = status.fast_path;

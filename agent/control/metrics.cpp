@@ -20,7 +20,8 @@ void report_status(const StatusView& status, metrics::Report& report) {
     report.gauge({"build_info", "Always 1; the labels describe the agent."})
         .set({{"version", XBABEL_VERSION}, {"router_id", status.router_id}}, 1);
     report.gauge({"uptime_seconds", "Time since the agent started."}).set(status.uptime);
-    report.gauge({"ready", "1 when /readyz succeeds."}).set(status.state == "running");
+    report.gauge({"ready", "1 when /readyz succeeds."})
+        .set(status.state == "running" && status.not_ready.empty());
     report.gauge({"last_reload_successful", "0 while a refused file is not the one in force."})
         .set(status.reload_error.empty());
 }

@@ -10,6 +10,7 @@
 #include "logging.hpp"
 #include "rib_sinks.hpp"
 #include "speaker.hpp"
+#include "stop_plan.hpp"
 #include "supervisor.hpp"
 #include "tracing.hpp"
 #include "uplink_driver.hpp"
@@ -18,6 +19,8 @@
 #include "xbabel/daemon/reloader.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
 #include "xbabel/kernel/sysctl.hpp"
+#include "xbabel/kubernetes/pod_network.hpp"
+#include "xbabel/kubernetes/prepare.hpp"
 #include "xbabel/net/watch.hpp"
 
 namespace xbabel::daemon {
@@ -46,13 +49,16 @@ public:
         rib_.load(uplink_driver_.saved());
         // A static route that the kernel refuses is withdrawn before anything is announced.
         rib_.step();
+        if (pod_network_) pod_network_->start(rib_.main_fib());
         await_signal();
         turn();
         loop_.run();
 
-        fast_path_.stop(on_stop_);
-        if (on_stop_ == config::OnStop::withdraw) tables_->remove_all();
-        spdlog::info(on_stop_ == config::OnStop::withdraw ? "stopped" : "stopped; forwarding goes on");
+        fast_path_.stop(stop_.routes);
+        if (stop_.routes == config::OnStop::withdraw) tables_->remove_all();
+        if (pod_network_) pod_network_->wait();
+        if (stop_.uninstalls) kubernetes::remove_from_node(config_);
+        spdlog::info(stop_.routes == config::OnStop::withdraw ? "stopped" : "stopped; forwarding goes on");
     }
 
 private:
@@ -64,6 +70,8 @@ private:
         for (const babel::RouteChange& change : router_.take_route_changes(room)) {
             rib_.apply(change);
             service_.route_changed(change.pair);
+            if (pod_network_)
+                pod_network_->route_changed(change.pair, change.kind == babel::RouteChange::Kind::forward);
         }
         rib_.step();
         uplink_driver_.update();
@@ -99,6 +107,7 @@ private:
         speaker_.tick();
         rib_.tick();
         schedule(Clock::now());
+        if (pod_network_) pod_network_->tick();
         supervisor::alive();
         tracing_.report_unlogged();
         if (reloader_.tick()) reload();
@@ -127,6 +136,7 @@ private:
 
     void apply() {
         set_up_logging(config_);
+        if (pod_network_) pod_network_->reconfigure();
         tracing_.update();
         speaker_.reconfigure();
         rib_.reconfigure();
@@ -140,23 +150,30 @@ private:
             if (signal == SIGHUP) {
                 reload();
             } else {
-                stop(signal == SIGUSR2 ? config::OnStop::hold : config_.on_stop);
+                stop(signal);
             }
             await_signal();
         });
     }
 
     // A second signal ends the wait for neighbours.
-    void stop(config::OnStop how) {
+    void stop(int signal) {
         if (std::exchange(lifecycle_.state, RunState::stopping) == RunState::stopping) return loop_.stop();
         supervisor::stopping();
-        on_stop_ = how;
-        if (how == config::OnStop::hold) {
-            spdlog::info("stopping: asking neighbours to wait for a successor");
-            router_.announce_pause(planned_pause, Clock::now());
-        } else {
-            spdlog::info("stopping: waiting for neighbours to move their traffic");
+        if (signal == SIGUSR2) return leave({});
+        if (!pod_network_) return leave(stop_plan_for(config_.on_stop));
+        pod_network_->ask_stop_cause([this](kubernetes::StopCause cause) { leave(stop_plan_for(cause)); });
+    }
+
+    void leave(const StopPlan& plan) {
+        stop_ = plan;
+        spdlog::info("stopping: {}", plan.words);
+        if (plan.routes == config::OnStop::withdraw) {
             router_.drain(Clock::now());
+        } else if (plan.steers) {
+            router_.drain_and_pause(planned_pause, Clock::now());
+        } else {
+            router_.announce_pause(planned_pause, Clock::now());
         }
         turn();
     }
@@ -166,11 +183,15 @@ private:
     config::Config config_;
     Reloader reloader_;
     Lifecycle lifecycle_;
-    config::OnStop on_stop_ = config::OnStop::hold;
+    StopPlan stop_;
 
     kernel::Links links_;
     Speaker speaker_{config_, links_};
     babel::Router& router_ = speaker_.router();
+    std::unique_ptr<kubernetes::PodNetwork> pod_network_ =
+        config_.kubernetes
+            ? std::make_unique<kubernetes::PodNetwork>(loop_, links_.all(), config_, [this] { apply(); })
+            : nullptr;
     fastpath::FastPath fast_path_{loop_,
                                   links_,
                                   config_,
@@ -187,8 +208,9 @@ private:
          [this](net::Family family) { return lowest_default_metric(router_, family); }},
         Clock::now};
     UplinkDriver uplink_driver_{loop_, rib_.uplinks(), config_.state_dir, [this] { turn(); }};
-    std::unique_ptr<control::Agent> view_ = make_view(
-        {config_, lifecycle_, links_, speaker_, router_, rib_, fast_path_, [this] { return reload(); }});
+    std::unique_ptr<control::Agent> view_ =
+        make_view({config_, lifecycle_, links_, speaker_, router_, rib_, fast_path_,
+                   [this] { return reload(); }, pod_network_.get()});
     control::Service service_{
         loop_,
         *view_,
@@ -227,6 +249,12 @@ void cleanup(const config::Config& config) {
     const auto tables = kernel::open_tables();
     tables->load([](std::uint32_t, const net::PrefixPair&) {}, [](std::uint32_t, const fib::Route&) {});
     tables->remove_all();
+    if (config.kubernetes) kubernetes::remove_from_node(config);
+}
+
+void prepare_node(const config::Config& config, const std::string& secret) {
+    set_up_logging(config);
+    kubernetes::prepare_node(config, secret);
 }
 
 }  // namespace xbabel::daemon

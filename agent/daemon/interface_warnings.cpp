@@ -51,6 +51,8 @@ std::vector<std::string> unmatched_warnings(const config::Config& config, const 
     std::vector<std::string> warnings;
     std::size_t count = 0;
     for (const config::InterfaceEntry& entry : config.interfaces) {
+        // A node need not have any pod.
+        if (config.kubernetes && !entry.speaks_babel) continue;
         if (matched.contains(&entry) || ++count > max_interfaces_named) continue;
         warnings.push_back(entry.name == "lo"
                                ? "the loopback interface is always left alone"

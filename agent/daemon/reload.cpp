@@ -20,6 +20,11 @@ std::vector<std::string_view> keep_fixed_settings(const config::Config& running,
     keep("state_dir", running.state_dir, loaded.state_dir);
     keep("socket", running.socket, loaded.socket);
     keep("pin_dir", running.pin_dir, loaded.pin_dir);
+    if (running.kubernetes.has_value() != loaded.kubernetes.has_value()) {
+        loaded.kubernetes = running.kubernetes;
+        if (loaded.kubernetes) loaded.kubernetes->written.reset();
+        keys.emplace_back("kubernetes");
+    }
     return keys;
 }
 

@@ -33,7 +33,11 @@ class View final : public control::Agent {
 public:
     explicit View(Components components) : components_(std::move(components)) {}
 
-    control::StatusView status() const override { return status_of(components_); }
+    control::StatusView status() const override {
+        control::StatusView status = status_of(components_);
+        add_health(components_, status);
+        return status;
+    }
     std::optional<std::string> reload() override { return components_.reload(); }
 
     std::vector<control::InterfaceRow> interfaces() const override {

@@ -8,6 +8,7 @@
 #include "speaker.hpp"
 #include "xbabel/control/agent.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
+#include "xbabel/kubernetes/pod_network.hpp"
 #include "xbabel/rib/rib.hpp"
 
 namespace xbabel::daemon {
@@ -32,11 +33,14 @@ struct Components {
     const rib::Rib& rib;
     const fastpath::FastPath& fast_path;
     std::function<std::optional<std::string>()> reload;  // returns why the configuration was refused
+    const kubernetes::PodNetwork* pod_network = nullptr;
 };
 
 // What `components` refers to must outlive the result.
 std::unique_ptr<control::Agent> make_view(const Components& components);
 
+// Whether it is ready, and how the pod network is.
+void add_health(const Components& components, control::StatusView& status);
 control::StatusView status_of(const Components& components);
 std::vector<std::string> rule_warnings();
 control::LookupView look_up(const Components& components, const control::LookupQuery& query);

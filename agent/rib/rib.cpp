@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "holds.hpp"
 #include "inputs.hpp"
 
 namespace xbabel::rib {
@@ -150,6 +151,8 @@ bool Rib::could_loop(const net::PrefixPair& withdrawn) const {
 }
 
 void Rib::apply(const RouteChange& change) {
+    if (change.kind == RouteChange::Kind::unreachable && is_host_on_link(main_, change.pair))
+        return apply({change.pair, RouteChange::Kind::gone});
     if (change.withdrawn && !could_loop(change.pair)) return apply({change.pair, RouteChange::Kind::gone});
     uplinks_.own_changed(change.pair.dst());
     const std::uint32_t wanted = change.table.value_or(config_.kernel.export_table);

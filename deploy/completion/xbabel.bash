@@ -16,10 +16,11 @@ _xbabel() {
         monitor | trace) options="--socket --config --prefix --interface --json" ;;
         reload) options="--socket --config" ;;
         check | cleanup) options="--config" ;;
+        prepare-node) options="--config --secret" ;;
         convert) options="--key-dir" ;;
     esac
     if ((COMP_CWORD == 1)); then
-        options="--version" operands="run show lookup monitor trace reload check convert cleanup"
+        options="--version" operands="run show lookup monitor trace reload check convert cleanup prepare-node"
     fi
 
     case $previous in

@@ -8,12 +8,11 @@ spec:
   selector:
     matchLabels:
       app.kubernetes.io/name: xbabel
-  # The old pod leaves forwarding in place ("on_stop": "hold"), and the new one takes it over.
+  # The old pod leaves forwarding in place, and the new one takes it over.
   updateStrategy:
     type: RollingUpdate
     rollingUpdate:
       maxUnavailable: 1
-      maxSurge: 0
   minReadySeconds: 10
   template:
     metadata:
@@ -21,7 +20,7 @@ spec:
         app.kubernetes.io/name: xbabel
     spec:
       hostNetwork: true
-      automountServiceAccountToken: false
+      serviceAccountName: xbabel
       enableServiceLinks: false
       priorityClassName: system-node-critical
       terminationGracePeriodSeconds: 30
@@ -29,11 +28,41 @@ spec:
         kubernetes.io/os: linux
       tolerations:
         - operator: Exists
+      securityContext:
+        # The containers' usual type may neither load BPF programs nor write the node's files.
+        seLinuxOptions: {type: spc_t}
+      initContainers:
+        - name: prepare-node
+          image: xbabel
+          imagePullPolicy: IfNotPresent
+          args: [prepare-node, --config, /etc/xbabel/xbabel.json, --secret, xbabel-keys]
+          env:
+            - {name: NODE_NAME, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
+            - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+            - {name: DAEMON_SET_NAME, value: xbabel}
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            runAsUser: 0
+            privileged: true  # nothing less makes /proc/sys writable
+            readOnlyRootFilesystem: true
+          resources:
+            requests: {cpu: 50m, memory: 96Mi}
+            limits: {memory: 256Mi}
+          volumeMounts:
+            - {name: config, mountPath: /etc/xbabel, readOnly: true}
+            - {name: keys, mountPath: /etc/xbabel-keys, readOnly: true}
+            - {name: state, mountPath: /var/lib/xbabel}
+            - {name: cni-config, mountPath: /etc/cni/net.d, readOnly: true}
+            - {name: cni-plugins, mountPath: /opt/cni/bin}
       containers:
         - name: xbabel
           image: xbabel
           imagePullPolicy: IfNotPresent
           args: [run, --config, /etc/xbabel/xbabel.json, --watch]
+          env:
+            - {name: NODE_NAME, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
+            - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+            - {name: DAEMON_SET_NAME, value: xbabel}
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             runAsUser: 0  # the host's bpffs is root's
@@ -41,7 +70,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities:
               drop: [ALL]
-              add: [NET_ADMIN, BPF, PERFMON]
+              add: [NET_ADMIN, BPF, PERFMON, NET_RAW]  # the last is only for the probes of uplinks
             # Some runtimes' default profiles allow bpf() only together with SYS_ADMIN.
             seccompProfile:
               type: Unconfined
@@ -62,13 +91,15 @@ spec:
             timeoutSeconds: 6
           resources:
             requests: {cpu: 50m, memory: 96Mi}
-            # BPF maps count as the pod's memory. This is sized for 100,000 routes.
+            # BPF maps count as the pod's memory. Change limits.routes in xbabel.json with it.
             limits: {memory: 256Mi}
           volumeMounts:
             - {name: config, mountPath: /etc/xbabel, readOnly: true}
             - {name: keys, mountPath: /etc/xbabel-keys, readOnly: true}
             - {name: state, mountPath: /var/lib/xbabel}
             - {name: run, mountPath: /run/xbabel}
+            - {name: cni-config, mountPath: /etc/cni/net.d}
+            - {name: cni-plugins, mountPath: /opt/cni/bin}
             # Not at /sys/fs/bpf, where the default AppArmor profiles forbid writing.
             - {name: bpffs, mountPath: /bpffs}
       volumes:
@@ -80,5 +111,9 @@ spec:
           hostPath: {path: /var/lib/xbabel, type: DirectoryOrCreate}
         - name: run
           emptyDir: {medium: Memory}
+        - name: cni-config
+          hostPath: {path: /etc/cni/net.d, type: DirectoryOrCreate}
+        - name: cni-plugins
+          hostPath: {path: /opt/cni/bin, type: DirectoryOrCreate}
         - name: bpffs
           hostPath: {path: /sys/fs/bpf, type: Directory}

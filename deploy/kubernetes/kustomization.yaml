@@ -3,6 +3,7 @@ kind: Kustomization
 namespace: xbabel
 resources:
   - namespace.yaml
+  - access.yaml
   - daemonset.yaml
   # With the Prometheus Operator:
   # - podmonitor.yaml

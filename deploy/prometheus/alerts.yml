@@ -112,3 +112,10 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot tell which uplink a delegated prefix belongs to"
           description: "It is not announced. `xbabel show status` has the remedy."
+      - alert: XbabelPodNetworkFailing
+        expr: xbabel_kubernetes_failing == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The pod network on {{ $labels.instance }} has a problem with its {{ $labels.part }}"
+          description: "`xbabel show status` says which."

@@ -220,3 +220,15 @@ tests:
             exp_annotations:
               summary: "ill cannot tell which uplink a delegated prefix belongs to"
               description: "It is not announced. `xbabel show status` has the remedy."
+  - interval: 1m
+    input_series:
+      - {series: 'xbabel_kubernetes_failing{job="x",instance="ill",part="setup"}', values: 1x31}
+      - {series: 'xbabel_kubernetes_failing{job="x",instance="well",part="node"}', values: 0x20 1x10}
+    alert_rule_test:
+      - alertname: XbabelPodNetworkFailing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: x, instance: ill, part: setup}
+            exp_annotations:
+              summary: "The pod network on ill has a problem with its setup"
+              description: "`xbabel show status` says which."

@@ -16,7 +16,7 @@ from samples import TABLES, Samples, Table
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 SAVED = REPOSITORY / "build/bench-samples.json"
-PARTS = ["small", "large", "internet", "changes", "agent", "offload", "scenes"]
+PARTS = ["small", "large", "internet", "changes", "agent", "offload", "pods", "scenes"]
 
 
 def part_of(table: Table) -> str:
@@ -73,9 +73,10 @@ def main() -> None:
     print(report(samples), end="\n\n", flush=True)
     if drawing := chart(samples):
         (REPOSITORY / "docs/performance.svg").write_text(drawing)
-    if "offload" in options.parts:
-        script = Path(__file__).with_name("offload.py")
-        subprocess.run([sys.executable, script, f"--rounds={options.rounds}"], check=True)
+    for part in ("offload", "pods"):
+        if part in options.parts:
+            script = Path(__file__).with_name(f"{part}.py")
+            subprocess.run([sys.executable, script, f"--rounds={options.rounds}"], check=True)
     if "scenes" in options.parts:
         subprocess.run([sys.executable, Path(__file__).with_name("scenes.py")], check=True)
 

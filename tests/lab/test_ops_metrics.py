@@ -42,6 +42,7 @@ def add_uplink(lab, agent):
 
 def test_an_agent_without_neighbours_is_healthy_and_ready_beside_silent_clients(lab):
     node = lab.node("a")
+    lab.link(node, lab.node("b"))
     lab.xbabel(node, metrics={})
     for _ in range(8):
         node.socket(kind=socket.SOCK_STREAM).connect(("::1", 9669))
@@ -49,6 +50,19 @@ def test_an_agent_without_neighbours_is_healthy_and_ready_beside_silent_clients(
     assert get(node, "::1", 9669, "/healthz") == (200, "ok\n")
     assert get(node, "::1", 9669, "/etc/passwd")[0] == 404
     assert get(node, "127.0.0.1", 9669, "/healthz")[0] is None
+
+
+def test_an_agent_is_ready_only_with_a_babel_interface_that_forwards_unless_it_is_to_have_none(lab):
+    node = lab.node("a", forwarding=False)
+    agent = lab.xbabel(node, kernel={"set_sysctls": False})
+    wait_until(lambda: "no interface that speaks Babel" in agent.http("/readyz")[1], "it says what it lacks")
+    assert agent.http("/readyz")[0] == 503 and agent.metric("xbabel_ready") == 0
+    lab.link(node, lab.node("b"))
+    wait_until(lambda: agent.http("/readyz") == (503, "no Babel interface forwards\n"), "it lacks forwarding")
+    node.sysctl("ipv4/ip_forward", 1)
+    wait_until(lambda: agent.metric("xbabel_ready") == 1, "it is ready")
+    agent.reload(interfaces=[{"name": "to-b", "babel": False}])
+    assert agent.http("/readyz") == (200, "ok\n")
 
 
 def test_a_busy_metrics_port_is_an_error_only_if_it_was_asked_for(lab):
@@ -185,4 +199,6 @@ def test_every_panel_and_alert_finds_data_in_prometheus(lab):
 
     for rule in wait_until(evaluated_rules, "the alerts are evaluated"):
         selectors = re.findall(r"xbabel_\w+(?:{.*?})?", rule["query"])
+        if selectors == ["xbabel_kubernetes_failing"]:
+            continue  # only a pod network has it: test_cluster_nodes.py
         assert selectors and all(map(has_data, selectors)) and rule["state"] != "firing", rule

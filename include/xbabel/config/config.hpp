@@ -64,6 +64,22 @@ struct OffloadSettings {
     friend bool operator==(const OffloadSettings&, const OffloadSettings&) = default;
 };
 
+struct Kubernetes {
+    // What the operator wrote, before the Node's entries were added: the lengths of two lists, and a chain.
+    struct Written {
+        std::size_t announcements;
+        std::size_t static_routes;
+        babel::FilterChain redistribute;
+    };
+
+    std::optional<std::string> api_server;
+    std::vector<net::Prefix> cluster_cidrs;
+    bool masquerade = true;
+    std::uint32_t mtu = 0;  // 0 follows the Babel interfaces
+    babel::Duration refresh_interval = std::chrono::seconds(60);
+    std::optional<Written> written;
+};
+
 enum class OnStop : std::uint8_t { withdraw, hold };
 
 struct Config {
@@ -75,6 +91,7 @@ struct Config {
     Kernel kernel;
     std::vector<net::Prefix> bypass_firewall;
     OffloadSettings flow_offload;
+    std::optional<Kubernetes> kubernetes;
     std::optional<std::string> metrics_listen = "[::1]:9669";
     bool metrics_explicit = false;             // the operator chose the address, so it must be usable
     std::optional<std::string> babeld_listen;  // "ADDRESS:PORT" or a path

@@ -157,6 +157,11 @@ struct NotRelayed {
     net::Family family = net::Family::ipv6;
 };
 
+struct PodNetworkView {
+    std::vector<net::Prefix> pod_cidrs;
+    std::vector<std::string> problems;
+};
+
 struct StatusView {
     std::string state;  // starting, running or stopping
     std::string router_id;
@@ -174,6 +179,8 @@ struct StatusView {
     std::vector<ObstacleView> obstacles;
     std::uint64_t forwarded_packets = 0;
     metrics::Report metrics;
+    std::string not_ready;  // why; empty when it is ready
+    std::optional<PodNetworkView> kubernetes;
 };
 
 }  // namespace xbabel::control

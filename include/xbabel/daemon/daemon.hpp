@@ -21,4 +21,7 @@ void run(const RunOptions& options);
 // Removes the routes, rules, programs and pins of an agent that is not running.
 void cleanup(const config::Config& config);
 
+// See kubernetes/prepare.hpp.
+void prepare_node(const config::Config& config, const std::string& secret);
+
 }  // namespace xbabel::daemon

@@ -1,7 +1,9 @@
-"""Fresh Debian 12 root file systems and images, from the machine's own apt sources. These take minutes."""
+"""Fresh Debian root file systems and images, from the machine's own apt sources. These take minutes."""
 
 import json
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from .agent import REPOSITORY
@@ -16,24 +18,55 @@ def _run(*argv: str | Path) -> str:
     return done.stdout.strip()
 
 
-def bootstrap(target: Path, *options: str) -> None:
+def bootstrap(target: Path, *options: str, suite: str = "bookworm") -> None:
     """`options` are mmdebstrap's."""
     apt = Path("/etc/apt")
-    lists = [*apt.glob("sources.list"), *apt.glob("sources.list.d/debian.*")]
-    settings = [f"--aptopt={path}" for path in apt.glob("apt.conf.d/*") if "Proxy" in path.read_text()]
-    _run("mmdebstrap", "--variant=apt", *settings, *options, "bookworm", target, *lists)
+    settings = [f"--aptopt={path}" for path in apt.glob("apt.conf.d/*") if "Acquire::" in path.read_text()]
+    mirrors = _run("apt-get", "indextargets", "--no-release-info", "--format", "$(REPO_URI)").split()
+    mirror = next(mirror for mirror in mirrors if mirror.endswith("/debian/"))
+    _run("mmdebstrap", "--variant=apt", *settings, *options, suite, target, f"deb {mirror} {suite} main")
 
 
-def build_image(folder: Path) -> tuple[Path, list[str]]:
-    """Builds the Dockerfile on a bootstrapped base. Returns the image's files and its entry point."""
+def unpack(root: Path, architecture: str, *packages: str | Path) -> None:
+    """Debian 12's packages or files, with those that they depend on. None of their scripts is run."""
+    apt = root.with_name("apt")
+    install = ["install", "--yes", "--download-only", "--no-install-recommends"]
+    _run(REPOSITORY / "deploy/debian-apt", apt, f"bookworm:{architecture}", *install, *packages)
+    for package in [
+        *apt.glob("cache/archives/*.deb"),
+        *(each for each in packages if isinstance(each, Path)),
+    ]:
+        _run("dpkg-deb", "--extract", package, root)
+
+
+@contextmanager
+def built_image(folder: Path, architecture: str = "amd64") -> Iterator[tuple[Path, Path]]:
+    """Builds the Dockerfile on a bootstrapped base. Gives the image's files, and the package."""
     buildah: list[str | Path] = ["buildah", "--root", folder / "storage", "--runroot", folder / "run"]
-    buildah += ["--storage-driver", "vfs"]
-    bootstrap(folder / "base.tar")
-    base = _run(*buildah, "from", "scratch")
-    _run(*buildah, "add", base, folder / "base.tar", "/")
-    _run(*buildah, "commit", "--rm", base, "base")
-    options = ["--isolation", "chroot", "--pull-never", "--build-arg", "BASE=base", "--tag", "xbabel"]
-    _run(*buildah, "bud", *options, "--file", REPOSITORY / "deploy/Dockerfile", REPOSITORY)
-    image = json.loads(_run(*buildah, "inspect", "--type", "image", "xbabel"))
-    root = Path(_run(*buildah, "mount", _run(*buildah, "from", "--pull-never", "xbabel")))
-    return root, image["OCIv1"]["config"]["Entrypoint"]
+    buildah += ["--storage-driver", "overlay"]
+    if not _run(*buildah, "images", "--quiet"):
+        bootstrap(folder / "base.tar")
+        base = _run(*buildah, "from", "scratch")
+        _run(*buildah, "add", base, folder / "base.tar", "/")
+        _run(*buildah, "commit", "--rm", base, "base")
+
+    def build(tag: str, *target: str) -> Path:
+        options = ["--isolation=chroot", "--pull-never", "--layers", f"--platform=linux/{architecture}"]
+        options += [
+            "--build-arg=BASE=base",
+            f"--tag={tag}",
+            f"--file={REPOSITORY}/deploy/Dockerfile",
+            *target,
+        ]
+        options += ["--build-arg=BUILDPLATFORM=linux/amd64"]  # which buildah 1.28 does not know in FROM
+        _run(*buildah, "bud", *options, REPOSITORY)
+        return Path(_run(*buildah, "mount", _run(*buildah, "from", "--pull-never", tag)))
+
+    try:
+        root = build("xbabel")
+        image = json.loads(_run(*buildah, "inspect", "--type", "image", "xbabel"))["OCIv1"]
+        assert (image["architecture"], image["config"]["Entrypoint"]) == (architecture, ["/usr/sbin/xbabel"])
+        [package] = build("package", "--target=package").glob("*.deb")
+        yield root, package
+    finally:
+        _run(*buildah, "rm", "--all")

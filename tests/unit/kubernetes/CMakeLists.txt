@@ -1,0 +1,1 @@
+xbabel_test(kubernetes unit xbabel_kubernetes)
