@@ -123,7 +123,7 @@ def test_the_manual_page_the_cli_page_and_the_completion_have_every_verb_and_opt
     assert run("mandoc", "-T", "lint", "-W", "warning", DEPLOY / "xbabel.8").returncode == 0
     pages = [re.sub(".\b", "", run("mandoc", "-T", "ascii", "-O", "width=500", DEPLOY / "xbabel.8").stdout)]
     pages.append((REPOSITORY / "docs/cli.md").read_text())
-    verbs = set(re.findall(r"^  ([a-z]+) ", run(binary(), "--help").stdout, re.MULTILINE))
+    verbs = set(re.findall(r"^  ([a-z][a-z-]*) ", run(binary(), "--help").stdout, re.MULTILINE))
     assert completions("") == verbs and "run" in verbs
     for verb in verbs:
         options = set(
