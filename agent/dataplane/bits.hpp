@@ -29,7 +29,13 @@ struct Bits {
     std::uint64_t slice(unsigned depth, unsigned width) const {
         return absl::Uint128High64(value << static_cast<int>(depth)) >> (64 - width);
     }
-    Bits shortened(unsigned to) const { return {value & ~(absl::Uint128Max() >> static_cast<int>(to)), to}; }
+    // With `width` more bits.
+    Bits extended(unsigned width, std::uint64_t bits) const {
+        return {value | absl::uint128(bits) << static_cast<int>(128 - length - width), length + width};
+    }
+    Bits shortened(unsigned to) const {
+        return {to == 128 ? value : value & ~(absl::Uint128Max() >> static_cast<int>(to)), to};
+    }
 };
 
 }  // namespace xbabel::dataplane

@@ -18,6 +18,20 @@ void NodePool::make_room() {
         free_[static_cast<std::size_t>(node->first)].push_back(node->second);
     }
     maps_.make_room(end_);
+    if (!has_room(0, 1, 0)) split(NodeKind::wide, NodeKind::narrow);
+    if (!has_room(2, 1, 0) && !split(NodeKind::wide, NodeKind::skip) && has_room(0, 2, 0))
+        split(NodeKind::narrow, NodeKind::skip);
+}
+
+// A full pool must be able to use what nodes of another size have left. Each size divides the larger ones.
+bool NodePool::split(NodeKind large, NodeKind small) {
+    auto& spare = free_[static_cast<std::size_t>(large)];
+    if (spare.empty()) return false;
+    const auto kind = static_cast<std::size_t>(small);
+    for (std::uint32_t at = 0; at < node_sizes[static_cast<std::size_t>(large)]; at += node_sizes[kind])
+        free_[kind].push_back(spare.back() + at);
+    spare.pop_back();
+    return true;
 }
 
 bool NodePool::has_room(std::size_t skips, std::size_t narrow, std::size_t wide) const {

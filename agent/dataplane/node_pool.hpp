@@ -27,6 +27,8 @@ public:
     std::size_t live_bytes() const { return live_; }
 
 private:
+    bool split(NodeKind large, NodeKind small);
+
     Maps& maps_;
     std::uint32_t end_ = 0;  // of what was ever allocated
     std::size_t live_ = 0;

@@ -47,6 +47,15 @@ std::optional<std::pair<net::Prefix, PrefixTables::Answer>> PrefixTables::next(
                      found->answer);
 }
 
+std::optional<std::pair<Bits, Bits>> PrefixTables::inside(std::uint32_t table, const Bits& prefix) const {
+    if (prefix.length == 128) return std::nullopt;
+    const auto first = entries_.upper_bound({table, XB_IPV4, prefix});
+    const auto end = entries_.upper_bound(
+        {table, XB_IPV4, {prefix.value | absl::Uint128Max() >> static_cast<int>(prefix.length), 128}});
+    if (first == end) return std::nullopt;
+    return std::pair(first->bits(), std::prev(end)->bits());
+}
+
 PrefixTables::Answer PrefixTables::set(std::uint32_t table, const net::Prefix& prefix, Answer answer) {
     const Entry entry(table, layout_of(prefix.family()), Bits::of(prefix), answer);
     const auto [stored, is_new] = entries_.insert(entry);
@@ -106,9 +115,9 @@ void PrefixTables::set_unwritten(const Entry& entry, bool unwritten) {
 
 bool PrefixTables::maintain() {
     constexpr int budget = 512;
-    index_.maintain();
+    const bool has_gaps = index_.maintain(*this);
     const bool more = empty_retired(budget);
-    return retry_unwritten(budget) || more;
+    return retry_unwritten(budget) || more || has_gaps;
 }
 
 bool PrefixTables::empty_retired(int budget) {

@@ -26,7 +26,7 @@ private:
     Quarantine<std::uint32_t> retired_;
 };
 
-class PrefixTables {
+class PrefixTables final : private StrideIndex::Contents {
 public:
     using Answer = std::uint32_t;
 
@@ -66,6 +66,10 @@ private:
     };
 
     Answer find(const Entry& key) const;
+    Answer find(std::uint32_t table, const Bits& prefix) const override {
+        return find({table, XB_IPV4, prefix});
+    }
+    std::optional<std::pair<Bits, Bits>> inside(std::uint32_t table, const Bits& prefix) const override;
     void forget(const Entry& entry);
     int write_trie(const Entry& entry, bool present) const;
     void set_unwritten(const Entry& entry, bool unwritten);

@@ -6,21 +6,6 @@
 namespace xbabel::dataplane {
 namespace {
 
-using Slot = StrideIndex::Slot;
-
-constexpr unsigned nibble = 4;
-constexpr unsigned byte = 8;
-constexpr unsigned longest_skip = 60;
-// Longer than any prefix, so that nothing replaces it.
-constexpr Slot in_trie = 255U << XB_SLOT_LENGTH_AT | XB_IS_IN_TRIE << XB_SLOT_KIND_AT;
-
-bool is_link(Slot slot) { return (slot & XB_SLOT_LINK) != 0; }
-bool is_skip(Slot link) { return (link & XB_SLOT_SKIP) != 0; }
-unsigned width_of(Slot link) { return 64 - (link & XB_SLOT_SHIFT); }
-std::uint32_t offset_of(Slot link) { return (link >> XB_SLOT_OFFSET_AT) * 16; }
-unsigned length_of(Slot answer) { return answer >> XB_SLOT_LENGTH_AT; }
-bool is_narrow(Slot slot) { return is_link(slot) && !is_skip(slot) && width_of(slot) == nibble; }
-
 std::uint8_t hop_byte_of(Slot slot) {
     if (slot == 0) return XB_HOP_BYTE_NOTHING;
     const bool fits = !is_link(slot) && xb_kind(slot) == XB_IS_HOP && xb_number(slot) < XB_HOP_BYTE_SEE_SLOT;
@@ -45,7 +30,11 @@ void StrideIndex::set(std::uint32_t table, const Bits& prefix, Slot answer) {
     std::span<Slot> targets(slot, 1);
     for (unsigned depth = 0; depth < prefix.length;) {
         const Slot before = *slot;
-        if (!make_way(*slot, depth, prefix)) return;
+        const Slot answer_before = answer_in(before);
+        if (!make_way(*slot, depth, prefix)) {
+            if (answer_before != in_trie) gaps_.push_back({table, prefix.shortened(depth)});
+            return;
+        }
         if (*slot != before && parent != nullptr && is_narrow(*parent) && widen(*parent, depth - nibble)) {
             slot = std::exchange(parent, nullptr);
             depth -= nibble;
@@ -63,14 +52,11 @@ void StrideIndex::set(std::uint32_t table, const Bits& prefix, Slot answer) {
 
 void StrideIndex::erase(std::uint32_t table, const Bits& prefix, absl::FunctionRef<Slot(const Bits&)> find) {
     pool_.make_room();
-    std::array<Slot*, 128 / nibble> path{};
-    std::size_t steps = 0;
     Slot* slot = &maps_.state().roots[table];
     std::span<Slot> targets(slot, 1);
     Slot heir = 0;
     for (unsigned depth = 0; depth < prefix.length;) {
         const Slot link = *slot;
-        path[steps++] = slot;
         slot = is_link(link) ? next(link, depth, prefix) : nullptr;
         if (slot == nullptr) return;
         if (prefix.length <= depth + width_of(link)) {
@@ -87,6 +73,20 @@ void StrideIndex::erase(std::uint32_t table, const Bits& prefix, absl::FunctionR
     }
     for (Slot& target : targets) {
         if (length_of(answer_in(target)) == prefix.length) set_answer(target, heir);
+    }
+    prune(table, prefix);
+}
+
+// Removes the nodes on the way to a prefix that have become empty.
+void StrideIndex::prune(std::uint32_t table, const Bits& prefix) {
+    std::array<Slot*, 128 / nibble> path{};
+    std::size_t steps = 0;
+    Slot* slot = &maps_.state().roots[table];
+    for (unsigned depth = 0; depth < prefix.length;) {
+        const Slot link = *slot;
+        path[steps++] = slot;
+        slot = next(link, depth, prefix);
+        depth += width_of(link);
     }
     while (steps > 0) {
         Slot& above = *path[--steps];

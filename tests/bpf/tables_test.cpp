@@ -153,6 +153,41 @@ TEST_CASE("with the node pool exhausted, both programs agree with a scan of rand
     }
 }
 
+TEST_CASE("a region that was left to the tries returns to the index when there is room") {
+    for (std::uint32_t seed = 0; seed < 4; ++seed) {
+        CAPTURE(seed);
+        Rig rig({.index_bytes = 65536, .small_index_bytes = seed < 2 ? 0U : 4096U, .grace = 0ms});
+        RandomTable table(both_families.at(seed % 2), seed, make_actions(rig));
+        // These fill the pool, and lie outside the table's addresses.
+        std::vector<net::PrefixPair> ballast;
+        for (std::uint32_t i = 0; i < 1600; ++i) {
+            const std::uint32_t bits = i * 2654435761U;
+            rig.route(
+                ballast.emplace_back(prefix(fmt::format("3fff:0:{:x}:{:x}::/63", bits >> 16, bits & 0xfffe))),
+                {Kind::reject});
+        }
+        for (int i = 0; i < 40; ++i) table.change(rig.fib, 30);
+        rig.apply_changes();
+        Tally full;
+        for (int i = 0; i < 50; ++i) check_probe(rig, table, full);
+        CHECK(full.indexed < full.probes);
+
+        Tally returning;
+        for (std::size_t i = 0; i < ballast.size(); ++i) {
+            rig.unroute(ballast[i]);
+            if (i % 16 == 0) table.change(rig.fib, 30);
+            rig.apply_changes();
+            check_probe(rig, table, returning);
+        }
+        Tally after;
+        for (int i = 0; i < 300; ++i) check_probe(rig, table, after);
+        CHECK(after.indexed == after.probes);
+        for (const auto& route : table.routes()) rig.fib.erase(route.pair, route.attributes.origin);
+        rig.apply_changes();
+        CHECK(rig.used("index_bytes") == 0);
+    }
+}
+
 TEST_CASE("with full tries or too few next hops, a packet takes its own route or goes to the kernel") {
     dataplane::Options options{.grace = 0ms};
     SUBCASE("tries") { options = {.trie_entries = 8, .index_bytes = 0, .grace = 0ms}; }
