@@ -16,7 +16,7 @@ from samples import TABLES, Samples, Table
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 SAVED = REPOSITORY / "build/bench-samples.json"
-PARTS = ["small", "large", "internet", "changes", "agent", "offload", "pods", "scenes"]
+PARTS = ["small", "large", "internet", "changes", "scaling", "agent", "offload", "pods", "scenes"]
 
 
 def part_of(table: Table) -> str:
@@ -24,7 +24,7 @@ def part_of(table: Table) -> str:
 
 
 def take(rounds: int, *arguments: str, prefixes: str = "") -> dict[str, dict[str, list[float]]]:
-    """Runs the measuring program on one CPU."""
+    """Runs the measuring program on one CPU, which its threads may leave."""
     cpu = max(os.sched_getaffinity(0))
     command = ["taskset", "-c", str(cpu), str(REPOSITORY / "build/xbabel_bench"), str(rounds), *arguments]
     output = subprocess.run(command, input=prefixes, stdout=subprocess.PIPE, text=True, check=True).stdout
@@ -48,12 +48,13 @@ def measure(parts: list[str], rounds: int) -> Iterator[tuple[str, dict[str, dict
         if part_of(table) not in parts:
             continue
         if table.routes is not None:
-            kind = "sources" if table.sources else "plain"
-            yield str(table), take(rounds, "random", table.family, str(table.routes), kind)
+            yield str(table), take(rounds, "random", table.family, str(table.routes), table.routing)
         elif prefixes:
             yield str(table), take(rounds, "table", table.family, prefixes=prefixes)
     if "changes" in parts and prefixes:
         yield "changes", take(rounds, "changes", prefixes=prefixes)
+    if "scaling" in parts:
+        yield "scaling", take(rounds, "scaling")
     if "agent" in parts:
         yield "agent", measure_agent(rounds)
 

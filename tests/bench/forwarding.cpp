@@ -1,10 +1,15 @@
-// Contenders take turns within each round, so that a slow moment of the machine hits them alike.
+// What a packet costs each contender, in test runs and over veth.
+#include <linux/if_link.h>
 #include <linux/if_packet.h>
+#include <sched.h>
 #include <sys/socket.h>
+
+#include <future>
 
 #include "../bpf/frames.hpp"
 #include "harness.h"
 #include "measure.hpp"
+#include "rounds.hpp"
 #include "router.hpp"
 #include "xbabel/dataplane/layout.h"
 #include "xbabel/net/descriptor.hpp"
@@ -20,7 +25,14 @@ struct Contender {
     std::string_view name;
     dataplane::Programs programs;  // none for the kernel's stack
     bool forwards = true;
+    bool at_xdp = false;  // over veth
 };
+
+std::vector<std::string_view> names_of(std::span<const Contender> contenders) {
+    std::vector<std::string_view> names;
+    for (const Contender& contender : contenders) names.push_back(contender.name);
+    return names;
+}
 
 test::Bytes frame_of(const Flow& flow) {
     return test::Datagram{flow.src, flow.dst}.sized(52).frame(mac_of(ingress), mac_of(sender));
@@ -58,7 +70,7 @@ public:
         xdp_md context{.data_end = static_cast<std::uint32_t>(first_frame.size()),
                        .ingress_ifindex = ingress};
         // Each run checks the one before it. The kernel's own figure would be in whole nanoseconds.
-        const int runs = std::max(static_cast<int>(flows_), 1 << 18);
+        const int runs = static_cast<int>(flows_);
         bpf_test_run_opts options{.sz = sizeof(options),
                                   .data_in = first_frame.data(),
                                   .data_size_in = context.data_end,
@@ -91,6 +103,17 @@ void attach(Interface interface, int program) {
     bpf_tc_opts filter{.sz = sizeof(filter), .prog_fd = program};
     must(bpf_tc_hook_destroy(&hook), "detach a program");
     if (program >= 0) must(bpf_tc_attach(&hook, &filter), "attach a program");
+}
+
+void attach_xdp(Interface interface, int program) {
+    must(bpf_xdp_attach(interface, program, XDP_FLAGS_DRV_MODE, nullptr), "attach to XDP");
+}
+
+void add_tc_hooks() {
+    for (const Interface interface : {ingress, sink}) {
+        bpf_tc_hook hook{.sz = sizeof(hook), .ifindex = interface, .attach_point = BPF_TC_INGRESS};
+        must(bpf_tc_hook_create(&hook), "add a tc hook");
+    }
 }
 
 // A veth hands a packet to its peer on the sender's CPU, so the time to send covers the whole way to the
@@ -130,22 +153,38 @@ private:
 
 void measure_veth(const Workload& workload, const Harness& harness, std::span<const Contender> contenders,
                   int rounds) {
-    for (const Interface interface : {ingress, sink}) {
-        bpf_tc_hook hook{.sz = sizeof(hook), .ifindex = interface, .attach_point = BPF_TC_INGRESS};
-        must(bpf_tc_hook_create(&hook), "add a tc hook");
-    }
+    add_tc_hooks();
     attach(sink, bpf_program__fd(harness.programs().sink_tc));
     Sender source(workload);
-    const std::size_t packets = workload.flows.size();
-    for (int round = -1; round < rounds; ++round) {
-        for (const Contender& contender : contenders) {
-            attach(ingress, contender.programs.tc);
-            harness.state().forwarded = 0;
-            const double time = nanoseconds_of(CLOCK_MONOTONIC, [&] { source.send(packets); });
-            harness.check_forwarded(contender, packets);
-            if (round >= 0) report("veth", contender.name, time / static_cast<double>(packets));
-        }
-    }
+    // A large table needs long turns, or each contender would only ever meet the caches of the one before.
+    constexpr std::size_t warm_up = 2048;
+    const std::size_t packets = std::max<std::size_t>(std::bit_ceil(workload.routes.size()) / 2, 8192);
+    run_rounds("veth", names_of(contenders), "kernel", rounds, [&](std::size_t position) {
+        const Contender& contender = contenders[position];
+        attach(ingress, contender.at_xdp ? -1 : contender.programs.tc);
+        attach_xdp(ingress, contender.at_xdp ? contender.programs.xdp : -1);
+        attach_xdp(sink, contender.at_xdp ? bpf_program__fd(harness.programs().sink_xdp) : -1);
+        harness.state().forwarded = 0;
+        source.send(warm_up);
+        const double time = nanoseconds_of(CLOCK_THREAD_CPUTIME_ID, [&] { source.send(packets); });
+        harness.check_forwarded(contender, warm_up + packets);
+        return time / static_cast<double>(packets);
+    });
+}
+
+std::uint64_t forwarded_by(const Forwarder& forwarder) {
+    std::uint64_t packets = 0;
+    for (const dataplane::PortCounters& port : forwarder.plane.counters().ports) packets += port.tc_packets;
+    return packets;
+}
+
+std::future<void> send_from(int cpu, Sender& source, std::size_t packets) {
+    return std::async(std::launch::async, [cpu, &source, packets] {
+        cpu_set_t only{};
+        CPU_SET(cpu, &only);
+        must(sched_setaffinity(0, sizeof(only), &only), fmt::format("run on CPU {}", cpu));
+        source.send(packets);
+    });
 }
 
 }  // namespace
@@ -155,8 +194,8 @@ void measure_forwarding(const Workload& workload, int rounds, bool over_veth) {
     install_in_kernel(workload);
     Forwarder indexed;
     Forwarder unindexed({.index_bytes = 0});
-    indexed.set_all(workload.routes);
-    unindexed.set_all(workload.routes);
+    indexed.install(workload);
+    unindexed.install(workload);
     const Harness harness(workload);
     const auto& programs = harness.programs();
     const auto both = [](const bpf_program* xdp, const bpf_program* tc) {
@@ -168,14 +207,12 @@ void measure_forwarding(const Workload& workload, int rounds, bool over_veth) {
                                   {"tries", unindexed.plane.programs()},
                                   {"xbabel", indexed.plane.programs()},
                                   {"limit", both(programs.limit_xdp, programs.limit_tc)},
-                                  {"drop", both(programs.drop_xdp, programs.drop_tc), false}});
-    // Round -1 warms the caches.
-    for (int round = -1; round < rounds; ++round) {
-        for (const Contender& contender : std::span(contenders).subspan(1)) {
-            const double time = harness.run_program(contender, frame_of(workload.flows.front()));
-            if (round >= 0) report("program", contender.name, time);
-        }
-    }
+                                  {"drop", both(programs.drop_xdp, programs.drop_tc), false},
+                                  {"xdp", indexed.plane.programs(), true, true}});
+    const auto in_test_runs = std::span(contenders).subspan(1, contenders.size() - 2);
+    run_rounds("program", names_of(in_test_runs), "baseline", rounds, [&](std::size_t position) {
+        return harness.run_program(in_test_runs[position], frame_of(workload.flows.front()));
+    });
     if (over_veth) measure_veth(workload, harness, contenders, rounds);
     // The kernel would forward what xbabel leaves to it, and the sink could not tell.
     for (const Forwarder* forwarder : {&indexed, &unindexed}) {
@@ -184,6 +221,41 @@ void measure_forwarding(const Workload& workload, int rounds, bool over_veth) {
             throw std::runtime_error(
                 fmt::format("xbabel left {} packets to the kernel: {}", packets, reason));
         }
+    }
+}
+
+// The sink only drops, as its counter would be shared between the CPUs.
+void measure_scaling(int rounds) {
+    constexpr std::size_t packets = 1 << 18;
+    const Workload workload = random_workload(net::Family::ipv6, 1000, Routing::plain);
+    enter_router_network();
+    Forwarder forwarder;
+    forwarder.install(workload);
+    const Harness harness(workload);
+    add_tc_hooks();
+    attach(sink, bpf_program__fd(harness.programs().drop_tc));
+    attach(ingress, forwarder.plane.programs().tc);
+    std::array sources = {Sender(workload), Sender(workload)};
+    std::size_t changes = 0;
+    for (int turn = 0; turn < 2 * rounds; ++turn) {
+        const std::size_t cpus = 1 + (turn + turn / 2) % 2;
+        const std::uint64_t before = forwarded_by(forwarder);
+        const double time = nanoseconds_of(CLOCK_MONOTONIC, [&] {
+            std::vector<std::future<void>> senders;
+            for (std::size_t cpu = 0; cpu < cpus; ++cpu)
+                senders.push_back(send_from(static_cast<int>(cpu), sources.at(cpu), packets));
+            for (auto& each : senders) {
+                while (each.wait_for(std::chrono::milliseconds(1)) != std::future_status::ready) {
+                    ++changes;
+                    forwarder.set(route_for(workload.routes[changes % workload.routes.size()],
+                                            changes + changes / workload.routes.size() + 1));
+                }
+                each.get();
+            }
+        });
+        if (forwarded_by(forwarder) - before != cpus * packets)
+            throw std::runtime_error("xbabel did not forward every packet");
+        report("rate", cpus == 1 ? "one" : "two", 1e9 * static_cast<double>(cpus * packets) / time);
     }
 }
 

@@ -118,6 +118,13 @@ int drop_xdp(void) { return XDP_DROP; }
 SEC("tc")
 int drop_tc(void) { return TC_ACT_SHOT; }
 
+SEC("xdp")
+int sink_xdp(struct xdp_md* context) {
+    struct Frame* frame = FRAME_OF(context);
+    if (frame) count_if_forwarded(frame);
+    return XDP_DROP;
+}
+
 SEC("tc")
 int sink_tc(struct __sk_buff* skb) {
     struct Frame* frame = FRAME_OF(skb);

@@ -10,6 +10,8 @@ namespace xbabel::bench {
 
 // Nanoseconds a packet: of each XDP program in test runs and, if asked, of real packets over veth.
 void measure_forwarding(const Workload& workload, int rounds, bool over_veth);
+// Packets a second over veth from one CPU and from two, while routes change.
+void measure_scaling(int rounds);
 // The time and memory that a table takes to load, and the cost of one change to it.
 void measure_changes(const std::vector<net::Prefix>& table, int rounds);
 

@@ -4,22 +4,23 @@ from collections.abc import Iterator, Sequence
 
 from samples import CONTENDERS, TABLES, Figure, Samples, Table, net_costs
 
-RIVALS = {"program": "baseline", "veth": "kernel"}
-
 
 def markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
 
 
-def gain(samples: Samples, table: Table, measure: str) -> float | None:
-    costs = net_costs(samples, table, measure)
-    return costs[RIVALS[measure]].median / costs["xbabel"].median if costs else None
+def gain(samples: Samples, table: Table, measure: str) -> str:
+    """Nothing can be cheaper than forwarding without a look-up, so such a row is noise."""
+    times = samples[str(table)][measure]
+    if Figure.of([ours - limit for ours, limit in zip(times["xbabel"], times["limit"])]).median <= 0:
+        return "refused: it beats the limit"
+    return f"{times['gain'][0]:.1f}x ±{times['margin'][0]:.1f}"
 
 
 def cost_table(samples: Samples, measure: str) -> str:
-    names = [name for name in CONTENDERS if measure == "veth" or name != "kernel"]
+    names = [name for name in CONTENDERS if measure == "veth" or name not in ("kernel", "xdp")]
     rows = [
-        [str(table), *(costs[name].text() for name in names), f"{gain(samples, table, measure):.1f}x"]
+        [str(table), *(costs[name].text() for name in names), gain(samples, table, measure)]
         for table in TABLES
         if (costs := net_costs(samples, table, measure))
     ]
@@ -35,6 +36,14 @@ def change_rows(samples: Samples) -> Iterator[list[str]]:
     for order in ("sorted", "shuffled"):
         yield [f"Loading the Internet table, {order}", f"{load[order][0]:.1f} s"]
     yield ["Its tries and index", f"{load['mebibytes'][0]:.0f} MiB"]
+
+
+def scaling_rows(samples: Samples) -> Iterator[list[str]]:
+    if "scaling" not in samples:
+        return
+    rate = samples["scaling"]["rate"]
+    ratio = Figure.of([two / one for one, two in zip(rate["one"], rate["two"], strict=True)])
+    yield ["Packets a second on two CPUs against one, while routes change", f"{ratio.text(2)} times"]
 
 
 def agent_rows(samples: Samples) -> Iterator[list[str]]:
@@ -56,6 +65,8 @@ def report(samples: Samples) -> str:
             "Cost over veth, in ns a packet; the gain is against the kernel stack",
             cost_table(samples, "veth"),
             "Route changes, memory and bulk TCP",
-            markdown(["Measure", "Figure"], [*change_rows(samples), *agent_rows(samples)]),
+            markdown(
+                ["Measure", "Figure"], [*change_rows(samples), *scaling_rows(samples), *agent_rows(samples)]
+            ),
         ]
     )

@@ -11,6 +11,35 @@ namespace {
 
 constexpr std::uint8_t gateways = 4;
 
+// For Routing::rules: the four rules that Tailscale adds, with a route that no packet takes, and then one by
+// interface.
+constexpr std::uint32_t vpn_table = 52;
+constexpr std::uint32_t routes_table = 100;
+constexpr std::string_view policy_rules = R"(rule add pref 5210 fwmark 0x80000/0xff0000 lookup main
+rule add pref 5230 fwmark 0x80000/0xff0000 lookup default
+rule add pref 5250 fwmark 0x80000/0xff0000 unreachable
+rule add pref 5270 lookup 52
+rule add pref 6000 iif v11 lookup 100
+)";
+
+dataplane::Policy policy_of_rules() {
+    constexpr std::uint32_t mark = 0x80000;
+    constexpr std::uint32_t mask = 0xff0000;
+    return {.rules = {{.mark = mark, .mark_mask = mask},
+                      {.table = 253, .mark = mark, .mark_mask = mask},
+                      {.action = dataplane::Rule::Action::reject, .mark = mark, .mark_mask = mask},
+                      {.table = vpn_table},
+                      {.table = routes_table, .iif = ingress},
+                      {},
+                      {.table = 253}},
+            .uses_marks = true};
+}
+
+net::Prefix vpn_network(net::Family family) {
+    return net::Prefix::parse(family == net::Family::ipv4 ? "192.0.2.128/25" : "2001:db8:ffff:3::/64")
+        .value();
+}
+
 struct OwnAddress {
     Interface interface;
     std::string_view address;
@@ -26,8 +55,8 @@ net::Address gateway(net::Family family, std::size_t number) {
     return net::Address::parse(fmt::format("{}{}", prefix, number)).value();
 }
 
-void run_ip(const std::string& lines) {
-    FILE* pipe = popen("ip -batch -", "w");
+void run_ip(const std::string& lines, const std::string& options = "") {
+    FILE* pipe = popen(("ip " + options + " -batch -").c_str(), "w");
     must(pipe == nullptr ? -1 : 0, "start ip");
     const bool written = std::fputs(lines.c_str(), pipe) >= 0;
     if (pclose(pipe) != 0 || !written) throw std::runtime_error("ip could not set the router up");
@@ -79,10 +108,21 @@ void install_in_kernel(const Workload& workload) {
         const net::PrefixPair& pair = workload.routes[i];
         const auto what =
             by_rules ? fmt::format("{} table {}", pair.dst(), table_of(pair.src())) : pair.to_string();
-        lines += fmt::format("route add {} via {} dev v{}\n", what, gateway(pair.family(), i % gateways),
-                             int{egress});
+        const auto hop = [&](std::size_t number) {
+            return fmt::format("via {} dev v{}", gateway(pair.family(), number % gateways), int{egress});
+        };
+        const auto way = workload.routing == Routing::multipath
+                             ? fmt::format("nexthop {} nexthop {}", hop(i), hop(i + 1))
+                             : hop(i);
+        lines +=
+            fmt::format("route add {} {} {}\n", what,
+                        workload.routing == Routing::rules ? fmt::format("table {}", routes_table) : "", way);
     }
-    run_ip(lines);
+    if (workload.routing == Routing::rules) {
+        lines += fmt::format("{}route add {} dev v{} table {}\n", policy_rules, vpn_network(workload.family),
+                             int{egress}, vpn_table);
+    }
+    run_ip(lines, workload.family == net::Family::ipv4 ? "-4" : "-6");
 }
 
 fib::Route route_for(const net::PrefixPair& pair, std::size_t index) {
@@ -124,6 +164,23 @@ void Forwarder::set_all(const std::vector<net::PrefixPair>& routes) {
     for (std::size_t i = 0; i < routes.size(); ++i) set(route_for(routes[i], i));
     while (plane.maintain()) {
     }
+}
+
+void Forwarder::install(const Workload& workload) {
+    if (workload.routing == Routing::plain || workload.routing == Routing::sources)
+        return set_all(workload.routes);
+    const net::Prefix any = net::Prefix::any(workload.family);
+    for (std::size_t i = 0; i < workload.routes.size(); ++i) {
+        const net::Prefix& dst = workload.routes[i].dst();
+        if (workload.routing == Routing::rules) {
+            plane.update({dst, {{any, route_for(workload.routes[i], i).attributes.action}}}, routes_table);
+        } else {
+            plane.update({dst, {{any, {.kind = fib::Action::Kind::kernel, .links = {egress}}}}});
+        }
+    }
+    if (workload.routing != Routing::rules) return;
+    plane.update({vpn_network(workload.family), {{any, fib::Action::on_link(egress)}}}, vpn_table);
+    plane.set_policy(workload.family, policy_of_rules());
 }
 
 }  // namespace xbabel::bench

@@ -29,6 +29,8 @@ public:
 
     void set(const fib::Route& route);
     void set_all(const std::vector<net::PrefixPair>& routes);
+    // With the rules and the tables that install_in_kernel() gives the kernel.
+    void install(const Workload& workload);
 
     dataplane::Dataplane plane;
     fib::Fib fib;

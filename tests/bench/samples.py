@@ -10,28 +10,31 @@ CONTENDERS = {
     "baseline": "bpf_fib_lookup",
     "tries": "xbabel, index off",
     "xbabel": "xbabel",
+    "xdp": "xbabel at XDP",
     "limit": "no lookup",
 }
 FAMILIES = {"ipv6": "IPv6", "ipv4": "IPv4"}
+ROUTINGS = {"plain": "", "sources": " with sources", "rules": " behind five rules", "multipath": " multipath"}
 
 
 @dataclass(frozen=True)
 class Table:
     family: str
     routes: int | None  # None for the Internet table
-    sources: bool = False
+    routing: str = "plain"
 
     def __str__(self) -> str:
         if self.routes is None:
             return f"Internet {FAMILIES[self.family]}"
-        return f"{self.routes:,} {FAMILIES[self.family]}" + (" with sources" if self.sources else "")
+        return f"{self.routes:,} {FAMILIES[self.family]}{ROUTINGS[self.routing]}"
 
 
 TABLES = [
     table
     for family in FAMILIES
     for table in [
-        *(Table(family, routes, sources) for sources in (False, True) for routes in (10, 1000, 200_000)),
+        *(Table(family, routes, kind) for kind in ("plain", "sources") for routes in (10, 1000, 200_000)),
+        *(Table(family, 1000, kind) for kind in ("rules", "multipath")),
         Table(family, None),
     ]
 ]

@@ -43,7 +43,8 @@ std::vector<net::Prefix> source_prefixes(net::Family family) {
     return prefixes;
 }
 
-Workload random_workload(net::Family family, std::size_t routes, bool source_specific) {
+Workload random_workload(net::Family family, std::size_t routes, Routing routing) {
+    const bool source_specific = routing == Routing::sources;
     const bool is_ipv4 = family == net::Family::ipv4;
     const auto range = net::Prefix::parse(is_ipv4 ? "198.18.0.0/15" : "2001:db8::/32").value();
     const auto reserved = net::Prefix::parse("2001:db8:fff0::/44").value();  // for the links and the sources
@@ -58,7 +59,9 @@ Workload random_workload(net::Family family, std::size_t routes, bool source_spe
         pairs.emplace_back(dst,
                            source_specific ? sources[random() % sources.size()] : net::Prefix::any(family));
     }
-    return with_flows(family, std::move(pairs));
+    Workload workload = with_flows(family, std::move(pairs));
+    workload.routing = routing;
+    return workload;
 }
 
 Workload workload_of(net::Family family, const std::vector<net::Prefix>& table) {
