@@ -12,7 +12,7 @@ _xbabel() {
             options="--socket --config --prefix --interface --selected --table --json"
             operands="status interfaces neighbours uplinks routes sources fib flows config"
             ;;
-        lookup) options="--socket --config --from --multicast-rpf --table --json" ;;
+        lookup) options="--socket --config --from --iif --mark --multicast-rpf --table --json" ;;
         monitor | trace) options="--socket --config --prefix --interface --json" ;;
         reload) options="--socket --config" ;;
         check | cleanup) options="--config" ;;

@@ -71,6 +71,13 @@ groups:
         annotations:
           summary: "The kernel of {{ $labels.instance }} refuses routes"
           description: "The agent's log has the kernel's reason."
+      - alert: XbabelFastPathDisagrees
+        expr: xbabel_withheld_destinations > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The fast path of {{ $labels.instance }} disagrees with the kernel"
+          description: "The kernel forwards those destinations. `xbabel show status` has both answers."
       - alert: XbabelRepeatedRepairs
         expr: increase(xbabel_repairs_total[15m]) > 10
         for: 15m

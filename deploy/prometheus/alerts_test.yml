@@ -232,3 +232,15 @@ tests:
             exp_annotations:
               summary: "The pod network on ill has a problem with its setup"
               description: "`xbabel show status` says which."
+  - interval: 1m
+    input_series:
+      - {series: 'xbabel_withheld_destinations{job="x",instance="ill"}', values: 2x31}
+      - {series: 'xbabel_withheld_destinations{job="x",instance="well"}', values: 1x10 0x20}
+    alert_rule_test:
+      - alertname: XbabelFastPathDisagrees
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: x, instance: ill}
+            exp_annotations:
+              summary: "The fast path of ill disagrees with the kernel"
+              description: "The kernel forwards those destinations. `xbabel show status` has both answers."

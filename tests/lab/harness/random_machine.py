@@ -141,8 +141,10 @@ class Machine:
                 f"address add 203.0.113.{4 * link + own}/30 dev w{link}",
                 f"neighbour replace 203.0.113.{4 * link + other} dev w{link}"
                 f" lladdr {_mac(link, 0x10 + other)}",
+                # No rule of the test's is to lead the tunnel into itself.
+                f"route add 203.0.113.{4 * link + other} dev w{link} table local",
                 f"link add {device} address {_mac(link, own)} up type vxlan id {link + 1} nolearning"
-                f" remote 203.0.113.{4 * link + other} dstport {_VXLAN_PORT} srcport 5000 5001",
+                f" dev w{link} remote 203.0.113.{4 * link + other} dstport {_VXLAN_PORT} srcport 5000 5001",
                 f"link set {device} mtu 1450",
             )
 
