@@ -118,6 +118,9 @@ private:
         expect(!filter.only_selected || subject.name == "routes", "--selected", "routes");
         expect(!filter.table || subject.name == "fib", "--table", "fib");
         ask(std::string(subject.name));
+        if (net::Address::parse(operand_) && subject.name != "flows" && !request_.json)
+            std::cerr << fmt::format(
+                "That lists host routes alone. `xbabel lookup {}` finds the address's route.\n", operand_);
     }
 
     void add_lookup() {
@@ -157,10 +160,12 @@ private:
         add_config(checker, "The same as FILE")->excludes(operand->type_name(""));
         checker.callback([this] { check(config_file().value_or(config::default_file)); });
 
-        auto& converter =
-            *app_.add_subcommand("convert", "Print the JSON that means what a babeld.conf does");
-        converter.add_option("BABELD_CONF", file_, "babeld's configuration")->type_name("")->required();
-        converter.add_option("INTERFACE", interfaces_, "Interfaces from babeld's command line")
+        auto& converter = *app_.add_subcommand("convert", "Print the JSON that means what babeld's files do");
+        converter.add_option("FILE", file_, "A babeld.conf, /etc/default/babeld or /etc/config/babeld")
+            ->type_name("")
+            ->required();
+        converter
+            .add_option("INTERFACE", interfaces_, "Interfaces from babeld's command line, or further files")
             ->type_name("");
         converter.add_option("--key-dir", key_dir_, "Write its keys to files in this folder")
             ->type_name("DIR");

@@ -199,7 +199,7 @@ private:
                                    .follow_tables = [this] { schedule(Clock::now()); },
                                    .audit = [this] { tables_->request_audit(); }}};
     std::unique_ptr<kernel::Tables> tables_ = kernel::open_tables();
-    ToRouter to_router_{router_};
+    ToRouter to_router_{router_, [this](const net::PrefixPair& pair) { service_.route_changed(pair); }};
     ToFastPath to_fast_path_{fast_path_};
     rib::Rib rib_{
         config_,

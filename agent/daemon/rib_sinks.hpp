@@ -11,15 +11,23 @@ namespace xbabel::daemon {
 
 class ToRouter final : public rib::ProtocolSink {
 public:
-    explicit ToRouter(babel::Router& router) : router_(router) {}
+    using PairHandler = std::function<void(const net::PrefixPair&)>;
+
+    // `on_origination` is told of each pair that is originated or withdrawn, which installs nothing.
+    ToRouter(babel::Router& router, PairHandler on_origination)
+        : router_(router), on_origination_(std::move(on_origination)) {}
 
     void set_capabilities(const babel::Capabilities& capabilities) override {
         router_.set_capabilities(capabilities, Clock::now());
     }
     void originate(const net::PrefixPair& pair, const babel::LocalRoute& route) override {
         router_.originate(pair, route, Clock::now());
+        on_origination_(pair);
     }
-    void withdraw(const net::PrefixPair& pair) override { router_.withdraw(pair, Clock::now()); }
+    void withdraw(const net::PrefixPair& pair) override {
+        router_.withdraw(pair, Clock::now());
+        on_origination_(pair);
+    }
     void adopt(const babel::RouteChange& installed) override { router_.adopt(installed, Clock::now()); }
 
     void retry_refused() override { router_.retry_refused(Clock::now()); }
@@ -31,6 +39,7 @@ public:
 
 private:
     babel::Router& router_;
+    PairHandler on_origination_;
     LogLimit warnings_{1};
 };
 

@@ -46,8 +46,12 @@ public:
         text = {"kernel_rule",
                 fmt::format("kernel: {} rule", verb_of(write.operation)),
                 {{"operation", std::string(verb_of(write.operation))}}};
-        add("from", write.src.to_string());
-        add("table", std::int64_t{write.table});
+        if (write.go_to) {
+            add("goto", std::int64_t{*write.go_to});
+        } else {
+            add("from", write.src.to_string());
+            add("table", std::int64_t{write.table});
+        }
         if (write.suppress_length) add("suppress_prefixlength", std::int64_t{*write.suppress_length});
         if (!write.outcome) add_error(write.outcome);
     }

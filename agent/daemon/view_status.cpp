@@ -112,6 +112,7 @@ control::StatusView status_of(const Components& components) {
                           std::back_inserter(status.warnings));
     add_host_warnings(components, status);
     std::ranges::move(rule_warnings(), std::back_inserter(status.warnings));
+    std::ranges::move(components.rib.warnings(), std::back_inserter(status.warnings));
     add_protocol(components.router, status);
     add_static_routes(components.rib.static_routes(), status);
     add_uplinks(components.rib.uplinks(), status);

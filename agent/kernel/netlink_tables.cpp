@@ -23,6 +23,7 @@ public:
         return kernel::skips_without_carrier(family, link);
     }
     const RouteCounters& counters() const override { return counters_; }
+    std::vector<std::string> warnings() const override { return rules_.warnings(); }
     void set_trace_sink(KernelEventSink sink) override { trace_ = std::move(sink); }
 
     void follow(std::set<std::uint32_t> tables) override {
@@ -49,7 +50,7 @@ public:
             if (!SourceRules::is_source_table(route.key.table)) {
                 adopt(route.key.table, left);
             } else if (left.pair.is_source_specific()) {
-                adopt(main_table, left);
+                adopt(*rules_.home_of(route.key.table), left);
             }
         });
     }
@@ -98,6 +99,7 @@ public:
         }
         for (const auto& [pair, outcome] : plan.impossible) writer_.refuse(pair, outcome);
         writer_.write(dst, plan.routes, foreign());
+        follow_throws(dst, plan.throws);
     }
 
     std::vector<Refusal> flush() override {
@@ -185,6 +187,13 @@ private:
         }
     }
 
+    void follow_throws(const net::Prefix& dst, bool throws) {
+        if (throws) throws_.insert(dst);
+        if (!throws) throws_.erase(dst);
+        for (auto inner = throws_.upper_bound(dst); inner != throws_.end() && dst.contains(*inner); ++inner)
+            drifted_.push_back(*inner);
+    }
+
     void write_again(const TableRoute& route) {
         writer_.doubt(route);
         drifted_.push_back(route.key.pair.dst());
@@ -200,7 +209,11 @@ private:
     }
 
     void sync_rules() {
+        const auto known = rules_.warnings();
         const auto [outcome, repaired] = rules_.sync();
+        for (const std::string& warning : rules_.warnings()) {
+            if (std::ranges::count(known, warning) == 0) spdlog::warn("{}", warning);
+        }
         if (repaired) {
             ++counters_.repaired_rules;
             if (trace_) trace_(RuleRepair{});
@@ -224,6 +237,7 @@ private:
     ForeignHandler on_foreign_;
     std::set<std::uint32_t> followed_;
     std::deque<net::Prefix> drifted_;
+    std::set<net::Prefix> throws_;
     DeadEnds dead_ends_;
     std::optional<RouteKey> last_dumped_foreign_;
     bool loading_ = false;

@@ -66,9 +66,9 @@ void plan_inherited(const fib::Fib& fib, const std::vector<fib::Route>& routes, 
     }
 }
 
-void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, SourceRules& rules,
-                          RoutePlan& plan) {
-    const auto table = rules.table_for(dst.length(), route.pair.src());
+void plan_in_source_table(std::uint32_t home, const net::Prefix& dst, const fib::Route& route,
+                          SourceRules& rules, RoutePlan& plan) {
+    const auto table = rules.table_for(home, dst.length(), route.pair.src());
     const bool derived = route.pair.dst() != dst || !route.pair.is_source_specific();
     if (table) {
         plan.routes.push_back(
@@ -84,18 +84,45 @@ void plan_in_source_table(const net::Prefix& dst, const fib::Route& route, Sourc
     }
 }
 
-// suppress_prefixlength lets a route that rejects through, however short. Where the main table would answer
-// with one, a throw route hides it, and the source tables then answer for every source themselves.
-void plan_ipv4_sources(const fib::Fib& fib, const net::Prefix& dst, SourceRules& rules, RoutePlan& plan) {
-    const auto routes = fib.completion(dst);
-    const bool hidden = !routes.front().pair.is_source_specific() &&
-                        routes.front().attributes.action.kind == fib::Action::Kind::reject;
-    for (const fib::Route& route : routes) {
-        if (hidden || (route.pair.dst() == dst && route.pair.is_source_specific())) {
-            plan_in_source_table(dst, route, rules, plan);
+// suppress_prefixlength lets a route that rejects through, however short. Where the home would answer with
+// one, a throw route hides it, and the source tables then answer for every source themselves.
+bool hides_rejection(const std::vector<fib::Route>& completion) {
+    return !completion.front().pair.is_source_specific() &&
+           completion.front().attributes.action.kind == fib::Action::Kind::reject;
+}
+
+std::vector<fib::Route> in_source_tables(std::vector<fib::Route> completion, const net::Prefix& dst) {
+    if (hides_rejection(completion)) return completion;
+    std::erase_if(completion, [&](const fib::Route& route) {
+        return route.pair.dst() != dst || !route.pair.is_source_specific();
+    });
+    return completion;
+}
+
+void plan_ipv4_sources(const fib::Fib& fib, std::uint32_t home, const net::Prefix& dst, SourceRules& rules,
+                       RoutePlan& plan) {
+    const auto completion = fib.completion(dst);
+    for (const fib::Route& route : in_source_tables(completion, dst))
+        plan_in_source_table(home, dst, route, rules, plan);
+    if (hides_rejection(completion))
+        plan.routes.push_back({{net::PrefixPair(dst), home, 0}, throw_attributes()});
+}
+
+// A throw route sends the look-up on to the next rule, which is a source table of a shorter destination. Each
+// of those must throw as well.
+void plan_throws(const fib::Fib& fib, std::uint32_t home, const net::Prefix& dst, SourceRules& rules,
+                 RoutePlan& plan) {
+    std::set<net::Prefix> around;
+    for (const fib::Route& route : fib.routes_covering(dst.address())) {
+        if (route.pair.is_source_specific() && route.pair.dst().length() < dst.length())
+            around.insert(route.pair.dst());
+    }
+    for (const net::Prefix& shorter : around) {
+        for (const fib::Route& route : in_source_tables(fib.completion(shorter), shorter)) {
+            if (const auto table = rules.table_for(home, shorter.length(), route.pair.src()))
+                plan.routes.push_back({{net::PrefixPair(dst), *table, derived_metric}, throw_attributes()});
         }
     }
-    if (hidden) plan.routes.push_back({{net::PrefixPair(dst), main_table, 0}, throw_attributes()});
 }
 
 }  // namespace
@@ -115,10 +142,15 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
     if (routes.empty()) return;
 
     const bool ipv4 = dst.family() == net::Family::ipv4;
-    const bool has_rules = table == main_table && rules.is_supported();
+    const bool has_rules = rules.is_supported();
     if (!ipv4) plan_halves(routes, table, foreign, plan);
     if (ipv4 && has_rules && routes.front().pair.is_source_specific())
-        plan_ipv4_sources(fib, dst, rules, plan);
+        plan_ipv4_sources(fib, table, dst, rules, plan);
+    const auto plain = std::ranges::find(routes, net::PrefixPair(dst), &fib::Route::pair);
+    if (ipv4 && has_rules && plain != routes.end() && is_throw(plain->attributes)) {
+        plan.throws = true;
+        plan_throws(fib, table, dst, rules, plan);
+    }
 
     // The best own route of a pair is installed even behind someone else's, so that it takes over without a
     // gap.
@@ -132,8 +164,7 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
         if (ipv4 && route.pair.is_source_specific()) {
             if (has_rules) continue;
             plan.impossible.emplace_back(
-                route.pair,
-                netlink::Outcome{EOPNOTSUPP, "an IPv4 source prefix needs policy rules and the main table"});
+                route.pair, netlink::Outcome{EOPNOTSUPP, "an IPv4 source prefix needs policy rules"});
         } else if (!foreign.contains(key) && (plan.routes.empty() || plan.routes.back().key != key)) {
             plan.routes.push_back({key, written_part(route.attributes)});
         }

@@ -15,6 +15,7 @@ inline constexpr std::uint32_t derived_metric = 4'242'424'242;
 struct RoutePlan {
     std::vector<TableRoute> routes;  // in the order in which to add them
     std::vector<std::pair<net::PrefixPair, netlink::Outcome>> impossible;
+    bool throws = false;  // it is of an IPv4 throw route, and so depends on the shorter destinations
 };
 
 // The IPv6 destinations, by table, with a route that the kernel holds and does not use, as it has expired or

@@ -1,8 +1,6 @@
 #include "xbabel/kernel/source_rules.hpp"
 
-#include <linux/fib_rules.h>
 #include <linux/rtnetlink.h>
-#include <sys/socket.h>
 
 #include <utility>
 
@@ -14,18 +12,28 @@ namespace {
 // Table 42160003 is the fourth for destinations of length 16.
 constexpr std::uint32_t first_source_table = 42'000'000;
 constexpr std::uint32_t tables_per_length = 10'000;
+constexpr std::size_t max_rule_warnings = 20;
 
 unsigned length_served_by(std::uint32_t table) { return (table - first_source_table) / tables_per_length; }
+
+// Rules of one priority can only be appended, and a jump lands on the first of them.
+const char* why_no_run_before(const ForeignLookup& lookup) {
+    if (lookup.priority == 0 || !lookup.is_first_of_priority) return "give it a priority of its own";
+    return lookup.does_more ? "remove its `realms` or `suppress_ifgroup`" : nullptr;
+}
 
 }  // namespace
 
 SourceRules::SourceRules(const KernelEventSink& trace) : trace_(trace) {
-    Installed installed;
-    supported_ = static_cast<bool>(read(installed));
-    for (const Rule& rule : installed.rules) {
-        if (!is_source_table(rule.table) || sources_.contains(rule.table)) continue;
-        if (tables_.try_emplace({length_served_by(rule.table), rule.src}, rule.table).second) {
-            sources_[rule.table] = rule.src;
+    RuleList installed;
+    supported_ = static_cast<bool>(read_rule_list(socket_, installed));
+    for (const auto& [run_priority, run] : installed.own) {
+        auto home = run_priority == priority ? std::optional(main_table) : std::nullopt;
+        for (const OwnRule& rule : run.rules) {
+            if (rule.suppress_length) home = rule.table;
+            if (!home || !is_source_table(rule.table) || purposes_.contains(rule.table)) continue;
+            const Purpose purpose{*home, length_served_by(rule.table), rule.src};
+            if (tables_.try_emplace(purpose, rule.table).second) purposes_[rule.table] = purpose;
         }
     }
 }
@@ -34,19 +42,26 @@ bool SourceRules::is_source_table(std::uint32_t table) {
     return table >= first_source_table && length_served_by(table) <= 32;
 }
 
-std::optional<std::uint32_t> SourceRules::table_for(unsigned dst_length, const net::Prefix& src) {
-    if (const auto known = tables_.find({dst_length, src}); known != tables_.end()) return known->second;
+std::optional<std::uint32_t> SourceRules::table_for(std::uint32_t home, unsigned dst_length,
+                                                    const net::Prefix& src) {
+    const Purpose purpose{home, dst_length, src};
+    if (const auto known = tables_.find(purpose); known != tables_.end()) return known->second;
     if (tables_.size() >= max_tables) return std::nullopt;
     std::uint32_t table = first_source_table + dst_length * tables_per_length;
-    while (sources_.contains(table) || route_counts_.contains(table)) ++table;
-    sources_[table] = src;
+    while (purposes_.contains(table) || route_counts_.contains(table)) ++table;
+    purposes_[table] = purpose;
     changed_ = true;
-    return tables_[{dst_length, src}] = table;
+    return tables_[purpose] = table;
 }
 
 std::optional<net::Prefix> SourceRules::source_of(std::uint32_t table) const {
-    const auto known = sources_.find(table);
-    return known == sources_.end() ? std::nullopt : std::optional(known->second);
+    const auto known = purposes_.find(table);
+    return known == purposes_.end() ? std::nullopt : std::optional(known->second.src);
+}
+
+std::optional<std::uint32_t> SourceRules::home_of(std::uint32_t table) const {
+    const auto known = purposes_.find(table);
+    return known == purposes_.end() ? std::nullopt : std::optional(known->second.home);
 }
 
 void SourceRules::count_routes(std::uint32_t table, int change) {
@@ -55,77 +70,94 @@ void SourceRules::count_routes(std::uint32_t table, int change) {
     changed_ = true;
 }
 
-std::vector<SourceRules::Rule> SourceRules::wanted() const {
-    std::vector<Rule> rules;
+// The lengths that the rule after the run suppresses are left out.
+SourceRules::Run SourceRules::run_for(std::uint32_t home,
+                                      std::optional<std::uint32_t> suppress_length) const {
+    Run rules;
     // In reverse, longer destinations come first, and longer sources before those that contain them.
     for (auto it = tables_.rbegin(); it != tables_.rend(); ++it) {
-        const auto& [length, src] = it->first;
-        if (rules.empty() || length_served_by(rules.back().table) != length) {
-            rules.push_back({.table = main_table, .suppress_length = length});
-        }
-        rules.push_back({it->second, src});
+        const auto& [purpose, table] = *it;
+        if (purpose.home != home || purpose.dst_length <= suppress_length) continue;
+        if (rules.empty() || length_served_by(rules.back().table) != purpose.dst_length)
+            rules.push_back({.table = home, .suppress_length = purpose.dst_length});
+        rules.push_back({table, purpose.src});
     }
     return rules;
 }
 
-// Rules of one priority can only be appended. So the right tail is appended behind the wrong one, which is
-// then removed from its end: at every moment, a packet meets the start of the old list or the whole of the
-// new.
+SourceRules::Runs SourceRules::plan(const std::vector<ForeignLookup>& lookups) {
+    Runs runs;
+    warnings_.clear();
+    Run of_main = run_for(main_table, std::nullopt);
+    std::size_t count = of_main.size();
+    if (count != 0) runs[priority] = std::move(of_main);
+    for (const ForeignLookup& lookup : lookups) {
+        Run run = lookup.table == main_table ? Run() : run_for(lookup.table, lookup.suppress_length);
+        if (run.empty()) continue;
+        const char* remedy = why_no_run_before(lookup);
+        if (runs.contains(lookup.priority - 1)) remedy = "give it a priority of its own";
+        if (count + run.size() >= max_rules) remedy = "look the table up in fewer rules";
+        if (remedy != nullptr) {
+            if (warnings_.size() == max_rule_warnings) continue;
+            warnings_.push_back(fmt::format(
+                "a rule of priority {} in `ip -4 rule` misses the source-specific routes of table {}: {}",
+                lookup.priority, lookup.table, remedy));
+            continue;
+        }
+        if (lookup.selectors != RuleSelectors()) {
+            OwnRule guard{.skipped = lookup.selectors};
+            guard.skipped->inverted = !lookup.selectors.inverted;
+            run.insert(run.begin(), std::move(guard));
+        }
+        count += run.size();
+        runs[lookup.priority - 1] = std::move(run);
+    }
+    return runs;
+}
+
 SourceRules::Synced SourceRules::sync() {
     const bool expected = std::exchange(changed_, false);
     suspect_ = false;
     if (!supported_) return {};
     std::erase_if(tables_, [&](const auto& entry) { return !route_counts_.contains(entry.second); });
-    std::erase_if(sources_, [&](const auto& entry) { return !route_counts_.contains(entry.first); });
+    std::erase_if(purposes_, [&](const auto& entry) { return !route_counts_.contains(entry.first); });
 
-    Installed installed;
-    if (netlink::Outcome outcome = read(installed); !outcome) return {outcome};
-    const std::vector<Rule>& old = installed.rules;
-    const std::vector<Rule> rules = wanted();
-    const auto kept =
-        installed.overtaken > 0
-            ? 0
-            : std::mismatch(old.begin(), old.end(), rules.begin(), rules.end()).first - old.begin();
-    Synced synced{.repaired = !expected && old != rules};
-    for (auto rule = rules.begin() + kept; rule != rules.end() && synced.outcome; ++rule) {
-        synced.outcome = write(RTM_NEWRULE, *rule);
+    RuleList installed;
+    if (netlink::Outcome outcome = read_rule_list(socket_, installed); !outcome) return {outcome};
+    Runs before = std::exchange(planned_, plan(installed.lookups));
+    for (const auto& [run_priority, run] : planned_) installed.own.try_emplace(run_priority);
+    Synced synced;
+    for (const auto& [run_priority, run] : installed.own) {
+        const auto planned = planned_.find(run_priority);
+        const Run wanted = planned == planned_.end() ? Run() : planned->second;
+        // To follow someone else's rules is no repair.
+        if (!expected && run.rules != wanted && before[run_priority] == wanted) synced.repaired = true;
+        if (netlink::Outcome outcome = rewrite(run_priority, run, wanted); !outcome)
+            synced.outcome = std::move(outcome);
     }
-    for (auto rule = old.rbegin(); rule != old.rend() - kept; ++rule) write(RTM_DELRULE, *rule);
     return synced;
 }
 
-netlink::Outcome SourceRules::read(Installed& installed) {
-    const auto collect = [&](const nlmsghdr& message) {
-        const auto header = netlink::header_of<fib_rule_hdr>(message);
-        const auto attributes = netlink::AttributeList::after<fib_rule_hdr>(message);
-        if (attributes.get<std::uint32_t>(FRA_PRIORITY) != priority) return;
-        if (attributes.get<std::uint8_t>(FRA_PROTOCOL) != own_protocol) {
-            installed.overtaken = installed.rules.size();
-            return;
-        }
-        Rule& rule = installed.rules.emplace_back();
-        rule.table = attributes.get<std::uint32_t>(FRA_TABLE).value_or(header.table);
-        if (const auto src = attributes.address(FRA_SRC, net::Family::ipv4))
-            rule.src = {*src, header.src_len};
-        rule.suppress_length = attributes.get<std::uint32_t>(FRA_SUPPRESS_PREFIXLEN);
-        if (rule.suppress_length == UINT32_MAX) rule.suppress_length.reset();
-    };
-    return socket_.dump(netlink::Message(RTM_GETRULE, 0, fib_rule_hdr{.family = AF_INET}), collect,
-                        [&] { installed = {}; });
+// Rules of one priority can only be appended. So the right tail is appended behind the wrong one, which is
+// then removed from its end: at every moment, a packet meets the start of the old list or the whole of the
+// new.
+netlink::Outcome SourceRules::rewrite(std::uint32_t run_priority, const RuleList::Run& installed,
+                                      const Run& wanted) {
+    const Run& old = installed.rules;
+    const auto kept = installed.overtaken ? 0 : std::ranges::mismatch(old, wanted).in1 - old.begin();
+    netlink::Outcome outcome;
+    for (auto rule = wanted.begin() + kept; rule != wanted.end() && outcome; ++rule)
+        outcome = write(RTM_NEWRULE, run_priority, *rule);
+    for (auto rule = old.rbegin(); rule != old.rend() - kept; ++rule) write(RTM_DELRULE, run_priority, *rule);
+    return outcome;
 }
 
-netlink::Outcome SourceRules::write(int type, const Rule& rule) {
-    netlink::Message message(type, type == RTM_NEWRULE ? NLM_F_CREATE : 0,
-                             fib_rule_hdr{.family = AF_INET,
-                                          .src_len = static_cast<std::uint8_t>(rule.src.length()),
-                                          .action = FR_ACT_TO_TBL});
-    message.put(FRA_PRIORITY, priority).put(FRA_PROTOCOL, own_protocol).put(FRA_TABLE, rule.table);
-    if (!rule.src.is_any()) message.put(FRA_SRC, rule.src.address());
-    if (rule.suppress_length) message.put(FRA_SUPPRESS_PREFIXLEN, *rule.suppress_length);
-    netlink::Outcome outcome = socket_.request(message);
+netlink::Outcome SourceRules::write(int type, std::uint32_t run_priority, const OwnRule& rule) {
+    netlink::Outcome outcome = socket_.request(rule_message(type, run_priority, rule));
     if (trace_) {
         const Operation operation = type == RTM_NEWRULE ? Operation::add : Operation::remove;
-        trace_(RuleWrite{operation, rule.table, rule.src, rule.suppress_length, outcome});
+        trace_(RuleWrite{operation, rule.table, rule.src, rule.suppress_length, outcome,
+                         rule.skipped ? std::optional(run_priority + 1) : std::nullopt});
     }
     return outcome;
 }

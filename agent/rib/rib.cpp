@@ -34,7 +34,7 @@ void Rib::pass_on_capabilities() {
     if (!ipv6) sinks_.warn("the kernel lacks CONFIG_IPV6_SUBTREES: IPv6 source-specific routes are ignored");
     if (!ipv4)
         sinks_.warn("the kernel lacks CONFIG_IP_MULTIPLE_TABLES: IPv4 source-specific routes are ignored");
-    sinks_.protocol.set_capabilities({ipv6, ipv4 && config_.kernel.export_table == kernel::main_table});
+    sinks_.protocol.set_capabilities({ipv6, ipv4});
 }
 
 void Rib::load(const uplink::Memory& of_uplinks) {

@@ -96,6 +96,8 @@ def test_the_status_says_why_traffic_is_not_accelerated_and_a_monitor_sees_it(la
     mesh.agent(1).reload(announce=[{"dst": "2001:db8:77::/48"}])
     for event in ("change route     2001:db8:77::/48 via fe80::", "remove route     198.18.2.0/24"):
         wait_until(lambda: event in monitor.log(), f"the monitor shows {event}")
+    agent.reload(announce=[{"dst": "2001:db8:78::/48"}])
+    wait_until(lambda: "change route     2001:db8:78::/48" in monitor.log(), "it shows its own route")
     agent.stop()
     assert monitor.wait() == 3
 

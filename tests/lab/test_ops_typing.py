@@ -56,6 +56,7 @@ def test_short_and_loose_forms_mean_what_the_full_ones_do(lab):
     assert [row["dst"] for row in typed("show routes --prefix default")] == ["0.0.0.0/0"] * 2 + ["::/0"]
     assert typed("show routes --selected") == [row for row in routes if row["selected"]] != routes
     assert [row["interface"] for row in typed("show neighbor to-r1")] == ["to-r1"]
+    assert f"xbabel lookup {address(far)}" in agent.cli("show", "routes", address(far)).stderr
     assert typed("show interface absent") == []
     assert typed("lookup 2001:db8:77::1 from 2001:db8:a::1")["route"]["src"] == "2001:db8:a::/48"
     assert typed(f"l {address(far)}")["route"]["table"] == 254

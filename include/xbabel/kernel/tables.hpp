@@ -28,6 +28,8 @@ public:
     virtual bool holds_source_specific(net::Family family) const = 0;
     virtual bool skips_without_carrier(net::Family family, const Link& link) const = 0;
     virtual const RouteCounters& counters() const = 0;
+    // Sentences on what keeps installed routes from their packets.
+    virtual std::vector<std::string> warnings() const = 0;
     virtual void set_trace_sink(KernelEventSink sink) = 0;
 
     // Foreign routes are followed in these tables alone. Takes effect with the next audit.

@@ -29,6 +29,7 @@ struct RuleWrite {
     net::Prefix src;
     std::optional<std::uint32_t> suppress_length;
     netlink::Outcome outcome;
+    std::optional<std::uint32_t> go_to;  // the priority that a guard jumps to; it has no table or source
 };
 
 // One of the agent's routes was found deleted or altered. The write that restores it follows.

@@ -43,6 +43,7 @@ public:
     const fib::StaticRoutes& static_routes() const { return statics_; }
     uplink::Uplinks& uplinks() { return uplinks_.uplinks(); }
     const uplink::Uplinks& uplinks() const { return uplinks_.uplinks(); }
+    std::vector<std::string> warnings() const { return sinks_.kernel.warnings(); }
     void report_to(metrics::Report& report) const;
 
 private:

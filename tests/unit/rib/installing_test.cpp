@@ -44,7 +44,7 @@ TEST_CASE_FIXTURE(Surroundings, "the protocol hears what the kernel cannot hold"
     config.kernel.export_table = 7;
     start();
     CHECK_FALSE(protocol.capabilities.ipv6_source_specific);
-    CHECK_FALSE(protocol.capabilities.ipv4_source_specific);
+    CHECK(protocol.capabilities.ipv4_source_specific);
     CHECK(warnings.size() == 1);
     tables.refusals = {{numbered(1), {EINVAL}}};
     settle();

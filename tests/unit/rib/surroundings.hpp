@@ -18,6 +18,7 @@ struct FakeTables final : kernel::Tables {
         return skips;
     }
     const kernel::RouteCounters& counters() const override { return counted; }
+    std::vector<std::string> warnings() const override { return {}; }
     void set_trace_sink(kernel::KernelEventSink /*sink*/) override {}
     void follow(std::set<std::uint32_t> tables) override { followed = std::move(tables); }
     const kernel::RouteStore& foreign() const override { return store; }
