@@ -97,10 +97,27 @@ private:
     std::size_t flows_;
 };
 
+// libbpf refuses options whose padding is not zero.
+template <typename Options>
+Options zeroed() {
+    Options options;
+    std::memset(&options, 0, sizeof(options));
+    options.sz = sizeof(options);
+    return options;
+}
+
+bpf_tc_hook hook_of(Interface interface) {
+    auto hook = zeroed<bpf_tc_hook>();
+    hook.ifindex = interface;
+    hook.attach_point = BPF_TC_INGRESS;
+    return hook;
+}
+
 // Puts the program on the interface's ingress, or leaves it bare.
 void attach(Interface interface, int program) {
-    bpf_tc_hook hook{.sz = sizeof(hook), .ifindex = interface, .attach_point = BPF_TC_INGRESS};
-    bpf_tc_opts filter{.sz = sizeof(filter), .prog_fd = program};
+    bpf_tc_hook hook = hook_of(interface);
+    auto filter = zeroed<bpf_tc_opts>();
+    filter.prog_fd = program;
     must(bpf_tc_hook_destroy(&hook), "detach a program");
     if (program >= 0) must(bpf_tc_attach(&hook, &filter), "attach a program");
 }
@@ -111,7 +128,7 @@ void attach_xdp(Interface interface, int program) {
 
 void add_tc_hooks() {
     for (const Interface interface : {ingress, sink}) {
-        bpf_tc_hook hook{.sz = sizeof(hook), .ifindex = interface, .attach_point = BPF_TC_INGRESS};
+        bpf_tc_hook hook = hook_of(interface);
         must(bpf_tc_hook_create(&hook), "add a tc hook");
     }
 }
