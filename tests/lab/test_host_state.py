@@ -92,7 +92,6 @@ def test_a_router_with_only_source_specific_defaults_sends_icmp_errors_outside(l
     if not set_sysctls:
         assert "sysctl net.ipv4.icmp_errors_use_inbound_ifaddr=1" in warnings(agent)
         return
-    assert warnings(agent) == ""
     capture = Capture(outer)
     large = packets.ip("203.0.113.9", lan.ip4, packets.udp("203.0.113.9", lan.ip4, bytes(1450)))
 
@@ -101,6 +100,7 @@ def test_a_router_with_only_source_specific_defaults_sends_icmp_errors_outside(l
         return any(f[23] == socket.IPPROTO_ICMP and f[34:36] == b"\3\4" for f in capture.take() if f[12] == 8)
 
     wait_until(is_told, "Fragmentation Needed goes to the sender", SOON)
+    assert warnings(agent) == ""
     core.ip("address add 198.19.1.1/24 dev to-edge")
     wait_until(lambda: "arrive on to-edge" in warnings(agent), "an address without a way out is named")
 
@@ -186,9 +186,9 @@ def test_a_cloned_router_id_is_reported_and_drawn_again(lab, configured):
             agent.configure(router_id=shared)
     for router in mesh.routers:
         router.start()
+    if not configured:
+        mesh.wait_reaches(0, 2)
     finding = f"also has the router-id {shared}"
     finder = wait_until(lambda: [each for each in (first, clone) if finding in warnings(each)], "it is shown")
     assert finding in finder[0].log()
-    if not configured:
-        mesh.wait_reaches(0, 2)
     assert ({agent.show("status")["router_id"] for agent in (first, clone)} == {shared}) == configured
