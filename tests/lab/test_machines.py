@@ -62,7 +62,7 @@ def test_the_sources_compile_against_musl_s_headers(tmp_path):
     )
     run("cmake", "--build", tmp_path, "--target=xbabel_generated")
     machine = os.uname().machine
-    musl = Path(require("musl-gcc")).parents[1] / f"include/{machine}-linux-musl"
+    musl = Path(require(f"{machine}-linux-musl-gcc")).parents[1] / f"include/{machine}-linux-musl"
     # The libraries' headers, without those of glibc that lie among them.
     of_glibc = set(run("dpkg", "--listfiles", "libc6-dev").split())
     libraries = tmp_path / "libraries"
