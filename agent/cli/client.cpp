@@ -1,6 +1,7 @@
 #include "xbabel/cli/client.hpp"
 
 #include <sys/socket.h>
+#include <sys/time.h>
 #include <sys/un.h>
 
 #include <iostream>

@@ -45,9 +45,18 @@ template <typename Target, typename Info>
 std::error_code send_echo(int fd, Echo echo, Target target, int level, int type, const Info& info) {
     alignas(cmsghdr) std::array<std::uint8_t, CMSG_SPACE(sizeof(Info))> control{};
     iovec payload{&echo, sizeof(echo)};
-    msghdr message{&target, sizeof(target), &payload, 1, control.data(), control.size()};
+    // Other C libraries put padding between these fields.
+    msghdr message{};
+    message.msg_name = &target;
+    message.msg_namelen = sizeof(target);
+    message.msg_iov = &payload;
+    message.msg_iovlen = 1;
+    message.msg_control = control.data();
+    message.msg_controllen = sizeof(control);
     cmsghdr* header = CMSG_FIRSTHDR(&message);
-    *header = {CMSG_LEN(sizeof(Info)), level, type};
+    header->cmsg_len = CMSG_LEN(sizeof(Info));
+    header->cmsg_level = level;
+    header->cmsg_type = type;
     std::memcpy(CMSG_DATA(header), &info, sizeof(info));
     return {::sendmsg(fd, &message, 0) < 0 ? errno : 0, std::generic_category()};
 }

@@ -5,6 +5,7 @@ import os
 import shlex
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -83,5 +84,12 @@ def test_the_sources_compile_against_musl_s_headers(tmp_path):
     flags += [f"-isystem{folder}" for folder in folders]
     units = json.loads((tmp_path / "compile_commands.json").read_text())
     assert len(units) > 10
-    for unit in units:
-        run(*shlex.split(unit["command"]), *flags, cwd=unit["directory"])
+
+    def complaints(unit):
+        command = [*shlex.split(unit["command"]), *flags]
+        done = subprocess.run(command, cwd=unit["directory"], capture_output=True, text=True)
+        return (done.stderr or unit["file"]) if done.returncode != 0 else ""
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        text = "".join(pool.map(complaints, units))
+    assert not text, text
