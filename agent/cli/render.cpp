@@ -265,7 +265,8 @@ std::string describe_lookup(const Json& lookup) {
     if (!route.is_null() && !lookup.value("rule", Json()).is_null())
         table.add({"Rule", fmt::format("{}, to table {}", cell(lookup.at("rule")), cell(route.at("table")))});
     table.add({"Path", fmt::format("{}: {}", cell(lookup.at("path")), cell(lookup.at("path_reason")))});
-    if (lookup.at("path") == "fast" && lookup.contains("tier")) table.add({"Tier", cell(lookup.at("tier"))});
+    if (lookup.at("path") == "fast" && !lookup.value("tier", Json()).is_null())
+        table.add({"Tier", cell(lookup.at("tier"))});
     table.flush();
     return text.str();
 }
