@@ -195,6 +195,8 @@ def test_ipsec_policies_hold(lab):
 
 def test_forwarding_that_is_switched_off_stays_off(lab):
     gateway = Gateway(lab, "xdp")
+    # An interface that does not forward would accept redirects, which is an obstacle of its own.
+    gateway.router.sysctl("ipv4/conf/a/accept_redirects", 0)
     gateway.router.sysctl("ipv4/conf/a/forwarding", 0)
     gateway.wait_paths("dropped", "fast")
     obstacle, = gateway.wait_obstacles("forwarding_off")

@@ -37,6 +37,7 @@ MODULES = [
     "geneve",
     "bridge",
     "sch_htb",
+    "cls_route",
     "cls_basic",
     "em_meta",
 ]
@@ -175,6 +176,8 @@ def what_else_needs_the_route(gateway):
     gateway.tc("qdisc add dev b root handle 1: htb default 1")
     for number in (1, 2):
         gateway.tc(f"class add dev b parent 1: classid 1:{number} htb rate 1gbit quantum 2000")
+    # Linux keeps the route for the qdisc only beside a filter of this kind.
+    gateway.tc("filter add dev b parent 1: protocol ip route to 9 classid 1:1")
     by_ingress = ["match", f"meta(rt_iif eq {a.peer.index})", "classid", "1:2"]
     router.run("tc", "filter", "add", "dev", "b", "parent", "1:", "protocol", "ip", "basic", *by_ingress)
     gateway.wait_path(a.ip4, b.ip4, "kernel")
