@@ -7,6 +7,10 @@ function(xbabel_library name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
   list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
   add_library(xbabel_${name} STATIC ${sources})
+  # Optimising instrumented code takes long, and pays only in what the simulator runs.
+  if(XBABEL_SANITIZE AND NOT name MATCHES "^(babel|fib|net)$")
+    target_compile_options(xbabel_${name} PRIVATE -O0)
+  endif()
 
   set(root "${PROJECT_BINARY_DIR}/include/${name}")
   file(MAKE_DIRECTORY "${root}/xbabel")

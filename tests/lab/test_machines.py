@@ -40,7 +40,7 @@ def test_the_arm64_image_and_package_forward_through_their_programs(tmp_path):
 
 def test_debian_13_builds_without_warnings_and_runs_the_demo_and_the_tests(tmp_path):
     root = tmp_path / "root"
-    bootstrap(root, "--include=git", suite="trixie")
+    bootstrap(root, "--include=git,mount", suite="trixie")
     builds = [path.name for path in REPOSITORY.glob("build*")]
     shutil.copytree(REPOSITORY, root / "src", symlinks=True, ignore=shutil.ignore_patterns(*builds))
     # runc cannot start in a mere chroot.
