@@ -46,7 +46,9 @@ TEST_CASE("rules that depend on what a permit pins allow permits") {
           "meta mark set jhash th sport mod 2", "meta mark set symhash mod 2", "ct direction reply drop",
           "ct status dnat drop", "meta l4proto tcp ct original proto-dst 80 drop",
           "ct original ip daddr 192.0.2.1 drop",
-          "meta mark set ip dscp map { ef : 1, cs1 : 2 }\nmeta mark set ip6 dscp map { ef : 1 }",
+          // nft 1.1.3 turns a map of `ip6 dscp` into a rule that can never match.
+          "meta mark set ip dscp map { ef : 1, cs1 : 2 }\nip6 dscp ef meta mark set 1",
+          "meta mark set ip daddr map { 192.0.2.1 : 1 }\nmeta mark set ip6 daddr map { 2001:db8::1 : 1 }",
           "meta iiftype ether drop"}) {
         INFO(rule);
         const firewall::Judgement judgement = judge_forward(rule);
