@@ -16,15 +16,9 @@ const Attributes* Fib::winner(const Candidates& candidates) const {
 // its source; where it merely overlaps such a source, the longest match on sources already gives the right
 // answer.
 std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
-    std::vector<std::pair<net::Prefix, const DestinationState*>> chain;
-    destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& state) {
-        chain.emplace_back(outer, &state);
-    });
-
     std::map<net::Prefix, Choice> choices;
-    net::PrefixTrie<bool> covered;
-    for (; !chain.empty(); chain.pop_back()) {
-        const auto& [outer, state] = chain.back();
+    net::PrefixMap<bool> covered;
+    destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& state) {
         std::vector<net::Prefix> taken;
         for (auto it = specific_.lower_bound(net::PrefixPair(outer));
              it != specific_.end() && it->first.dst() == outer; ++it) {
@@ -32,12 +26,13 @@ std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
             if (best == nullptr || covered.longest_match(it->first.src())) continue;
             choices.emplace(taken.emplace_back(it->first.src()), Choice{outer, best});
         }
-        if (const Attributes* plain = winner(state->plain)) {
+        if (const Attributes* plain = winner(plain_of(outer, state))) {
             choices.emplace(net::Prefix::any(dst.family()), Choice{outer, plain});
-            break;
+            return net::Visit::stop;
         }
         for (const net::Prefix& src : taken) covered[src] = true;
-    }
+        return net::Visit::go_on;
+    });
     return choices;
 }
 
@@ -47,7 +42,7 @@ Destination Fib::destination(const net::Prefix& dst) const {
 
     const auto any = net::Prefix::any(dst.family());
     if (local_networks_.longest_match(dst)) return {dst, {{any, {Action::Kind::local}}}};
-    if (!state->has_specific) return {dst, {{any, winner(state->plain)->action}}};
+    if (!state->has_specific) return {dst, {{any, winner(plain_of(dst, *state))->action}}};
 
     Destination result{dst, {}};
     const auto choices = complete(dst);

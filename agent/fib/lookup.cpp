@@ -26,7 +26,7 @@ std::vector<Route> Fib::routes_to(const net::Prefix& dst) const {
     const DestinationState* state = destinations_.find(dst);
     if (state == nullptr) return routes;
     const net::PrefixPair plain(dst);
-    append_routes(plain, state->plain, routes);
+    append_routes(plain, plain_of(dst, *state), routes);
     for (auto it = specific_.lower_bound(plain); it != specific_.end() && it->first.dst() == dst; ++it) {
         append_routes(it->first, it->second, routes);
     }

@@ -171,7 +171,7 @@ private:
 
     const Fib& fib_;
     const std::vector<StaticRoute>& routes_;
-    net::PrefixTrie<std::map<net::Prefix, std::size_t>> by_dst_;  // and then by source
+    net::PrefixMap<std::map<net::Prefix, std::size_t>> by_dst_;  // and then by source
     std::map<net::Address, BySource> others_;
     std::vector<std::optional<Expansion>> results_;
     std::vector<bool> looped_;

@@ -1,1 +1,1 @@
-xbabel_library(net PUBLIC fmt::fmt)
+xbabel_library(net PUBLIC fmt::fmt absl::btree)

@@ -18,6 +18,14 @@ std::optional<Prefix> Prefix::parse(std::string_view text) {
     return Prefix(*address, length);
 }
 
+Address Prefix::last_address() const {
+    std::array<std::uint8_t, 16> bytes{};
+    std::ranges::copy(address_.bytes(), bytes.begin());
+    for (unsigned i = length_ / 8; i < bytes.size(); ++i)
+        bytes[i] |= i == length_ / 8U ? 0xffU >> length_ % 8 : 0xffU;
+    return {family(), bytes};
+}
+
 std::string Prefix::to_string() const { return fmt::format("{}/{}", address_, length()); }
 
 PrefixPair::PrefixPair(const Prefix& dst, const Prefix& src)

@@ -7,9 +7,8 @@
 #include <map>
 #include <vector>
 
-#include "xbabel/fib/attribute_pool.hpp"
 #include "xbabel/fib/route.hpp"
-#include "xbabel/net/prefix_trie.hpp"
+#include "xbabel/net/prefix_map.hpp"
 
 namespace xbabel::fib {
 
@@ -59,9 +58,10 @@ private:
 
     // What is known of one destination. Without routes, it stays until its change has been taken.
     struct DestinationState {
-        Candidates plain{};
-        bool has_specific = false;
-        bool changed = false;
+        AttributePool::Id only_plain : 29 = AttributePool::none;
+        bool is_contested : 1 = false;  // it has several plain routes, which are in `contested_` instead
+        bool has_specific : 1 = false;
+        bool changed : 1 = false;
     };
     struct Choice {
         net::Prefix dst;
@@ -70,8 +70,11 @@ private:
 
     static bool is_empty(const Candidates& candidates) { return candidates == Candidates{}; }
     static bool is_empty(const DestinationState& state) {
-        return is_empty(state.plain) && !state.has_specific;
+        return state.only_plain == AttributePool::none && !state.is_contested && !state.has_specific;
     }
+    Candidates plain_of(const net::Prefix& dst, const DestinationState& state) const;
+    Candidates candidates_of(const net::PrefixPair& pair, const DestinationState& state) const;
+    void store(const net::PrefixPair& pair, const Candidates& candidates, DestinationState& state);
     const Attributes* winner(const Candidates& candidates) const;
     void append_routes(const net::PrefixPair& pair, const Candidates& candidates,
                        std::vector<Route>& routes) const;
@@ -84,13 +87,14 @@ private:
     bool has_plain_between(const net::Prefix& outer, const net::Prefix& inner) const;
 
     AttributePool attributes_;
-    net::PrefixTrie<DestinationState> destinations_;
-    std::map<net::PrefixPair, Candidates> specific_;
+    net::PrefixMap<DestinationState> destinations_;
+    absl::btree_map<net::Prefix, Candidates> contested_;
+    absl::btree_map<net::PrefixPair, Candidates> specific_;
     // An heir is a destination without a plain route. It inherits its other sources from shorter
     // destinations.
-    net::PrefixTrie<bool> heirs_;
+    net::PrefixMap<bool> heirs_;
     // The prefixes of the kernel's local table, which win over every route within them.
-    net::PrefixTrie<bool> local_networks_;
+    net::PrefixMap<bool> local_networks_;
     std::deque<net::Prefix> changes_;
     std::array<std::array<std::size_t, origin_count>, 2> counts_{};
 };

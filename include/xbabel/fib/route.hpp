@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "xbabel/net/pool.hpp"
 #include "xbabel/net/prefix.hpp"
 
 namespace xbabel::fib {
@@ -71,6 +72,8 @@ struct Attributes {
 
     friend auto operator<=>(const Attributes&, const Attributes&) = default;
 };
+
+using AttributePool = net::Pool<Attributes>;
 
 struct Route {
     net::PrefixPair pair;

@@ -5,7 +5,6 @@
 
 #include <chrono>
 
-#include "xbabel/fib/attribute_pool.hpp"
 #include "xbabel/kernel/route.hpp"
 
 namespace xbabel::kernel {

@@ -1,6 +1,8 @@
 // Prefixes, and the (destination, source) pairs that key every route.
 #pragma once
 
+#include <endian.h>
+
 #include <algorithm>
 
 #include "xbabel/net/address.hpp"
@@ -23,6 +25,7 @@ public:
     const Address& address() const { return address_; }
     unsigned length() const { return length_; }
     Family family() const { return address_.family(); }
+    Address last_address() const;
     bool is_any() const { return length_ == 0; }
     bool is_host() const { return length_ == address_.bits(); }
 
@@ -34,11 +37,20 @@ public:
     std::string to_string() const;
 
     friend bool operator==(const Prefix&, const Prefix&) = default;
+    // The order of their bytes. Large tables spend their time here, and the first word nearly always decides.
     friend std::strong_ordering operator<=>(const Prefix& a, const Prefix& b) {
-        return std::memcmp(&a, &b, sizeof(Prefix)) <=> 0;
+        const std::uint64_t left = a.first_word();
+        const std::uint64_t right = b.first_word();
+        return left != right ? left <=> right : std::memcmp(&a, &b, sizeof(Prefix)) <=> 0;
     }
 
 private:
+    std::uint64_t first_word() const {
+        std::uint64_t word = 0;
+        std::memcpy(&word, this, sizeof(word));
+        return be64toh(word);
+    }
+
     Address address_;
     std::uint8_t length_ = 0;
 };

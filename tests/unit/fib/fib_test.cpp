@@ -25,7 +25,7 @@ public:
     }
 
 private:
-    net::PrefixTrie<net::PrefixTrie<Action>> destinations_;
+    net::PrefixMap<net::PrefixMap<Action>> destinations_;
 };
 
 }  // namespace
