@@ -59,7 +59,7 @@ static __always_inline enum XbReason ask_helper(enum XbFamily family, void* cont
         return reason_for(route);
     }
     struct bpf_fib_lookup* lookup = &scratch->lookup;
-    // With a length, it gives the route's MTU.
+    // With a length, it gives an MTU.
     *lookup = (struct bpf_fib_lookup){.family = family == XB_IPV4 ? INET : INET6,
                                       .l4_protocol = question->protocol,
                                       .sport = question->ports[0],
@@ -92,6 +92,9 @@ static __always_inline enum XbReason ask_helper(enum XbFamily family, void* cont
 
     struct XbHop* hop = &scratch->hop;
     *hop = (struct XbHop){.mac.present = 1, .ifindex = lookup->ifindex, .mtu = lookup->mtu_result, .used = 1};
+    // The helper overlooks a route's MTU unless that is both set and locked.
+    const __u16 limit = xb_kind(route) == XB_IS_MULTIPATH ? hop_of(route)->mtu : xb_number(route);
+    if (limit < hop->mtu) hop->mtu = limit;
     __builtin_memcpy(hop->mac.bytes, __builtin_assume_aligned(lookup->dmac, 2), ETH_ALEN);
     return XB_FORWARD;
 }

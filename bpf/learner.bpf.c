@@ -39,10 +39,15 @@ static __always_inline const struct dst_entry* route_of(const struct sk_buff* pa
 
 static __always_inline bool read_next_hop(enum XbFamily family, const struct dst_entry* route,
                                           struct Departure* departure) {
-    enum { INET = 2, INET6 = 10, UNICAST = 1, HAS_GATEWAY = 2, METRICS_FLAGS = 3, MTU_METRIC = 1 };
-    __u32 mtu = 0;
-    const __u32* metrics = (const void*)(BPF_CORE_READ(route, _metrics) & ~(unsigned long)METRICS_FLAGS);
-    bpf_probe_read_kernel(&mtu, sizeof(mtu), &metrics[MTU_METRIC]);
+    enum { INET = 2, INET6 = 10, UNICAST = 1, HAS_GATEWAY = 2, METRICS_FLAGS = 3, MTU_LOCK = 1 << 2 };
+    struct {
+        __u32 locks;
+        __u32 mtu;
+    } metrics = {};
+    bpf_probe_read_kernel(&metrics, sizeof(metrics),
+                          (const void*)(BPF_CORE_READ(route, _metrics) & ~(unsigned long)METRICS_FLAGS));
+    // As in ip_dst_mtu_maybe_forward().
+    const __u32 mtu = family == XB_IPV4 && metrics.mtu == 0 && metrics.locks & MTU_LOCK ? 576 : metrics.mtu;
     departure->mtu = mtu == 0 || mtu > 0xffff ? 0xffff : mtu;
     departure->flags |= XB_HAS_KERNEL_ROUTE;
     departure->next_hop_family = family == XB_IPV4 ? INET : INET6;

@@ -98,7 +98,7 @@ void FibMirror::note_traits(const MirrorKey& key, const fib::Destination& destin
 
 RouteTraits FibMirror::traits(net::Family family) const {
     return {hops_.has_multipath(family), !opaque_[layout_of(family)].empty(),
-            !local_elsewhere_[layout_of(family)].empty()};
+            !local_elsewhere_[layout_of(family)].empty(), hops_.least_mtu(family)};
 }
 
 std::optional<net::PrefixPair> FibMirror::next_route() {

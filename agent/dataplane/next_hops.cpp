@@ -19,10 +19,16 @@ NextHops::NextHops(Maps& maps, PrefixTables& tables)
 
 std::optional<std::uint32_t> NextHops::acquire(const fib::Action& action, net::Family family,
                                                std::uint8_t length) {
-    if (!action.links.empty())
-        return acquire(Key{.neighbour = {0, net::Address(family)}, .length = length, .links = action.links});
-    return acquire(
-        Key{{action.ifindex, action.gateway.value_or(net::Address(family))}, action.mtu, false, length});
+    Key key{
+        .neighbour = {0, net::Address(family)}, .mtu = action.mtu, .length = length, .links = action.links};
+    if (action.links.empty()) key.neighbour = {action.ifindex, action.gateway.value_or(net::Address(family))};
+    if (action.mtu != 0) key.mtu_family = layout_of(family);
+    return acquire(key);
+}
+
+std::uint32_t NextHops::least_mtu(net::Family family) const {
+    const auto& mtus = mtus_[layout_of(family)];
+    return mtus.empty() ? 0 : *mtus.begin();
 }
 
 // An index is stored as if it were an IPv4 address.
@@ -60,6 +66,7 @@ std::optional<std::uint32_t> NextHops::acquire(const Key& key) {
         hop.mac.word = word_of(resolved->second.mac);
     }
     maps_.state().hops[*number] = hop;
+    if (key.mtu != 0) mtus_[key.mtu_family].insert(key.mtu);
     if (*number >= by_number_.size()) by_number_.resize(*number + 1);
     by_number_[*number] = hops_.emplace(key, Counted{*number, 1}).first;
     return number;
@@ -73,6 +80,7 @@ void NextHops::release(std::uint32_t number) {
         tables_.retire(static_cast<std::uint32_t>(maps_.state().hops[number].hosts));
         --multipath_[layout_of(hop->first.neighbour.address.family())];
     }
+    mtus_[hop->first.mtu_family].extract(hop->first.mtu);
     hops_.erase(hop);
     retire(number);
 }
@@ -83,7 +91,7 @@ void NextHops::retire(std::uint32_t number) {
 
 fib::Action NextHops::action_of(std::uint32_t number) const {
     const Key& key = by_number_.at(number)->first;
-    if (!key.links.empty()) return {.kind = fib::Action::Kind::kernel, .links = key.links};
+    if (!key.links.empty()) return {.kind = fib::Action::Kind::kernel, .mtu = key.mtu, .links = key.links};
     fib::Action action{fib::Action::Kind::forward, maps_.state().hops[number].ifindex, {}, key.mtu};
     if (!key.is_on_link()) action.gateway = key.neighbour.address;
     return action;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "prefix_tables.hpp"
 
@@ -15,6 +16,8 @@ public:
     // `length` is as in XbHop.
     std::optional<std::uint32_t> acquire(const fib::Action& action, net::Family family, std::uint8_t length);
     bool has_multipath(net::Family family) const { return multipath_[layout_of(family)] > 0; }
+    // Of the family's routes. Zero if none has an MTU of its own.
+    std::uint32_t least_mtu(net::Family family) const;
     void release(std::uint32_t number);
     fib::Action action_of(std::uint32_t number) const;
 
@@ -33,6 +36,7 @@ private:
         bool is_host = false;
         std::uint8_t length = 0;
         std::vector<std::uint32_t> links;  // of a multipath route, which has no neighbour
+        XbFamily mtu_family = XB_IPV4;     // of the routes, if they have an MTU
 
         bool is_on_link() const { return links.empty() && neighbour.address.is_unspecified(); }
         friend auto operator<=>(const Key&, const Key&) = default;
@@ -69,6 +73,7 @@ private:
     std::map<NeighbourAddress, Resolved> neighbours_;
     std::map<NeighbourAddress, Counted> host_tables_;  // keyed like an on-link hop
     std::array<std::size_t, XB_FAMILIES> multipath_{};
+    std::array<std::multiset<std::uint32_t>, XB_FAMILIES> mtus_;
 };
 
 }  // namespace xbabel::dataplane

@@ -94,7 +94,9 @@ XbRule RuleLists::encode(net::Family family, const Rule& rule) {
         if (is_set) encoded.flags |= flag;
     }
     if (rule.action == Rule::Action::reject) encoded.operand = xb_slot(XB_IS_REJECT, 0);
-    if (rule.action == Rule::Action::helper) encoded.operand = xb_slot(XB_IS_FOR_HELPER, 0);
+    if (rule.action == Rule::Action::helper)
+        encoded.operand =
+            xb_slot(XB_IS_FOR_HELPER, stored_mtu(rule.helper_mtu != 0 ? rule.helper_mtu : UINT32_MAX));
     if (rule.action == Rule::Action::go_to) {
         encoded.action = XB_GO_TO;
         encoded.operand = static_cast<__u32>(rule.target);

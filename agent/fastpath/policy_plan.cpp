@@ -95,6 +95,8 @@ public:
                                     : convert(rule));
         }
         for (Rule& rule : rules) {
+            // The helper does not tell which route it took, nor that route's MTU.
+            if (rule.action == Rule::Action::helper) rule.helper_mtu = situation_.traits.least_mtu;
             if (rule.action != Rule::Action::go_to) continue;
             const auto target = positions.find(static_cast<std::uint32_t>(rule.target));
             if (target == positions.end()) rule.action = Rule::Action::stack;

@@ -25,12 +25,23 @@ Members::iterator find_member(Members& members, const fib::Attributes& seen, net
                                                             : members.end();
 }
 
+// Each hop of an IPv6 multipath route has an MTU of its own. A dump shows only the first's, and the event
+// that added a hop was the one sight of its.
+void keep_mtus(Members& dumped, const Members& known) {
+    for (RouteStore::Member& member : dumped) {
+        if (member.attributes.action.links.empty()) continue;
+        for (const RouteStore::Member& each : known)
+            member.attributes.action.limit_mtu(each.attributes.action.mtu);
+    }
+}
+
 }  // namespace
 
 RouteStore::Member ForeignRoutes::member_of(const TableRoute& route, const nlmsghdr& message,
                                             Sighting sighting) {
     Member member{route.attributes};
-    if (route.attributes.action == fib::Action{fib::Action::Kind::kernel}) {
+    if (const fib::Action& action = route.attributes.action;
+        action.kind == fib::Action::Kind::kernel && action.ifindex == 0 && action.links.empty()) {
         if (auto resolved = nexthops_.resolve(message)) member.attributes = std::move(resolved->attributes);
     }
     if (route.key.pair.family() == net::Family::ipv4) return member;
@@ -103,6 +114,10 @@ void ForeignRoutes::see_event(const RouteKey& key, Member seen, Sighting sightin
 void ForeignRoutes::store_dumped() {
     if (!dumped_) return;
     Dumped dumped = *std::exchange(dumped_, std::nullopt);
+    if (dumped.key.pair.family() == net::Family::ipv6 &&
+        std::ranges::any_of(dumped.members,
+                            [](const Member& each) { return !each.attributes.action.links.empty(); }))
+        keep_mtus(dumped.members, store_.group(dumped.key).members);
     // A marked key has had an event since the dump began, and the dump may be the older of the two.
     const bool settled = !store_.is_marked(dumped.key) || store_.group(dumped.key).members == dumped.members;
     wants_dump_ = wants_dump_ || !settled || dumped.overtaken;

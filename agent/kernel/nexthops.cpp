@@ -97,6 +97,7 @@ std::optional<TableRoute> Nexthops::resolve(const nlmsghdr& message) {
     if (route && route->attributes.action.kind == fib::Action::Kind::forward)
         route->attributes.action = {.kind = fib::Action::Kind::kernel,
                                     .ifindex = route->attributes.action.ifindex,
+                                    .mtu = route->attributes.action.mtu,
                                     .links = {route->attributes.action.ifindex}};
     return route;
 }

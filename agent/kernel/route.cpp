@@ -95,27 +95,36 @@ std::uint32_t mtu_of(const netlink::AttributeList& attributes, net::Family famil
     return metrics.get<std::uint32_t>(RTAX_MTU).value_or(is_locked && family == net::Family::ipv4 ? 576 : 0);
 }
 
-fib::Action unicast_action(const rtmsg& header, const netlink::AttributeList& attributes,
-                           net::Family family) {
+fib::Action unicast_action(const netlink::AttributeList& attributes, net::Family family) {
     const std::uint32_t ifindex = attributes.get<std::uint32_t>(RTA_OIF).value_or(0);
+    const std::uint32_t mtu = mtu_of(attributes, family);
     bool understood = is_understood(attributes);
-    bool plain = header.rtm_tos == 0 && !attributes.has(RTA_ENCAP);
+    bool plain = !attributes.has(RTA_ENCAP);
     std::set<std::uint32_t> links;
     for_each_hop(attributes, [&](std::uint32_t link, const netlink::AttributeList& hop) {
         understood = understood && is_understood(hop);
         plain = plain && !hop.has(RTA_ENCAP);
         links.insert(link);
     });
-    if (!understood) return {.kind = Kind::kernel, .ifindex = ifindex, .trait = Trait::opaque};
-    if (plain && !links.empty()) return {.kind = Kind::kernel, .links = {links.begin(), links.end()}};
+    // The maps keep no MTU for a route that is the stack's, and the helper may take a plain hop of it.
+    if (!understood || (!plain && !links.empty() && mtu != 0))
+        return {.kind = Kind::kernel, .ifindex = ifindex, .trait = Trait::opaque};
+    if (plain && !links.empty())
+        return {.kind = Kind::kernel, .mtu = mtu, .links = {links.begin(), links.end()}};
     if (!plain || ifindex == 0) return {Kind::kernel, ifindex};
-    return {Kind::forward, ifindex, gateway_of(attributes, family), mtu_of(attributes, family)};
+    return {Kind::forward, ifindex, gateway_of(attributes, family), mtu};
 }
 
 fib::Action action_of(const rtmsg& header, const netlink::AttributeList& attributes, net::Family family) {
+    // A route for one TOS hides the destination's other routes, which all other packets take.
+    if (header.rtm_tos != 0 && (header.rtm_flags & RTM_F_CLONED) == 0) {
+        return {.kind = Kind::kernel,
+                .ifindex = attributes.get<std::uint32_t>(RTA_OIF).value_or(0),
+                .trait = Trait::opaque};
+    }
     switch (header.rtm_type) {
         case RTN_UNICAST:
-            return unicast_action(header, attributes, family);
+            return unicast_action(attributes, family);
         case RTN_LOCAL:
         case RTN_BROADCAST:
         case RTN_ANYCAST:

@@ -50,6 +50,12 @@ std::optional<fib::Attributes> choose_among(const RouteStore::Group& group, net:
         });
         if (!on_link) chosen.action = {fib::Action::Kind::kernel, chosen.action.ifindex};
         chosen.action.links = links_of(best);
+        for (const fib::Attributes* each : best) {
+            chosen.action.limit_mtu(each->action.mtu);
+            if (each->action.trait == fib::Action::Trait::opaque) chosen.action.trait = each->action.trait;
+        }
+        if (chosen.action.links.empty() && chosen.action.mtu != 0)
+            chosen.action.trait = fib::Action::Trait::opaque;
     }
     return chosen;
 }

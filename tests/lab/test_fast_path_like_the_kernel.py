@@ -1,7 +1,9 @@
 """What Linux reads from routes, sysctls and links is reproduced, or the packet is the kernel's."""
 
-from harness import Capture, Prober, packets, wait_equal
-from harness.two_ways import TwoWays, far_host
+import pytest
+
+from harness import Prober, wait_equal
+from harness.two_ways import FAR, TwoWays, address_of, far_host
 
 
 def test_a_priority_from_the_ingress_stays_unless_the_type_of_service_replaces_it(lab):
@@ -61,22 +63,84 @@ def test_a_source_that_another_table_takes_for_local_is_dropped(lab):
     gateway.wait_way("fast by b")
 
 
+def wait_mtu(gateway, version, mtu):
+    """Every flow to the far network is told of it."""
+    wait_equal(lambda: set(gateway.refusals(version, mtu + 1)), {mtu}, f"the MTU of IPv{version}")
+
+
 def test_a_locked_mtu_without_a_value_is_576(lab):
     gateway = TwoWays(lab)
     gateway.router.ip(f"route add {far_host(4)} via {gateway.c.ip4} mtu lock 0")
     gateway.wait_way("fast by c", "fast by b")
-    a, dst = Capture(gateway.a), far_host(4)
-    frame = packets.ethernet(
-        gateway.a.mac,
-        gateway.a.peer.mac,
-        packets.ip(gateway.a.ip4, dst, packets.udp(gateway.a.ip4, dst, bytes(600))),
-    )
-    a.send(frame)
-    wait_equal(
-        lambda: [int.from_bytes(each[40:42], "big") for each in a.frames() if each[34:36] == b"\x03\x04"],
-        [576],
-        "Fragmentation Needed",
-    )
+    wait_mtu(gateway, 4, 576)
+
+
+BY_PORT = "rule add pref 100 ipproto udp dport 40000 lookup 7"
+HELPER_ROUTES = {
+    "multipath": ["route add {far} mtu 1300 nexthop via {c} nexthop via {c2}"],
+    "rule": ["route add {far} via {c} mtu 1300 table 7", BY_PORT],
+    "terse object": ["nexthop add id {v} via {c} dev c", "route add {far} nhid {v} mtu 1300"],
+}
+
+
+def with_second_gateway(lab, mode="tc"):
+    """Also gives a function that runs ip(8) for one family, with {c2} for a second address of c."""
+    gateway = TwoWays(lab, mode)
+    second = {4: "198.19.3.3", 6: "2001:db8:ff:3::3"}
+    gateway.c.node.ip(f"address add {second[4]}/24 dev eth0", f"address add {second[6]}/64 dev eth0 nodad")
+
+    def run(version, *commands):
+        script = "".join(f"{command}\n" for command in commands).format(
+            far=FAR[version], c=address_of(gateway.c, version), c2=second[version], v=version
+        )
+        gateway.router.run("ip", f"-{version}", "-batch", "-", input=script)
+
+    return gateway, run
+
+
+def wait_for_helper(gateway, version):
+    flows = [(address_of(gateway.a, version), far_host(version, number)) for number in range(1, 25)]
+
+    def helped():
+        before = gateway.agent.counter("helper_packets")
+        exits, by_kernel = gateway.exits(flows)
+        return exits, by_kernel, gateway.agent.counter("helper_packets") - before
+
+    wait_equal(helped, (["c"] * len(flows), 0, len(flows)), "the helper forwards small packets")
+
+
+@pytest.mark.parametrize("kind, mode", [("multipath", "xdp"), ("rule", "tc"), ("terse object", "tc")])
+def test_the_mtu_of_a_route_holds_although_the_helper_does_not_report_it(lab, kind, mode):
+    gateway, run = with_second_gateway(lab, mode)
+    gateway.router.sysctl("ipv4/nexthop_compat_mode", 0)
+    for version in (4, 6):
+        run(version, *HELPER_ROUTES[kind])
+        wait_for_helper(gateway, version)
+        wait_mtu(gateway, version, 1300)
+    [route] = (command for command in HELPER_ROUTES[kind] if "mtu" in command)
+    run(4, route.replace("add", "replace").replace("1300", "lock 0"))
+    wait_mtu(gateway, 4, 576)
+
+
+def test_the_mtu_of_a_route_behind_one_for_a_type_of_service_holds(lab):
+    gateway, run = with_second_gateway(lab)
+    run(4, "route add {far} tos 0x10 via {c2} table 7", *HELPER_ROUTES["rule"])
+    gateway.wait_obstacles("policy_rule")
+    wait_mtu(gateway, 4, 1300)
+
+
+@pytest.mark.parametrize(
+    "first, second, mtus",
+    [("via {c}", "via {c2} mtu 1300", {None, 1300}), ("nhid 6 mtu 1300", "via {c2} mtu 1300", {1300})],
+    ids=["hops", "tie"],
+)
+def test_ipv6_routes_that_share_a_key_keep_their_mtus(lab, first, second, mtus):
+    gateway, run = with_second_gateway(lab)
+    run(6, "nexthop add id 6 via {c} dev c", "route add {far} " + first)
+    gateway.wait_way("fast by b", "fast by c")
+    run(6, "route append {far} " + second)
+    wait_for_helper(gateway, 6)
+    wait_equal(lambda: set(gateway.refusals(6, 1301)), mtus, "the MTUs of the flows")
 
 
 def test_after_a_dead_ipv6_route_the_ingress_outweighs_the_metric(lab):

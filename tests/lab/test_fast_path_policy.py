@@ -2,11 +2,12 @@
 
 import itertools
 import signal
+import socket
 
 import pytest
 
 from harness import wait_equal, wait_until
-from harness.offload import HOME_RULES, Tcp
+from harness.offload import HOME_RULES, Tcp, Udp
 from harness.two_ways import FAR, TwoWays, address_of, far_host
 
 MULTIPATH = "route add {far} nexthop via {b} nexthop via {c} weight 2"
@@ -248,3 +249,16 @@ def test_flow_offload_follows_rules_and_multipath_routes(lab, routing):
         connection.transfer(2)
         connection.close()
     assert gateway.obstacles() == []
+
+
+def test_a_permit_keeps_to_a_locked_mtu_without_a_value(lab):
+    gateway = TwoWays(lab, start=False, flow_offload="auto")
+    gateway.c.node.own(far_host(4))
+    gateway.router.ip(f"route add {FAR[4]} via {gateway.c.ip4} mtu lock 0 table 7", "rule add iif a lookup 7")
+    gateway.router.nft(HOME_RULES)
+    gateway.agent.start()
+    flow = Udp(gateway.router, gateway.a.node, gateway.c.node, far_host(4))
+    flow.wait_path()
+    flow.client.send(bytes(600))
+    ip_mtu = 14
+    wait_equal(lambda: flow.client.getsockopt(socket.IPPROTO_IP, ip_mtu), 576, "the client learns the MTU")

@@ -27,6 +27,7 @@ struct Rule {
     std::uint32_t table = main_table;
     std::size_t target = 0;  // the position of a later rule
     std::optional<unsigned> suppress_length;
+    std::uint32_t helper_mtu = 0;  // the stack gets larger packets; zero for no limit
     // For IPv4, whose source-specific routes Linux has in tables of their own.
     bool has_source_tables = false;
     bool plain_routes_only = false;
@@ -59,8 +60,9 @@ struct Policy {
 // What the mirrored tables hold, as far as it bears on the policy.
 struct RouteTraits {
     bool multipath = false;
-    bool opaque = false;           // a route has a realm, or an attribute that is not known
+    bool opaque = false;           // a route has or may hide something that the helper would ignore
     bool local_elsewhere = false;  // a table other than main has a route to this machine
+    std::uint32_t least_mtu = 0;   // zero if no route has one
 
     friend bool operator==(const RouteTraits&, const RouteTraits&) = default;
 };

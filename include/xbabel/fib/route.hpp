@@ -25,7 +25,7 @@ struct Action {
     enum class Trait : std::uint8_t {
         none,
         throws,  // a `reject` that sends the look-up on to the next policy rule
-        opaque,  // a `kernel` route with a realm or an unknown attribute, which bpf_fib_lookup would ignore
+        opaque,  // a `kernel` route that has or may hide something that bpf_fib_lookup would ignore
     };
 
     Kind kind = Kind::none;
@@ -40,6 +40,10 @@ struct Action {
         return {Kind::forward, ifindex, gateway};
     }
     static Action on_link(std::uint32_t ifindex) { return {Kind::forward, ifindex}; }
+
+    void limit_mtu(std::uint32_t limit) {
+        if (limit != 0 && (mtu == 0 || limit < mtu)) mtu = limit;
+    }
 
     friend auto operator<=>(const Action&, const Action&) = default;
 };

@@ -158,10 +158,15 @@ class Machine:
                     f"neighbour replace {address} lladdr {_mac(link, host)} dev e{link}"
                     for address, host in neighbours
                 ),
-                f"route replace {network(SOURCES[version][link])} via {address_on(link, 2, version)}",
-                f"route replace {COVERING[version][0]} via {address_on(link, 2, version)}"
-                f" metric {5000 + link}",
             )
+            way = f"via {address_on(link, 2, version)} dev e{link}"
+            for route in (
+                f"route replace {network(SOURCES[version][link])} {way}",
+                f"route replace {COVERING[version][0]} {way} metric {5000 + link}",
+            ):
+                # Linux looks the gateway up by the rules, and refuses it if they lead elsewhere.
+                if not self.run(("ip", route)):
+                    self.run(("ip", f"{route} onlink"))
 
     def run(self, command: Command) -> bool:
         """Whether the kernel took it."""

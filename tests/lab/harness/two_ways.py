@@ -1,6 +1,7 @@
 """A gateway with two ways out, b and c, to the same far network."""
 
 from collections import Counter
+from ipaddress import ip_address
 from typing import Any
 
 from . import packets
@@ -70,6 +71,26 @@ class TwoWays(Gateway):
             [expected, ipv6 or expected],
             "the ways of IPv4 and IPv6",
         )
+
+    def refusals(self, version: int, size: int) -> list[int | None]:
+        """For each of some flows to the far network, the MTU in the error that a packet of this size gets."""
+        assert self.a.peer is not None
+        self.router.sysctl("ipv4/icmp_ratemask", 0)
+        wire, src = Capture(self.a), address_of(self.a, version)
+        flows = 24 if version == 6 else 1  # Linux limits the rate of IPv4's errors
+        hosts = [far_host(version, number + 1) for number in range(flows)]
+        for dst in hosts:
+            datagram = packets.udp(src, dst, bytes(size - (28 if version == 4 else 48)))
+            wire.send(packets.ethernet(self.a.mac, self.a.peer.mac, packets.ip(src, dst, datagram)))
+        self.a.node.wait_reaches(address_of(self.c, version))
+        # Where an error has its type and code, its MTU, and the destination of the packet that it quotes.
+        kind, at, quoted = {4: (b"\3\4", 34, slice(58, 62)), 6: (b"\2\0", 54, slice(86, 102))}[version]
+        mtus = {
+            str(ip_address(frame[quoted])): int.from_bytes(frame[at:][6:8], "big")
+            for frame in wire.frames()
+            if frame[at:].startswith(kind)
+        }
+        return [mtus.get(dst) for dst in hosts]
 
     def reaches_a(self, port: Port, src: str, tags: bytes = b"", mac: str = "") -> bool:
         """Whether a packet from behind `port` gets past uRPF. A ping after it shows that it is through."""
