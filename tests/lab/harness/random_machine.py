@@ -4,6 +4,7 @@ Each has four links, e0 to e3, of changing kinds. The hosts at their far ends ha
 test builds every packet, and compares byte for byte what comes back on any link.
 """
 
+import errno
 import socket
 import struct
 from collections import Counter
@@ -172,7 +173,13 @@ class Machine:
         """Whether the kernel took it."""
         tool, text = command
         if tool == "sysctl":
-            self.router.sysctl(*text.split("="))
+            try:
+                self.router.sysctl(*text.split("="))
+            except OSError as error:
+                # Linux refuses an IPv6 MTU above the link's.
+                if error.errno != errno.EINVAL or "/mtu=" not in text:
+                    raise
+                return False
             return True
         if tool == "hosts":
             return self.hosts.run("ip", *text.split(), check=False).returncode == 0
