@@ -22,12 +22,14 @@ static __always_inline const void* index_pool(void) {
     return bpf_map_lookup_elem(&xb_index, &zero);
 }
 
-static __always_inline __u64 node_offset(__u64 link) { return link >> XB_SLOT_OFFSET_AT << 4; }
+static __always_inline const void* node_of(const void* pool, __u64 link) {
+    return pool + (link / ((1 << XB_SLOT_OFFSET_AT) / XB_NODE_ALIGNMENT) & index_mask);
+}
 
 // Walks a table from its root, through at most `nodes_left` nodes. Take a table with 198.18.0.0/16 via hop 1,
 // 198.18.5.0/24 via hop 2 and 198.18.9.0/24 via hop 3:
 //
-//   root -> skip node, 16 bits that must be 198.18 -> branch node, 8 bits, fallback "hop 1"
+//   root -> skip node, 16 bits that must be 198.18 -> branch, 8 bits, fallback "hop 1"
 //                                                       slot 5: "hop 2"   slot 9: "hop 3"   others: empty
 //
 // 198.18.5.7 passes the skip node, and its next 8 bits pick slot 5: hop 2. 198.18.6.7 picks the empty slot 6,
@@ -35,42 +37,52 @@ static __always_inline __u64 node_offset(__u64 link) { return link >> XB_SLOT_OF
 // passed no fallback, so nothing matches.
 static __always_inline __u32 ask_index(const void* pool, __u32 table, struct Address address,
                                        __u64 nodes_left) {
-    const __u64 mask = index_mask;
     __u64 slot = READ_ONCE(state.roots[table & (XB_TABLES - 1)]);
     __u64 fallback_link = 0;  // the last link to a node that has a fallback
     while (slot & XB_SLOT_LINK) {
         OPAQUE(nodes_left);
         if (UNLIKELY(nodes_left-- == 0)) return xb_slot(XB_IS_IN_TRIE, 0);
-        const __u64 shift = slot & XB_SLOT_SHIFT;
-        const __u64 bits = address.high >> shift;
-        if (UNLIKELY(slot & XB_SLOT_HAS_FALLBACK)) fallback_link = slot;
+        // Arithmetic, since no processor could predict a jump here.
+        __u64 has_fallback = slot >> XB_SLOT_FALLBACK_AT & 1;
+        OPAQUE(has_fallback);
+        fallback_link += (slot - fallback_link) * has_fallback;
+
+        const void* node = node_of(pool, slot);
         if (slot & XB_SLOT_SKIP) {
-            const struct XbSkipNode* node = pool + (node_offset(slot) & mask);
+            const struct XbSkipNode* skip = node;
+            const __u64 shift = slot & XB_SLOT_SHIFT;
             slot = 0;
-            if (UNLIKELY(node->bits != bits)) break;
-            slot = READ_ONCE(node->slot);
-        } else {
-            const __u64 offset = (node_offset(slot) + bits * sizeof(__u32)) & mask;
-            if (UNLIKELY(slot & XB_SLOT_HOP_BYTES)) {
-                // The hop bytes begin where the pool ends. The 1 steps over the node's fallback.
-                slot = READ_ONCE(((const __u8*)pool + mask + sizeof(__u32))[offset / sizeof(__u32) + 1]);
-                if (slot == XB_HOP_BYTE_NOTHING) break;
-                if (slot != XB_HOP_BYTE_SEE_SLOT) return xb_slot(XB_IS_HOP, slot);
-            }
-            slot = READ_ONCE(((const __u32*)(pool + offset))[1]);
+            if (UNLIKELY(skip->bits != address.high >> shift)) break;
+            slot = READ_ONCE(skip->slot);
+            address.high = address.high << (64 - shift) | address.low >> shift;
+            address.low <<= 64 - shift;
+            continue;
         }
-        address.high = address.high << (64 - shift) | address.low >> shift;
-        address.low <<= 64 - shift;
+        const __u64 position = address.high >> 56;
+        if (slot & XB_SLOT_PACKED) {
+            const struct XbPackedNode* packed = node;
+            const __u64 run = xb_run_of(packed, position);
+            if (slot & XB_SLOT_HOP_BYTES) {
+                slot = ((const __u8*)(packed + 1))[run];
+                if (UNLIKELY(slot == 0)) break;
+                return xb_hop_slot(slot);
+            }
+            slot = READ_ONCE(((const __u32*)(packed + 1))[run]);
+        } else {
+            slot = READ_ONCE(((const struct XbWideNode*)node)->slots[position]);
+        }
+        address.high = address.high << 8 | address.low >> 56;
+        address.low <<= 8;
     }
     if (LIKELY(slot != 0) || fallback_link == 0) return slot;
-    const __u32 fallback = READ_ONCE(*(const __u32*)(pool + (node_offset(fallback_link) & mask)));
+    const __u32 fallback = READ_ONCE(*(const __u32*)node_of(pool, fallback_link));
     // If the agent has just removed the fallback, a shorter prefix may apply, which only the trie still
     // knows.
     return fallback != 0 ? fallback : xb_slot(XB_IS_IN_TRIE, 0);
 }
 
-// Marks an answer as the trie's, with a prefix length that no answer of the index has.
-#define FROM_TRIE (255U << XB_SLOT_LENGTH_AT)
+// Marks an answer as the trie's, with a bit that no answer of the index has.
+#define FROM_TRIE (1U << 31)
 
 static __always_inline bool is_from_trie(__u32 answer) { return answer >= FROM_TRIE; }
 
@@ -99,7 +111,7 @@ __noinline __u32 ask_trie(__u32 family, __u32 table, __u64 high, __u64 low) {
 }
 
 __noinline __u32 match_words(__u32 family, __u32 table, __u64 high, __u64 low) {
-    enum { DEEPEST = 128 / 4 };  // a node consumes at least four bits
+    enum { DEEPEST = 128 / 8 };  // a node consumes at least a byte
     const void* pool = index_pool();
     __u32 answer = xb_slot(XB_IS_IN_TRIE, 0);
     if (pool) answer = ask_index(pool, table, (struct Address){high, low}, DEEPEST);
@@ -116,7 +128,7 @@ static __always_inline __u32 match_by_call(enum XbFamily family, __u32 table, co
 // step of every inlined walk, so it is cut off at a depth that real tables stay within. A packet that needs
 // to go deeper is looked up again from the root, by the function.
 static __always_inline __u32 match(const void* pool, enum XbFamily family, __u32 table, const void* header) {
-    const __u32 answer = ask_index(pool, table, load_address(family, header), family == XB_IPV4 ? 7 : 10);
+    const __u32 answer = ask_index(pool, table, load_address(family, header), family == XB_IPV4 ? 4 : 8);
     if (LIKELY(xb_kind(answer) != XB_IS_IN_TRIE)) return answer;
     BARRIER();  // makes the compiler read the address again, not keep it
     return match_by_call(family, table, header);

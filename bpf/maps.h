@@ -46,7 +46,8 @@ struct {
     __type(value, __u64);
 } xb_reasons SEC(".maps");
 
-// The pool's size less 4. Masking an offset with it proves the access to the verifier without a branch.
+// The pool's size less a node's alignment. Masking an offset with it proves the access to the verifier
+// without a branch.
 const volatile __u64 index_mask;
 
 struct XbState state;

@@ -54,8 +54,7 @@ __noinline __u32 leaves_by(__u32 route, __u32 ifindex) {
 static __always_inline __u32 plain_answer_of(__u32 class) {
     const void* pool = index_pool();
     __u32 slot = READ_ONCE(state.roots[xb_number(class) & (XB_TABLES - 1)]);
-    if (pool && slot & XB_SLOT_LINK)
-        slot = READ_ONCE(*(const __u32*)(pool + (node_offset(slot) & index_mask)));
+    if (pool && slot & XB_SLOT_LINK) slot = READ_ONCE(*(const __u32*)node_of(pool, slot));
     const bool known = slot != 0 && !(slot & XB_SLOT_LINK) && xb_kind(slot) != XB_IS_IN_TRIE;
     return known ? slot : xb_slot(XB_IS_OVERFLOW, 0);
 }

@@ -33,6 +33,11 @@ struct Bits {
     Bits extended(unsigned width, std::uint64_t bits) const {
         return {value | absl::uint128(bits) << static_cast<int>(128 - length - width), length + width};
     }
+    bool contains(const Bits& other) const {
+        return other.length >= length && other.shortened(length).value == value;
+    }
+    // No prefix within this one sorts after it.
+    Bits last() const { return {value | ~Bits{absl::Uint128Max()}.shortened(length).value, 128}; }
     Bits shortened(unsigned to) const {
         return {to == 128 ? value : value & ~(absl::Uint128Max() >> static_cast<int>(to)), to};
     }

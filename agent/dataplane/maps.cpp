@@ -10,7 +10,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::uint32_t smallest_index = 64;
-constexpr std::size_t largest_change = 2048;  // of the index, in bytes
 
 }  // namespace
 
@@ -21,9 +20,9 @@ Maps::Maps(const Options& options, const FlowTable* flows)
           options, std::max(std::min(options.first_index_bytes, options.index_bytes), smallest_index), flows,
           nullptr)) {}
 
-void Maps::make_room(std::size_t used) {
-    const auto size = static_cast<std::uint32_t>(program_->index().size_bytes());
-    const bool urgent = used + largest_change > size;
+void Maps::make_room(std::size_t used, std::size_t wanted) {
+    const auto size = static_cast<std::uint32_t>(program_->index().size());
+    const bool urgent = used + wanted > size;
     if (size >= options_.index_bytes || (used < size / 8 * 7 && !urgent)) return;
     try {
         if (!successor_.valid()) {
@@ -42,7 +41,7 @@ void Maps::make_room(std::size_t used) {
 
 void Maps::set_flow_table(const FlowTable* flows) {
     successor_ = {};  // waits for one that is being loaded for the old table
-    const auto size = static_cast<std::uint32_t>(program_->index().size_bytes());
+    const auto size = static_cast<std::uint32_t>(program_->index().size());
     flows_ = nullptr;  // so it stays if loading fails, as the old table may be about to go
     take_over(std::make_unique<Program>(options_, size, flows, program_.get()), size);
     flows_ = flows;
@@ -50,7 +49,6 @@ void Maps::set_flow_table(const FlowTable* flows) {
 
 void Maps::take_over(std::unique_ptr<Program> other, std::size_t used) {
     std::memcpy(other->index().data(), program_->index().data(), used);
-    std::memcpy(other->hop_bytes().data(), program_->hop_bytes().data(), used / sizeof(std::uint32_t));
     other->state() = program_->state();
     std::swap(program_, other);
     if (swap_) swap_(program_->descriptors());

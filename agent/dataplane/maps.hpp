@@ -18,8 +18,8 @@ public:
     const Options& options() const { return options_; }
 
     void on_new_programs(std::function<void(Programs)> swap) { swap_ = std::move(swap); }
-    // Loading runs on another thread and starts early, so this waits only if `used` bytes leave no room.
-    void make_room(std::size_t used);
+    // Loading runs on another thread and starts early, so this waits only if `wanted` more bytes do not fit.
+    void make_room(std::size_t used, std::size_t wanted);
     void set_flow_table(const FlowTable* flows);
 
 private:

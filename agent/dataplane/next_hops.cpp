@@ -13,9 +13,8 @@ NextHops::NextHops(Maps& maps, PrefixTables& tables)
     : maps_(maps),
       tables_(tables),
       limit_(std::min<std::uint32_t>(maps.options().next_hops, XB_HOPS - 1)),
-      low_numbers_(XB_HOP_BYTE_NOTHING + 1, std::min<std::uint32_t>(limit_ + 1, XB_HOP_BYTE_SEE_SLOT),
-                   maps.options().grace),
-      high_numbers_(XB_HOP_BYTE_SEE_SLOT, limit_ + 1, maps.options().grace) {}
+      low_numbers_(1, std::min<std::uint32_t>(limit_ + 1, XB_HOPS_IN_A_BYTE), maps.options().grace),
+      high_numbers_(XB_HOPS_IN_A_BYTE, limit_ + 1, maps.options().grace) {}
 
 std::optional<std::uint32_t> NextHops::acquire(const fib::Action& action, net::Family family,
                                                std::uint8_t length) {
@@ -86,7 +85,7 @@ void NextHops::release(std::uint32_t number) {
 }
 
 void NextHops::retire(std::uint32_t number) {
-    (number < XB_HOP_BYTE_SEE_SLOT ? low_numbers_ : high_numbers_).retire(number);
+    (number < XB_HOPS_IN_A_BYTE ? low_numbers_ : high_numbers_).retire(number);
 }
 
 fib::Action NextHops::action_of(std::uint32_t number) const {

@@ -1,73 +1,100 @@
 #include "node_pool.hpp"
 
-#include <cstring>
+#include <algorithm>
 
 namespace xbabel::dataplane {
 namespace {
 
-// By kind. Multiples of 16 keep each skip node within one cache line.
-constexpr std::array<std::uint32_t, 3> node_sizes = {sizeof(XbSkipNode), 80, 1040};
+std::uint32_t segment_bytes_for(std::size_t first_pool) {
+    return static_cast<std::uint32_t>(std::min(first_pool, std::max<std::size_t>(first_pool / 32, 2048)));
+}
+
+std::uint32_t aligned(std::uint32_t bytes) {
+    return (bytes + XB_NODE_ALIGNMENT - 1) / XB_NODE_ALIGNMENT * XB_NODE_ALIGNMENT;
+}
 
 }  // namespace
 
-void NodePool::make_room() {
-    // More than one change retires, so that the backlog shrinks.
-    for (int budget = 64; budget > 0; --budget) {
-        const auto node = retired_.take_released();
-        if (!node) break;
-        free_[static_cast<std::size_t>(node->first)].push_back(node->second);
+NodePool::NodePool(Maps& maps)
+    : maps_(maps),
+      segment_bytes_(segment_bytes_for(maps.program().index().size())),
+      retired_(maps.options().grace) {}
+
+void NodePool::make_room(Purpose purpose) {
+    purpose_ = purpose;
+    failed_ = false;
+    while (const auto number = retired_.take_released()) free_.insert(*number);
+    // A change makes two branches at most, and each may start a segment.
+    maps_.make_room(segments_.size() * segment_bytes_, free_.size() < 2 ? 2 * segment_bytes_ : 0);
+}
+
+// With those that the pool may yet grow by.
+std::size_t NodePool::spare_segments(Purpose purpose) const {
+    const std::size_t most = maps_.options().index_bytes / segment_bytes_;
+    const std::size_t allowed = purpose == Purpose::move ? most : most - most / 8;
+    return allowed - std::min(allowed, segments_.size() - free_.size());
+}
+
+bool NodePool::fits_open_segment(std::uint32_t bytes) const {
+    return open_ && segments_[*open_].used + bytes <= segment_bytes_;
+}
+
+bool NodePool::has_room(std::uint32_t bytes) const {
+    if (fits_open_segment(bytes)) return true;
+    return bytes <= segment_bytes_ && spare_segments(purpose_) > 0 &&
+           (!free_.empty() || segments_.size() < maps_.program().index().size() / segment_bytes_);
+}
+
+std::optional<std::uint32_t> NodePool::allocate(std::uint32_t bytes) {
+    bytes = aligned(bytes);
+    if (failed_) return std::nullopt;
+    failed_ = !has_room(bytes);
+    if (!fits_open_segment(bytes)) close_segment();
+    if (failed_) return std::nullopt;
+    if (free_.empty() && !open_) {
+        free_.insert(static_cast<std::uint32_t>(segments_.size()));
+        segments_.emplace_back();
     }
-    maps_.make_room(end_);
-    if (!has_room(0, 1, 0)) split(NodeKind::wide, NodeKind::narrow);
-    if (!has_room(2, 1, 0) && !split(NodeKind::wide, NodeKind::skip) && has_room(0, 2, 0))
-        split(NodeKind::narrow, NodeKind::skip);
+    const std::uint32_t number = open_ ? *open_ : free_.extract(free_.begin()).value();
+    open_ = number;
+    Segment& segment = segments_[number];
+    segment.live += bytes;
+    live_ += bytes;
+    return number * segment_bytes_ + std::exchange(segment.used, segment.used + bytes);
 }
 
-// A full pool must be able to use what nodes of another size have left. Each size divides the larger ones.
-bool NodePool::split(NodeKind large, NodeKind small) {
-    auto& spare = free_[static_cast<std::size_t>(large)];
-    if (spare.empty()) return false;
-    const auto kind = static_cast<std::size_t>(small);
-    for (std::uint32_t at = 0; at < node_sizes[static_cast<std::size_t>(large)]; at += node_sizes[kind])
-        free_[kind].push_back(spare.back() + at);
-    spare.pop_back();
-    return true;
+void NodePool::retire(std::uint32_t offset, std::uint32_t bytes) {
+    bytes = aligned(bytes);
+    const std::uint32_t number = offset / segment_bytes_;
+    segments_[number].live -= bytes;
+    live_ -= bytes;
+    dead_ += bytes;
+    if (number != open_) release_if_empty(number);
 }
 
-bool NodePool::has_room(std::size_t skips, std::size_t narrow, std::size_t wide) const {
-    const std::array counts = {skips, narrow, wide};
-    std::size_t end = end_;
-    for (std::size_t kind = 0; kind < counts.size(); ++kind) {
-        end += (counts[kind] - std::min(counts[kind], free_[kind].size())) * node_sizes[kind];
+void NodePool::close_segment() {
+    if (const auto number = std::exchange(open_, std::nullopt)) release_if_empty(*number);
+}
+
+void NodePool::release_if_empty(std::uint32_t number) {
+    if (segments_[number].live > 0) return;
+    dead_ -= std::exchange(segments_[number], {}).used;
+    retired_.add(number);
+}
+
+void NodePool::choose_sparse_segments() {
+    close_segment();
+    std::vector<Segment*> sparse;
+    for (Segment& segment : segments_) {
+        segment.to_empty = false;
+        if (segment.used - segment.live > segment.used / 8) sparse.push_back(&segment);
     }
-    return end <= maps_.program().index().size_bytes();
-}
-
-std::uint32_t NodePool::allocate(NodeKind kind) {
-    const std::uint32_t size = node_sizes[static_cast<std::size_t>(kind)];
-    auto& free = free_[static_cast<std::size_t>(kind)];
-    live_ += size;
-    if (free.empty()) {
-        // Wide nodes are cut in runs, so that their hop bytes fill whole pages.
-        constexpr std::size_t run = 32;
-        for (auto count = kind == NodeKind::wide && has_room(64, 0, run) ? run : 1; count > 0; --count) {
-            free.push_back(std::exchange(end_, end_ + size));
-        }
+    std::ranges::sort(sparse, {}, &Segment::live);
+    std::size_t wanted = 0;
+    for (Segment* segment : sparse) {
+        wanted += segment->live;
+        segment->to_empty = wanted <= spare_segments(Purpose::move) * segment_bytes_ / 2;
     }
-    const std::uint32_t offset = free.back();
-    free.pop_back();
-    std::memset(at(offset), 0, size);
-    return offset;
-}
-
-std::uint8_t* NodePool::hop_byte_of(const std::uint32_t& slot) const {
-    const auto offset = reinterpret_cast<std::uintptr_t>(&slot) - reinterpret_cast<std::uintptr_t>(at(0));
-    return offset < end_ ? &maps_.program().hop_bytes()[offset / sizeof(slot)] : nullptr;
-}
-
-void NodePool::retire(NodeKind kind, std::uint32_t offset) {
-    live_ -= node_sizes[static_cast<std::size_t>(kind)];
-    retired_.add({kind, offset});
 }
 
 }  // namespace xbabel::dataplane

@@ -21,7 +21,10 @@ bool PrefixTables::Entry::operator<(const Entry& other) const {
 }
 
 PrefixTables::PrefixTables(Maps& maps)
-    : maps_(maps), index_(maps), numbers_(XB_FIXED_TABLES, XB_TABLES, {}), retired_(maps.options().grace) {}
+    : maps_(maps),
+      index_(maps, *this),
+      numbers_(XB_FIXED_TABLES, XB_TABLES, {}),
+      retired_(maps.options().grace) {}
 
 std::optional<std::uint32_t> PrefixTables::create() {
     const auto table = numbers_.take();
@@ -47,13 +50,11 @@ std::optional<std::pair<net::Prefix, PrefixTables::Answer>> PrefixTables::next(
                      found->answer);
 }
 
-std::optional<std::pair<Bits, Bits>> PrefixTables::inside(std::uint32_t table, const Bits& prefix) const {
-    if (prefix.length == 128) return std::nullopt;
-    const auto first = entries_.upper_bound({table, XB_IPV4, prefix});
-    const auto end = entries_.upper_bound(
-        {table, XB_IPV4, {prefix.value | absl::Uint128Max() >> static_cast<int>(prefix.length), 128}});
-    if (first == end) return std::nullopt;
-    return std::pair(first->bits(), std::prev(end)->bits());
+std::optional<std::pair<Bits, PrefixTables::Answer>> PrefixTables::following(std::uint32_t table,
+                                                                             const Bits& after) const {
+    const auto found = entries_.upper_bound({table, XB_IPV4, after});
+    if (found == entries_.end() || found->table != table) return std::nullopt;
+    return std::pair(found->bits(), found->answer);
 }
 
 PrefixTables::Answer PrefixTables::set(std::uint32_t table, const net::Prefix& prefix, Answer answer) {
@@ -80,7 +81,7 @@ PrefixTables::Answer PrefixTables::erase(std::uint32_t table, const net::Prefix&
     const Entry entry = *found;
     entries_.erase(found);
     forget(entry);
-    index_.erase(table, entry.bits(), [&](const Bits& shorter) { return find({table, family, shorter}); });
+    index_.erase(table, entry.bits());
     return entry.answer;
 }
 
@@ -115,9 +116,9 @@ void PrefixTables::set_unwritten(const Entry& entry, bool unwritten) {
 
 bool PrefixTables::maintain() {
     constexpr int budget = 512;
-    const bool has_gaps = index_.maintain(*this);
+    const bool index_has_work = index_.maintain();
     const bool more = empty_retired(budget);
-    return retry_unwritten(budget) || more || has_gaps;
+    return retry_unwritten(budget) || more || index_has_work;
 }
 
 bool PrefixTables::empty_retired(int budget) {

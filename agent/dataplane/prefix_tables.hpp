@@ -69,7 +69,7 @@ private:
     Answer find(std::uint32_t table, const Bits& prefix) const override {
         return find({table, XB_IPV4, prefix});
     }
-    std::optional<std::pair<Bits, Bits>> inside(std::uint32_t table, const Bits& prefix) const override;
+    std::optional<std::pair<Bits, Answer>> following(std::uint32_t table, const Bits& after) const override;
     void forget(const Entry& entry);
     int write_trie(const Entry& entry, bool present) const;
     void set_unwritten(const Entry& entry, bool unwritten);

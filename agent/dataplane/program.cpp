@@ -57,21 +57,20 @@ Program::Program(const Options& options, std::uint32_t index_bytes, const FlowTa
             checked(bpf_map__reuse_fd(ours[i], bpf_map__fd(theirs[i])), "share a BPF map");
         }
     }
-    const std::uint32_t slots = index_bytes / sizeof(std::uint32_t);
-    // The verifier wants room for one more slot than the highest offset that the mask lets through.
-    checked(bpf_map__set_value_size(maps.xb_index, index_bytes + slots + 8), "size the index");
-    object_->rodata->index_mask = index_bytes - sizeof(std::uint32_t);
+    // The verifier wants room for a node of any size at the highest offset that the mask lets through.
+    constexpr std::uint32_t margin = 4096;
+    checked(bpf_map__set_value_size(maps.xb_index, index_bytes + margin), "size the index");
+    object_->rodata->index_mask = index_bytes - XB_NODE_ALIGNMENT;
     checked(xbabel_bpf__load(object_.get()), "load the BPF programs");
 
     state_ = &object_->bss->state;
     void* memory =
-        mmap(nullptr, index_bytes + slots, PROT_READ | PROT_WRITE, MAP_SHARED, bpf_map__fd(maps.xb_index), 0);
+        mmap(nullptr, index_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, bpf_map__fd(maps.xb_index), 0);
     checked(memory == MAP_FAILED ? -errno : 0, "map the index into memory");
-    index_ = {static_cast<std::uint32_t*>(memory), slots};
-    hop_bytes_ = {static_cast<std::uint8_t*>(memory) + index_bytes, slots};
+    index_ = {static_cast<std::byte*>(memory), index_bytes};
 }
 
-Program::~Program() { munmap(index_.data(), index_.size_bytes() + hop_bytes_.size()); }
+Program::~Program() { munmap(index_.data(), index_.size()); }
 
 Programs Program::descriptors() const {
     const auto& programs = object_->progs;

@@ -36,8 +36,7 @@ public:
 
     Programs descriptors() const;
     XbState& state() const { return *state_; }
-    std::span<std::uint32_t> index() const { return index_; }
-    std::span<std::uint8_t> hop_bytes() const { return hop_bytes_; }
+    std::span<std::byte> index() const { return index_; }
 
     int trie(XbFamily family, bool of_destinations) const;
     int devices() const;
@@ -51,8 +50,7 @@ private:
     std::unique_ptr<xbabel_bpf, void (*)(xbabel_bpf*)> object_;
     bool offloads_;
     XbState* state_ = nullptr;
-    std::span<std::uint32_t> index_;
-    std::span<std::uint8_t> hop_bytes_;
+    std::span<std::byte> index_;
 };
 
 }  // namespace xbabel::dataplane

@@ -6,240 +6,126 @@
 namespace xbabel::dataplane {
 namespace {
 
-std::uint8_t hop_byte_of(Slot slot) {
-    if (slot == 0) return XB_HOP_BYTE_NOTHING;
-    const bool fits = !is_link(slot) && xb_kind(slot) == XB_IS_HOP && xb_number(slot) < XB_HOP_BYTE_SEE_SLOT;
-    return fits ? static_cast<std::uint8_t>(xb_number(slot)) : std::uint8_t{XB_HOP_BYTE_SEE_SLOT};
-}
-
-Slot link_to(std::uint32_t offset, unsigned width) {
-    return offset / 16 << XB_SLOT_OFFSET_AT | (64 - width) | XB_SLOT_LINK;
+// The slots of a branch at this depth that a prefix which ends in it covers.
+std::span<Slot> covered(Slots& slots, unsigned depth, const Bits& prefix) {
+    return std::span(slots).subspan(prefix.slice(depth, stride), 1U << (depth + stride - prefix.length));
 }
 
 }  // namespace
 
-StrideIndex::StrideIndex(Maps& maps)
-    : maps_(maps), pool_(maps), empty_root_(maps.options().index_bytes == 0 ? in_trie : 0) {
+StrideIndex::StrideIndex(Maps& maps, const Contents& contents)
+    : maps_(maps),
+      contents_(contents),
+      pool_(maps),
+      nodes_(pool_, maps.options()),
+      empty_root_(maps.options().index_bytes == 0 ? in_trie : 0) {
     std::ranges::fill(maps.state().roots, empty_root_);
 }
 
 void StrideIndex::set(std::uint32_t table, const Bits& prefix, Slot answer) {
-    pool_.make_room();
-    Slot* parent = nullptr;
-    Slot* slot = &maps_.state().roots[table];
-    std::span<Slot> targets(slot, 1);
-    for (unsigned depth = 0; depth < prefix.length;) {
-        const Slot before = *slot;
-        const Slot answer_before = answer_in(before);
-        if (!make_way(*slot, depth, prefix)) {
-            if (answer_before != in_trie) gaps_.push_back({table, prefix.shortened(depth)});
-            return;
-        }
-        if (*slot != before && parent != nullptr && is_narrow(*parent) && widen(*parent, depth - nibble)) {
-            slot = std::exchange(parent, nullptr);
-            depth -= nibble;
-        }
-        const Slot link = *slot;
-        if (prefix.length <= depth + width_of(link)) targets = slots_of(link, depth, prefix);
-        parent = std::exchange(slot, next(link, depth, prefix));
-        depth += width_of(link);
-    }
-    for (Slot& target : targets) {
-        if (length_of(answer_in(target)) > prefix.length) continue;
-        set_answer(target, answer | prefix.length << XB_SLOT_LENGTH_AT);
-    }
+    const Place place{table, prefix};
+    pool_.make_room(NodePool::Purpose::edit);
+    edit(place, [&](Slot slot, unsigned depth) { return inserted(slot, depth, place, answer); });
 }
 
-void StrideIndex::erase(std::uint32_t table, const Bits& prefix, absl::FunctionRef<Slot(const Bits&)> find) {
-    pool_.make_room();
-    Slot* slot = &maps_.state().roots[table];
-    std::span<Slot> targets(slot, 1);
-    Slot heir = 0;
-    for (unsigned depth = 0; depth < prefix.length;) {
-        const Slot link = *slot;
-        slot = is_link(link) ? next(link, depth, prefix) : nullptr;
-        if (slot == nullptr) return;
-        if (prefix.length <= depth + width_of(link)) {
-            targets = slots_of(link, depth, prefix);
-            // The next shorter prefix in this node takes over. Those in the nodes above are fallbacks
-            // already.
-            for (unsigned length = prefix.length - 1; length > depth && heir == 0 && !is_skip(link);
-                 --length) {
-                if (const Slot found = find(prefix.shortened(length)))
-                    heir = found | length << XB_SLOT_LENGTH_AT;
-            }
-        }
-        depth += width_of(link);
-    }
-    for (Slot& target : targets) {
-        if (length_of(answer_in(target)) == prefix.length) set_answer(target, heir);
-    }
-    prune(table, prefix);
-}
-
-// Removes the nodes on the way to a prefix that have become empty.
-void StrideIndex::prune(std::uint32_t table, const Bits& prefix) {
-    std::array<Slot*, 128 / nibble> path{};
-    std::size_t steps = 0;
-    Slot* slot = &maps_.state().roots[table];
-    for (unsigned depth = 0; depth < prefix.length;) {
-        const Slot link = *slot;
-        path[steps++] = slot;
-        slot = next(link, depth, prefix);
-        depth += width_of(link);
-    }
-    while (steps > 0) {
-        Slot& above = *path[--steps];
-        const Slot link = above;
-        if (std::ranges::any_of(slots(link), std::identity())) break;
-        store(above, answer_in(link));
-        retire(link);
-    }
+// The next shorter prefix in the same node takes over. Those in the nodes above are fallbacks already.
+void StrideIndex::erase(std::uint32_t table, const Bits& prefix) {
+    const Place place{table, prefix};
+    const Slot heir = own_answer(place);
+    pool_.make_room(NodePool::Purpose::edit);
+    edit(place, [&](Slot slot, unsigned depth) {
+        if (depth == prefix.length) return nodes_.with_answer(slot, heir);
+        return is_link(slot) && !is_skip(slot) ? repainted(slot, depth, place, heir) : slot;
+    });
 }
 
 void StrideIndex::clear(std::uint32_t table) {
     Slot& root = maps_.state().roots[table];
     const Slot tree = root;
     publish(root, empty_root_);
-    retire_tree(tree);
+    nodes_.retire_tree(tree);
 }
 
-Slot* StrideIndex::node(Slot link) const { return pool_.at(offset_of(link)); }
-
-XbSkipNode& StrideIndex::skip(Slot link) const { return *reinterpret_cast<XbSkipNode*>(node(link)); }
-
-std::span<Slot> StrideIndex::slots(Slot link) const {
-    return {node(link) + 1, is_skip(link) ? 1 : std::size_t{1} << width_of(link)};
+void StrideIndex::edit(const Place& place, Edit change) {
+    Slot& root = maps_.state().roots[place.table];
+    // A store would take the line out of the other CPUs' caches.
+    if (const Slot edited = edit_below(root, 0, place.prefix, change); edited != root) publish(root, edited);
+    if (pool_.has_failed()) gaps_.push_back(place);
 }
 
-// For a prefix that ends in this node.
-std::span<Slot> StrideIndex::slots_of(Slot link, unsigned depth, const Bits& prefix) const {
-    return {next(link, depth, prefix), std::size_t{1} << (depth + width_of(link) - prefix.length)};
+Slot StrideIndex::edit_below(Slot slot, unsigned depth, const Bits& prefix, Edit change) {
+    if (!is_link(slot) || prefix.length < depth + width_of(slot)) return change(slot, depth);
+    const std::uint64_t bits = prefix.slice(depth, width_of(slot));
+    if (is_skip(slot) && bits != nodes_.bits_of_skip(slot)) return change(slot, depth);
+    const std::size_t position = is_skip(slot) ? 0 : bits;
+    const Slot child = nodes_.child(slot, position);
+    const Slot edited = edit_below(child, depth + width_of(slot), prefix, change);
+    return edited == child ? slot : nodes_.write(slot, position, {&edited, 1});
 }
 
-// Null if the node is a skip that the prefix leaves, or ends within.
-Slot* StrideIndex::next(Slot link, unsigned depth, const Bits& prefix) const {
-    const std::uint64_t bits = prefix.slice(depth, width_of(link));
-    if (!is_skip(link)) return &slots(link)[bits];
-    return prefix.length >= depth + width_of(link) && bits == skip(link).bits ? slots(link).data() : nullptr;
-}
+// Nodes are made from the bottom up, so a packet sees none of them before all are complete.
+Slot StrideIndex::inserted(Slot slot, unsigned depth, const Place& place, Slot answer) {
+    const Bits& prefix = place.prefix;
+    if (slot == in_trie || depth == prefix.length) return nodes_.with_answer(slot, answer);
+    if (is_link(slot) && !is_skip(slot)) return repainted(slot, depth, place, answer);
 
-Slot StrideIndex::answer_in(Slot slot) const {
-    if (!is_link(slot)) return slot;
-    return (slot & XB_SLOT_HAS_FALLBACK) != 0 ? *node(slot) : 0;
-}
-
-void StrideIndex::store(Slot& slot, Slot value) {
-    publish(slot, value);
-    if (std::uint8_t* hop_byte = pool_.hop_byte_of(slot)) publish(*hop_byte, hop_byte_of(value));
-}
-
-void StrideIndex::set_answer(Slot& slot, Slot answer) {
-    if (!is_link(slot)) return store(slot, answer);
-    publish(*node(slot), answer);
-    store(slot, answer != 0 ? slot | XB_SLOT_HAS_FALLBACK : slot & ~Slot{XB_SLOT_HAS_FALLBACK});
-}
-
-// `slot`, with `fallback` as its answer unless it has one.
-Slot StrideIndex::with_fallback(Slot slot, Slot fallback) {
-    if (fallback != 0 && answer_in(slot) == 0) set_answer(slot, fallback);
-    return slot;
-}
-
-// A small index stays in the cache anyway, so it spends memory to save steps.
-bool StrideIndex::is_small() const { return pool_.live_bytes() < maps_.options().small_index_bytes; }
-
-Slot StrideIndex::new_branch(unsigned width) {
-    return link_to(pool_.allocate(width == byte ? NodeKind::wide : NodeKind::narrow), width);
-}
-
-// A skip of no bits is its slot.
-Slot StrideIndex::new_skip(unsigned width, std::uint64_t bits, Slot slot) {
-    if (width == 0) return slot;
-    const Slot link = link_to(pool_.allocate(NodeKind::skip), width) | XB_SLOT_SKIP;
-    skip(link).bits = bits;
-    slots(link)[0] = slot;
-    return link;
-}
-
-// What is left of a skip after its first bits.
-Slot StrideIndex::new_tail(Slot link, unsigned consumed) {
-    const unsigned width = width_of(link) - consumed;
-    return new_skip(width, skip(link).bits & ((std::uint64_t{1} << width) - 1), slots(link)[0]);
-}
-
-// The same skip in pieces, with a slot where the prefix ends or a branch of `stride` bits where it leaves.
-Slot StrideIndex::new_split(Slot link, unsigned depth, const Bits& prefix, unsigned stride) {
-    const unsigned width = width_of(link);
-    const std::uint64_t bits = skip(link).bits;
-    const unsigned equal = width - static_cast<unsigned>(std::bit_width(bits ^ prefix.slice(depth, width)));
-    const unsigned head = std::min(equal, prefix.length - depth) / stride * stride;
-    if (depth + head == prefix.length) return new_skip(head, bits >> (width - head), new_tail(link, head));
-    const Slot branch = new_branch(stride);
-    store(slots(branch)[(bits >> (width - head - stride)) % (1U << stride)], new_tail(link, head + stride));
-    return new_skip(head, bits >> (width - head), branch);
-}
-
-// Makes `slot` link to a node that has a place for the prefix. False if the prefix is left to the trie.
-bool StrideIndex::make_way(Slot& slot, unsigned depth, const Bits& prefix) {
-    const Slot old = slot;
-    if (is_link(old) && next(old, depth, prefix) != nullptr) return true;
-    const Slot fallback = answer_in(old);
-    if (fallback == in_trie || !pool_.has_room(2, 1, 0)) {
-        set_answer(slot, in_trie);
-        return false;
+    // The new node skips the bytes that the prefix shares with the old skip, if there is one, or branches.
+    const Slot fallback = nodes_.answer_in(slot);
+    unsigned shared = std::min(prefix.length - depth, longest_skip) / stride * stride;
+    Slot tail = 0;
+    std::uint64_t tail_position = 0;
+    if (is_link(slot)) {
+        const unsigned width = width_of(slot);
+        const std::uint64_t bits = nodes_.bits_of_skip(slot);
+        const auto differing = static_cast<unsigned>(std::bit_width(bits ^ prefix.slice(depth, width)));
+        shared = std::min(shared, (width - differing) / stride * stride);
+        const unsigned rest = width - std::max(shared, stride);
+        tail_position = bits >> rest;
+        tail = nodes_.new_skip(rest, bits & ((std::uint64_t{1} << rest) - 1), nodes_.child(slot, 0));
+        nodes_.retire(slot);
     }
-    const bool is_aligned = depth % byte == 0 && (!is_link(old) || width_of(old) % byte == 0);
-    const unsigned stride = is_aligned && is_small() && pool_.has_room(2, 0, 1) ? byte : nibble;
-    if (is_link(old)) {
-        store(slot, with_fallback(new_split(old, depth, prefix, stride), fallback));
-        retire(old);
-        return true;
+    if (shared > 0) {
+        const Slot below = inserted(tail, depth + shared, place, answer);
+        return nodes_.with_answer(nodes_.new_skip(shared, prefix.slice(depth, shared), below), fallback);
     }
-    const unsigned width = std::min(prefix.length - depth, longest_skip) / stride * stride;
-    store(slot,
-          with_fallback(width == 0 ? new_branch(stride) : new_skip(width, prefix.slice(depth, width), 0),
-                        fallback));
-    return true;
+    Slots slots{};
+    slots[tail_position] = tail;
+    if (prefix.length < depth + stride) {
+        paint(slots, depth, place, answer);
+    } else {
+        slots[prefix.slice(depth, stride)] = inserted(0, depth + stride, place, answer);
+    }
+    return nodes_.with_answer(nodes_.new_branch(slots), fallback);
 }
 
-// Merges a narrow branch at a byte boundary with the nodes below it, if two of them branch as well.
-bool StrideIndex::widen(Slot& slot, unsigned depth) {
-    const Slot old = slot;
-    const auto children = slots(old);
-    if (depth % byte != 0 || std::ranges::count_if(children, is_narrow) < 2 ||
-        !pool_.has_room(children.size(), 0, 1)) {
-        return false;
-    }
-    Slot wide = new_branch(byte);
-    for (std::size_t i = 0; i < children.size(); ++i) {
-        const Slot child = children[i];
-        const auto part = slots(wide).subspan(i << nibble, 1U << nibble);
-        if (is_narrow(child)) {
-            std::ranges::copy(slots(child), part.begin());
-        } else if (is_link(child)) {
-            part[skip(child).bits >> (width_of(child) - nibble)] = new_tail(child, nibble);
-        }
-        for (Slot& target : part) store(target, with_fallback(target, answer_in(child)));
-    }
-    if (std::ranges::none_of(slots(wide), is_link)) wide |= XB_SLOT_HOP_BYTES;
-    store(slot, with_fallback(wide, answer_in(old)));
-    for (const Slot child : children) {
-        if (is_link(child)) retire(child);
-    }
-    retire(old);
-    return true;
+Slot StrideIndex::repainted(Slot link, unsigned depth, const Place& place, Slot answer) {
+    Slots slots = nodes_.children(link);
+    return nodes_.write(link, place.prefix.slice(depth, stride), paint(slots, depth, place, answer));
 }
 
-void StrideIndex::retire(Slot link) {
-    const NodeKind branch = is_narrow(link) ? NodeKind::narrow : NodeKind::wide;
-    pool_.retire(is_skip(link) ? NodeKind::skip : branch, offset_of(link));
+// Gives the answer to the slots that the prefix covers and returns them. Longer prefixes keep theirs.
+std::span<Slot> StrideIndex::paint(Slots& slots, unsigned depth, const Place& place, Slot answer) {
+    const unsigned end = depth + stride;
+    Slots answers;
+    std::ranges::fill(covered(answers, depth, place.prefix), answer);
+    auto next = contents_.following(place.table, place.prefix);
+    while (next && place.prefix.contains(next->first)) {
+        const Bits longer = next->first;
+        if (longer.length <= end) std::ranges::fill(covered(answers, depth, longer), next->second);
+        next = contents_.following(place.table, longer.length < end ? longer : longer.shortened(end).last());
+    }
+    const auto targets = covered(slots, depth, place.prefix);
+    std::ranges::transform(targets, covered(answers, depth, place.prefix), targets.begin(),
+                           [&](Slot slot, Slot value) { return nodes_.with_answer(slot, value); });
+    return targets;
 }
 
-void StrideIndex::retire_tree(Slot slot) {
-    if (!is_link(slot)) return;
-    for (const Slot child : slots(slot)) retire_tree(child);
-    retire(slot);
+// Of the longest prefix that contains this one and ends in the same byte.
+Slot StrideIndex::own_answer(const Place& place) const {
+    for (unsigned length = place.prefix.length;; --length) {
+        const Slot found = contents_.find(place.table, place.prefix.shortened(length));
+        if (found != 0 || length == 0 || length % stride == 1) return found;
+    }
 }
 
 }  // namespace xbabel::dataplane

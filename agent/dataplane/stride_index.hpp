@@ -1,78 +1,79 @@
-// Edits the index that layout.h describes, in place. Each store leaves it right for the packets in flight,
-// and a change touches one path from the root and at most one node's slots.
+// Keeps the index that layout.h describes equal to the tables. Each store leaves it right for the packets in
+// flight, and a change touches only the nodes on one path from the root.
 #pragma once
 
 #include <absl/functional/function_ref.h>
 
 #include "bits.hpp"
-#include "node_pool.hpp"
-#include "slot.hpp"
+#include "index_nodes.hpp"
 
 namespace xbabel::dataplane {
 
 class StrideIndex {
 public:
-    // The tables in full, from which a region that was left to the trie is built again.
+    // The tables in full. The index does not know which prefix an answer came from, so it asks here.
     class Contents {
     public:
         // The answer for exactly this prefix, or zero.
         virtual Slot find(std::uint32_t table, const Bits& prefix) const = 0;
-        // The first and the last of the longer prefixes within it.
-        virtual std::optional<std::pair<Bits, Bits>> inside(std::uint32_t table,
-                                                            const Bits& prefix) const = 0;
+        // The prefix that sorts next, by address and then by length, and its answer.
+        virtual std::optional<std::pair<Bits, Slot>> following(std::uint32_t table,
+                                                               const Bits& after) const = 0;
 
     protected:
         ~Contents() = default;
     };
 
-    explicit StrideIndex(Maps& maps);
+    StrideIndex(Maps& maps, const Contents& contents);
 
-    // Where the pool has no room, the addresses concerned are left to the trie until maintain() finds some.
+    // Both follow the change to the contents. Where the pool has no room, the addresses concerned are left to
+    // the trie until maintain() finds some.
     void set(std::uint32_t table, const Bits& prefix, Slot answer);
-    // `find` gives the table's answer for exactly a prefix, or zero.
-    void erase(std::uint32_t table, const Bits& prefix, absl::FunctionRef<Slot(const Bits&)> find);
+    void erase(std::uint32_t table, const Bits& prefix);
     void clear(std::uint32_t table);
 
-    // Reclaims, grows and fills a few gaps. True if more work is ready.
-    bool maintain(const Contents& contents);
+    // Reclaims, grows, fills gaps and compacts, a slice at a time. True if more work is ready.
+    bool maintain();
     std::size_t bytes() const { return pool_.live_bytes(); }
 
 private:
-    // A region that may be left to the trie, in whole or in part.
-    struct Gap {
+    struct Place {
         std::uint32_t table = 0;
-        Bits region;
+        Bits prefix;
     };
+    // A walk of all the trees, which tidies each node.
+    struct Compaction {
+        Clock::time_point due = Clock::time_point::max();
+        bool is_running = false;
+        bool has_moved = false;
+        std::uint32_t next_table = 0;
+        std::vector<Place> to_visit;
+    };
+    // Gives a slot's new value. The path to the slot has consumed `depth` bits.
+    using Edit = absl::FunctionRef<Slot(Slot slot, unsigned depth)>;
 
-    void fill(const Gap& gap, const Contents& contents);
-    Slot rebuilt(const Gap& gap, unsigned shortest, const Contents& contents);
+    // Edits the last slot on the way to a prefix: its own, or the one where the nodes have no place for it.
+    void edit(const Place& place, Edit change);
+    Slot edit_below(Slot slot, unsigned depth, const Bits& prefix, Edit change);
 
-    Slot* node(Slot link) const;
-    XbSkipNode& skip(Slot link) const;
-    std::span<Slot> slots(Slot link) const;
-    std::span<Slot> slots_of(Slot link, unsigned depth, const Bits& prefix) const;
-    Slot* next(Slot link, unsigned depth, const Bits& prefix) const;
+    Slot inserted(Slot slot, unsigned depth, const Place& place, Slot answer);
+    Slot repainted(Slot link, unsigned depth, const Place& place, Slot answer);
+    std::span<Slot> paint(Slots& slots, unsigned depth, const Place& place, Slot answer);
+    Slot own_answer(const Place& place) const;
 
-    Slot answer_in(Slot slot) const;
-    void store(Slot& slot, Slot value);
-    void set_answer(Slot& slot, Slot answer);
-    Slot with_fallback(Slot slot, Slot fallback);
-
-    bool is_small() const;
-    Slot new_branch(unsigned width);
-    Slot new_skip(unsigned width, std::uint64_t bits, Slot slot);
-    Slot new_tail(Slot link, unsigned consumed);
-    Slot new_split(Slot link, unsigned depth, const Bits& prefix, unsigned stride);
-    bool make_way(Slot& slot, unsigned depth, const Bits& prefix);
-    bool widen(Slot& slot, unsigned depth);
-    void prune(std::uint32_t table, const Bits& prefix);
-    void retire(Slot link);
-    void retire_tree(Slot slot);
+    bool fill_gap();
+    Slot rebuilt(const Place& region);
+    bool begin_compaction();
+    bool compact();
+    Slot visited(Slot link, const Place& place);
 
     Maps& maps_;
+    const Contents& contents_;
     NodePool pool_;
+    IndexNodes nodes_;
     Slot empty_root_;
-    std::vector<Gap> gaps_;
+    std::vector<Place> gaps_;  // each may have a slot on its way that is left to the trie
+    Compaction compaction_;
 };
 
 }  // namespace xbabel::dataplane

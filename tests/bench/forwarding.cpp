@@ -209,7 +209,7 @@ std::future<void> send_from(int cpu, Sender& source, std::size_t packets) {
 void measure_forwarding(const Workload& workload, int rounds, bool over_veth) {
     enter_router_network();
     install_in_kernel(workload);
-    Forwarder indexed;
+    Forwarder indexed({.compaction_delay = {}});  // as it is a few seconds after the last change
     Forwarder unindexed({.index_bytes = 0});
     indexed.install(workload);
     unindexed.install(workload);

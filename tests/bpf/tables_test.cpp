@@ -93,7 +93,10 @@ TEST_CASE("with the index, both programs agree with a scan of random nested tabl
     dataplane::Options options{.grace = 0ms};
     SUBCASE("laid out as a small one") {}
     SUBCASE("laid out as a large one") { options.small_index_bytes = 0; }
-    SUBCASE("laid out as both") { options.small_index_bytes = 8192; }
+    SUBCASE("laid out as both, and compacted all the time") {
+        options = {
+            .first_index_bytes = 65536, .small_index_bytes = 8192, .grace = 0ms, .compaction_delay = 0ms};
+    }
     Rig rig(options);
     const Tally tally = check_random_tables(rig);
     CHECK(tally.indexed == tally.probes);
@@ -102,10 +105,17 @@ TEST_CASE("with the index, both programs agree with a scan of random nested tabl
     for (const auto& map : rig.plane.usage()) CHECK_MESSAGE((map.used == 0 || map.map == "ports"), map.map);
 }
 
-// Only dense tables make nodes merge and get hop bytes, which hold the first 254 next hops alone.
+// A node has hop bytes while it names none but the first 255 next hops.
 TEST_CASE("a dense table with many gateways agrees with a scan while it fills, changes and empties") {
-    Rig rig({.first_index_bytes = 16384, .small_index_bytes = 0, .grace = 0ms});
+    Rig rig({.first_index_bytes = 16384, .small_index_bytes = 0, .grace = 0ms, .compaction_delay = 0ms});
     std::mt19937 random(1);
+    unsigned gateways = 400;
+    unsigned rejects_in_16 = 1;
+    SUBCASE("in slots") {}
+    SUBCASE("in hop bytes") {
+        gateways = 200;
+        rejects_in_16 = 0;
+    }
     const auto address = [&] { return ip(fmt::format("198.18.{}.{}", random() % 24 * 10, random() % 256)); };
     std::map<net::Prefix, fib::Action> table;
     const auto check = [&] {
@@ -123,15 +133,33 @@ TEST_CASE("a dense table with many gateways agrees with a scan while it fills, c
             table.erase(dst);
             rig.unroute(net::PrefixPair(dst));
         } else {
-            table[dst] = random() % 16 == 0
+            table[dst] = random() % 16 < rejects_in_16
                              ? fib::Action{Kind::reject}
-                             : fib::Action::via(wan, ip(fmt::format("fe80::1:{}", random() % 400)));
+                             : fib::Action::via(wan, ip(fmt::format("fe80::1:{}", random() % gateways)));
             rig.route(net::PrefixPair(dst), table[dst]);
         }
         check();
     }
     for (; !table.empty(); check()) rig.unroute(net::PrefixPair(table.extract(table.begin()).key()));
     CHECK(rig.used("index_bytes") == 0);
+}
+
+TEST_CASE("a dense table is packed once it rests, and changing it for ever does not make the pool grow") {
+    for (const auto delay : {0h, 1h}) {
+        Rig rig(
+            {.first_index_bytes = 262144, .small_index_bytes = 0, .grace = 0ms, .compaction_delay = delay});
+        int swaps = 0;
+        rig.plane.on_new_programs([&](dataplane::Programs) { ++swaps; });
+        std::mt19937 random(1);
+        constexpr std::size_t nodes = 64;
+        for (std::size_t i = 0; i < (delay == 0h ? 20'000 : 2000); ++i) {
+            const auto host = prefix(fmt::format("198.18.{}.{}/32", random() % nodes, random() % 32));
+            rig.route(net::PrefixPair(host), rig.gateway_on(random() % 2 == 0 ? wan : far));
+        }
+        CHECK(swaps == 0);
+        // A wide node takes more than 1 KiB.
+        CHECK((rig.used("index_bytes") > nodes * 1024) == (delay == 1h));
+    }
 }
 
 TEST_CASE("without the index, both programs agree with a scan of random nested tables") {
@@ -144,7 +172,7 @@ TEST_CASE("without the index, both programs agree with a scan of random nested t
 
 TEST_CASE("with the node pool exhausted, both programs agree with a scan of random nested tables") {
     for (const std::uint32_t bytes : {1024, 8192}) {
-        Rig rig({.index_bytes = bytes, .small_index_bytes = 2048, .grace = 0ms});
+        Rig rig({.index_bytes = bytes, .small_index_bytes = 2048, .grace = 0ms, .compaction_delay = 0ms});
         const Tally tally = check_random_tables(rig);
         CHECK(tally.indexed > 0);
         CHECK(tally.indexed < tally.probes);
@@ -156,7 +184,10 @@ TEST_CASE("with the node pool exhausted, both programs agree with a scan of rand
 TEST_CASE("a region that was left to the tries returns to the index when there is room") {
     for (std::uint32_t seed = 0; seed < 4; ++seed) {
         CAPTURE(seed);
-        Rig rig({.index_bytes = 65536, .small_index_bytes = seed < 2 ? 0U : 4096U, .grace = 0ms});
+        Rig rig({.index_bytes = 65536,
+                 .small_index_bytes = seed < 2 ? 0U : 4096U,
+                 .grace = 0ms,
+                 .compaction_delay = 0ms});
         RandomTable table(both_families.at(seed % 2), seed, make_actions(rig));
         // These fill the pool, and lie outside the table's addresses.
         std::vector<net::PrefixPair> ballast;
@@ -260,7 +291,8 @@ TEST_CASE("a growing index moves to new programs with its routes, lease and coun
 }
 
 TEST_CASE("packets in flight keep their route while the index around it is rebuilt") {
-    Rig rig({.first_index_bytes = 32U << 20U, .small_index_bytes = 16384, .grace = 1h});
+    Rig rig(
+        {.first_index_bytes = 32U << 20U, .small_index_bytes = 16384, .grace = 1h, .compaction_delay = 0ms});
     const Datagram datagram{ip("2001:db8:1::1"), ip("2001:db8:2::1")};
     rig.route(pair("::/0"), rig.gateway_on(far));
     rig.route(pair("2001:db8:2::/47", "2001:db8:1::/49"), rig.gateway_on(wan));

@@ -154,10 +154,12 @@ struct Options {
     std::uint32_t next_hops = 65'535;             // gateways and resolved hosts; also the most possible
     std::uint32_t index_bytes = 256U << 20U;      // a power of two, also the most possible; 0 for no index
     std::uint32_t first_index_bytes = 1U << 20U;  // a power of two
-    // Up to this size the index is laid out for few steps, and beyond it for few cache misses.
+    // While wide nodes would take less than this, the index packs none: it stays in the cache anyway.
     std::uint32_t small_index_bytes = 512U << 10U;
     // How long a packet may still be reading what was just unlinked.
     std::chrono::milliseconds grace = std::chrono::seconds(1);
+    // How long the index leaves the waste of its edits before it compacts.
+    std::chrono::milliseconds compaction_delay = std::chrono::seconds(5);
 };
 
 inline constexpr std::chrono::seconds lease_time{30};

@@ -121,31 +121,30 @@ struct XbSourceKey6 {
 };
 
 // The stride index is a tree that answers a longest-prefix match in a few memory reads. Its nodes lie in one
-// array, the pool, and are made of 32-bit slots. A slot is an answer, or a link to the next node:
+// array, the pool, and hold 32-bit slots. A slot is an answer, or a link to the next node:
 //
-//   answer   length:8  number:19  kind:4                                              0
-//   link     offset:24 (in 16 bytes)  hop_bytes:1  has_fallback:1  shift:4  skip:1    1
+//   answer   0:8  number:19  kind:4                                                            0
+//   link     offset:24 (in 16 bytes)  hop_bytes:1  has_fallback:1  shift:3  packed:1  skip:1   1
 //
-// A node consumes the next 64 - 4 * shift bits of the address. A branch node has one slot for each value of
-// those bits. A skip node has one slot, for one value. Both begin with a fallback: the answer that was in the
-// parent's slot before it became a link. It applies when nothing longer matches, so a short prefix is never
-// copied into the nodes below it. docs/architecture.md has a drawing, and bpf/lookup.h a worked example.
+// A branch consumes the next byte of the address and has a slot for each of its values; it is wide or packed.
+// A skip consumes 64 - 8 * shift bits and has one slot, for one value. All begin with a fallback: the answer
+// that was in the parent's slot before it became a link. It applies when nothing longer matches, so a short
+// prefix is never copied into the nodes below it. docs/architecture.md has a drawing, and bpf/lookup.h a
+// worked example.
 enum XbSlot {
     XB_SLOT_LINK = 1,
     XB_SLOT_SKIP = 2,
-    XB_SLOT_SHIFT = 0x3c,
-    XB_SLOT_HAS_FALLBACK = 0x40,
+    XB_SLOT_PACKED = 4,
+    XB_SLOT_SHIFT = 0x38,
+    XB_SLOT_FALLBACK_AT = 6,
+    XB_SLOT_HAS_FALLBACK = 1 << XB_SLOT_FALLBACK_AT,
     XB_SLOT_HOP_BYTES = 0x80,
     XB_SLOT_OFFSET_AT = 8,
     XB_SLOT_KIND_AT = 1,
     XB_SLOT_NUMBER_AT = 5,
-    XB_SLOT_LENGTH_AT = 24,
+    XB_NODE_ALIGNMENT = 16,
+    XB_HOPS_IN_A_BYTE = 256,
 };
-
-// After the pool comes a second array with one hop byte for each slot: the number of the slot's next hop, or
-// one of these values. A link to a node that holds only answers says to read the hop byte first, so the
-// leaves of a large table need a quarter of the cache.
-enum XbHopByte { XB_HOP_BYTE_NOTHING, XB_HOP_BYTE_SEE_SLOT = 255 };
 
 struct XbSkipNode {
     __u32 fallback;
@@ -153,9 +152,32 @@ struct XbSkipNode {
     __u64 bits;
 };
 
+struct XbWideNode {
+    __u32 fallback;
+    __u32 slots[256];
+};
+
+// A run of equal slots is stored once, as in Poptrie (Asai and Ohara, 2015). The runs follow this head. Where
+// the link says so, each is a hop byte in place of a slot: the number of a next hop, or zero for nothing.
+struct XbPackedNode {
+    __u32 fallback;
+    __u8 before[8];   // for each word of `starts`, how many bits are set in the words before it
+    __u32 starts[8];  // a bit for each slot that differs from the one before
+};
+
+static inline __u64 xb_run_of(const struct XbPackedNode* node, __u64 position) {
+    // BPF has no instruction that counts bits.
+    __u32 bits = node->starts[position / 32] << (~position % 32);
+    bits -= bits >> 1 & 0x55555555;
+    bits = (bits & 0x33333333) + (bits >> 2 & 0x33333333);
+    bits = (bits + (bits >> 4)) & 0x0f0f0f0f;
+    return (__u64)node->before[position / 32] + (bits * 0x01010101 >> 24);
+}
+
 static inline __u32 xb_slot(enum XbKind kind, __u32 number) {
     return (__u32)kind << XB_SLOT_KIND_AT | number << XB_SLOT_NUMBER_AT;
 }
+static inline __u32 xb_hop_slot(__u32 number) { return xb_slot(XB_IS_HOP, number); }
 static inline enum XbKind xb_kind(__u32 slot) { return (enum XbKind)(slot >> XB_SLOT_KIND_AT & 0xf); }
 static inline __u32 xb_number(__u32 slot) { return slot >> XB_SLOT_NUMBER_AT & 0x7ffff; }
 
@@ -305,6 +327,7 @@ struct XbRequest {
 XB_SIZE_IS(struct XbAnswer, 8);
 XB_SIZE_IS(struct XbSourceKey6, 24);
 XB_SIZE_IS(struct XbSkipNode, 16);
+XB_SIZE_IS(struct XbPackedNode, 44);
 XB_SIZE_IS(struct XbHop, 16);
 XB_SIZE_IS(struct XbPortRules, 8);
 XB_SIZE_IS(struct XbPort, 64);

@@ -1,0 +1,192 @@
+#include "index_nodes.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <cstring>
+
+namespace xbabel::dataplane {
+namespace {
+
+// A packed node is copied for each edit, and the copies hold memory for the grace period. So one that keeps
+// changing becomes wide. Its link counts the copies, in the bits where a skip's has its shift.
+constexpr unsigned most_rewrites = XB_SLOT_SHIFT / stride;
+unsigned rewrites_of(Slot link) { return (link & XB_SLOT_SHIFT) / stride; }
+
+constexpr unsigned word_bits = 32;
+
+Slot link_to(std::uint32_t offset) { return offset / XB_NODE_ALIGNMENT << XB_SLOT_OFFSET_AT | XB_SLOT_LINK; }
+bool has_hop_bytes(Slot link) { return (link & XB_SLOT_HOP_BYTES) != 0; }
+
+bool fits_hop_byte(Slot slot) {
+    return slot == 0 ||
+           (slot < xb_slot(XB_IS_HOP, XB_HOPS_IN_A_BYTE) && slot == xb_hop_slot(xb_number(slot)));
+}
+
+std::size_t runs_of(const XbPackedNode& node) { return xb_run_of(&node, std::tuple_size_v<Slots> - 1) + 1; }
+
+Slot value_of(const XbPackedNode& node, bool hop_bytes, std::size_t run) {
+    const void* values = &node + 1;
+    if (!hop_bytes) return static_cast<const Slot*>(values)[run];
+    const std::uint8_t hop = static_cast<const std::uint8_t*>(values)[run];
+    return hop == 0 ? 0 : xb_hop_slot(hop);
+}
+
+std::uint32_t packed_size(std::size_t runs, bool hop_bytes) {
+    return static_cast<std::uint32_t>(sizeof(XbPackedNode) + runs * (hop_bytes ? 1 : sizeof(Slot)));
+}
+
+struct Packing {
+    explicit Packing(const Slots& slots) {
+        values[0] = slots[0];
+        for (std::size_t i = 1; i < slots.size(); ++i) {
+            if (i % word_bits == 0) head.before[i / word_bits] = static_cast<std::uint8_t>(runs - 1);
+            if (slots[i] == slots[i - 1]) continue;
+            head.starts[i / word_bits] |= 1U << i % word_bits;
+            values[runs++] = slots[i];
+        }
+        hop_bytes = std::all_of(values.begin(), values.begin() + runs, fits_hop_byte);
+    }
+
+    // Such a node is near the root, where it is cached anyway and a step through a wide one is quicker.
+    bool saves_little() const { return !hop_bytes && runs > values.size() / 4; }
+
+    XbPackedNode head{};
+    Slots values;
+    std::size_t runs = 1;
+    bool hop_bytes = false;
+};
+
+}  // namespace
+
+Slot IndexNodes::answer_in(Slot slot) const { return is_link(slot) ? node<Slot>(slot) : slot; }
+
+// A packed node has one for each run, unless it has hop bytes.
+std::span<Slot> IndexNodes::stored_slots(Slot link) const {
+    if (is_skip(link)) return {&node<XbSkipNode>(link).slot, 1};
+    if (is_wide(link)) return node<XbWideNode>(link).slots;
+    auto& packed = node<XbPackedNode>(link);
+    return {reinterpret_cast<Slot*>(&packed + 1), has_hop_bytes(link) ? 0 : runs_of(packed)};
+}
+
+Slot IndexNodes::child(Slot link, std::size_t position) const {
+    if (!is_packed(link)) return stored_slots(link)[position];
+    const auto& packed = node<XbPackedNode>(link);
+    return value_of(packed, has_hop_bytes(link), xb_run_of(&packed, position));
+}
+
+Slots IndexNodes::children(Slot link) const {
+    Slots slots{};
+    if (!is_packed(link)) {
+        std::ranges::copy(stored_slots(link), slots.begin());
+        return slots;
+    }
+    const auto& packed = node<XbPackedNode>(link);
+    std::size_t run = 0;
+    Slot* from = slots.data();
+    const auto end_run = [&](Slot* end) {
+        std::fill(std::exchange(from, end), end, value_of(packed, has_hop_bytes(link), run++));
+    };
+    for (std::size_t word = 0; word < std::size(packed.starts); ++word) {
+        for (std::uint32_t starts = packed.starts[word]; starts != 0; starts &= starts - 1)
+            end_run(&slots[word * word_bits + static_cast<std::size_t>(std::countr_zero(starts))]);
+    }
+    end_run(slots.data() + slots.size());
+    return slots;
+}
+
+Slot IndexNodes::new_skip(unsigned width, std::uint64_t bits, Slot slot) {
+    if (width == 0) return slot;
+    const auto offset = pool_.allocate(sizeof(XbSkipNode));
+    if (!offset) {
+        retire_tree(slot);
+        return in_trie;
+    }
+    const Slot link = link_to(*offset) | XB_SLOT_SKIP | (64 - width);
+    node<XbSkipNode>(link) = {.slot = slot, .bits = bits};
+    return link;
+}
+
+Slot IndexNodes::make_branch(const Slots& slots, unsigned rewrites) {
+    const Packing packing(slots);
+    const bool stays_wide = is_small() || packing.saves_little();
+    const bool wide = (stays_wide || rewrites > most_rewrites) && pool_.has_room(largest);
+    const auto offset =
+        pool_.allocate(wide ? sizeof(XbWideNode) : packed_size(packing.runs, packing.hop_bytes));
+    if (!offset) {
+        for (const Slot slot : slots) retire_tree(slot);
+        return in_trie;
+    }
+    ++branches_;
+    Slot link = link_to(*offset);
+    if (wide) {
+        if (!stays_wide) widened_ += sizeof(XbWideNode);
+        node<XbWideNode>(link).fallback = 0;
+        std::ranges::copy(slots, stored_slots(link).begin());
+        return link;
+    }
+    link |= XB_SLOT_PACKED | std::min(rewrites, most_rewrites) * stride;
+    XbPackedNode& packed = node<XbPackedNode>(link) = packing.head;
+    const auto values = std::span(packing.values).first(packing.runs);
+    if (!packing.hop_bytes) {
+        std::ranges::copy(values, stored_slots(link).begin());
+        return link;
+    }
+    std::ranges::transform(values, reinterpret_cast<std::uint8_t*>(&packed + 1),
+                           [](Slot slot) { return static_cast<std::uint8_t>(xb_number(slot)); });
+    return link | XB_SLOT_HOP_BYTES;
+}
+
+Slot IndexNodes::with_answer(Slot slot, Slot answer) {
+    if (!is_link(slot)) return slot == in_trie ? slot : answer;
+    publish(node<Slot>(slot), answer);
+    return answer != 0 ? slot | XB_SLOT_HAS_FALLBACK : slot & ~Slot{XB_SLOT_HAS_FALLBACK};
+}
+
+Slot IndexNodes::write(Slot link, std::size_t first, std::span<const Slot> values) {
+    Slot successor = 0;
+    if (!is_packed(link)) {
+        const auto slots = stored_slots(link);
+        for (std::size_t i = 0; i < values.size(); ++i) publish(slots[first + i], values[i]);
+        if (values[0] != 0 || std::ranges::any_of(slots, std::identity())) return link;
+    } else if (values.size() == 1 && values[0] != 0 && is_link(child(link, first))) {
+        // No two links are equal, so each is a run of its own.
+        publish(stored_slots(link)[xb_run_of(&node<XbPackedNode>(link), first)], values[0]);
+        return link;
+    } else {
+        Slots slots = children(link);
+        if (std::ranges::equal(values, std::span(slots).subspan(first, values.size()))) return link;
+        std::ranges::copy(values, &slots[first]);
+        if (std::ranges::any_of(slots, std::identity()))
+            successor = make_branch(slots, rewrites_of(link) + 1);
+    }
+    successor = with_answer(successor, answer_in(link));
+    retire(link);
+    return successor;
+}
+
+Slot IndexNodes::tidy(Slot link) {
+    const bool packs = is_wide(link) && !is_small() && !Packing(children(link)).saves_little();
+    if (!packs && !pool_.should_move(offset_of(link))) return link;
+    const Slot moved =
+        with_answer(is_skip(link) ? new_skip(width_of(link), bits_of_skip(link), child(link, 0))
+                                  : new_branch(children(link)),
+                    answer_in(link));
+    retire(link);
+    return moved;
+}
+
+void IndexNodes::retire(Slot link) {
+    if (is_skip(link)) return pool_.retire(offset_of(link), sizeof(XbSkipNode));
+    --branches_;
+    pool_.retire(offset_of(link), is_wide(link)
+                                      ? sizeof(XbWideNode)
+                                      : packed_size(runs_of(node<XbPackedNode>(link)), has_hop_bytes(link)));
+}
+
+void IndexNodes::retire_tree(Slot slot) {
+    if (!is_link(slot)) return;
+    for (const Slot each : stored_slots(slot)) retire_tree(each);
+    retire(slot);
+}
+
+}  // namespace xbabel::dataplane
