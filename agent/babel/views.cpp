@@ -19,12 +19,12 @@ NeighbourView view_of(const Neighbour& neighbour, Time now) {
             .routes = neighbour.routes};
 }
 
-PairView view_of(const PairRow& row, Time now) {
+PairView view_of(const RouteTable& routes, const PairRow& row, Time now) {
     const auto& [pair, state] = row;
     PairView view{.pair = pair,
                   .held = state.status() == PairStatus::held,
                   .adopted = state.status() == PairStatus::adopted};
-    if (state.status() == PairStatus::local) view.local = state.local();
+    if (state.status() == PairStatus::local) view.local = routes.local_of(state);
     for (const LearntRoute& route : state.routes()) {
         if (route.hop->is_void()) continue;
         view.routes.push_back({.neighbour = route.neighbour().key,
@@ -82,14 +82,15 @@ std::vector<PairView> Router::pairs(const std::optional<net::PrefixPair>& after,
     const RouteTable& routes = engine_->routes;
     std::vector<PairView> views;
     for (auto position = routes.after(after); position != routes.end() && views.size() < max; ++position) {
-        views.push_back(view_of(*position, engine_->context.now()));
+        views.push_back(view_of(routes, *position, engine_->context.now()));
     }
     return views;
 }
 
 std::optional<PairView> Router::find_pair(const net::PrefixPair& pair) const {
     const PairRow* row = engine_->routes.find(pair);
-    return row == nullptr ? std::nullopt : std::optional(view_of(*row, engine_->context.now()));
+    return row == nullptr ? std::nullopt
+                          : std::optional(view_of(engine_->routes, *row, engine_->context.now()));
 }
 
 void Router::set_trace_sink(TraceSink sink) { engine_->context.reporter.set_sink(std::move(sink)); }

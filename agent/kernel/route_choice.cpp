@@ -67,18 +67,19 @@ std::optional<fib::Attributes> RouteStore::winner(std::uint32_t table, const net
     // Once the lowest metric has failed, find_rr_leaf() weighs all the other IPv6 routes as if they had one
     // metric.
     std::optional<Group> others;
-    for (auto it = routes_.lower_bound({pair, table, 0});
-         it != routes_.end() && it->first.pair == pair && it->first.table == table; ++it) {
+    for (auto it = routes_.lower_bound(RouteKey{pair, table, 0}); it != routes_.end(); ++it) {
+        const RouteKey key = key_of(*it);
+        if (key.pair != pair || key.table != table) break;
         if (others) {
-            const Group next = group(it->first);
+            const Group next = group(key);
             others->members.insert(others->members.end(), next.members.begin(), next.members.end());
             others->settled = others->settled && next.settled;
             continue;
         }
-        if (const auto found = groups_.find(it->first); found != groups_.end()) {
+        if (const auto found = groups_.find(key); found != groups_.end()) {
             if (auto chosen = choose_among(found->second, pair.family(), is_skipped)) return chosen;
-        } else if (!is_all_skipped(attributes_[it->second.id], pair.family(), is_skipped)) {
-            return attributes_[it->second.id];
+        } else if (!is_all_skipped(attributes_[attributes_of(*it)], pair.family(), is_skipped)) {
+            return attributes_[attributes_of(*it)];
         }
         if (pair.family() == net::Family::ipv6) others.emplace();
     }

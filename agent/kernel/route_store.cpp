@@ -2,20 +2,37 @@
 
 namespace xbabel::kernel {
 
+RouteKey RouteStore::ByKey::key_of(const Stored& stored) const {
+    const Shape& shape = (*shapes)[stored.shape];
+    return {{stored.dst, shape.src}, shape.table, shape.metric};
+}
+
+bool RouteStore::ByKey::operator()(const Stored& a, const Stored& b) const { return (*this)(a, key_of(b)); }
+
+bool RouteStore::ByKey::operator()(const Stored& a, const RouteKey& b) const {
+    const auto order = a.dst <=> b.pair.dst();
+    return std::is_eq(order) ? key_of(a) < b : std::is_lt(order);
+}
+
+bool RouteStore::ByKey::operator()(const RouteKey& a, const Stored& b) const {
+    const auto order = a.pair.dst() <=> b.dst;
+    return std::is_eq(order) ? a < key_of(b) : std::is_lt(order);
+}
+
 const fib::Attributes* RouteStore::find(const RouteKey& key) const {
     if (const auto group = groups_.find(key); group != groups_.end()) {
         const auto live = std::ranges::find(group->second.members, false, &Member::expired);
         return live == group->second.members.end() ? nullptr : &live->attributes;
     }
     const auto stored = routes_.find(key);
-    return stored == routes_.end() ? nullptr : &attributes_[stored->second.id];
+    return stored == routes_.end() ? nullptr : &attributes_[attributes_of(*stored)];
 }
 
 std::vector<net::PrefixPair> RouteStore::pairs_to(std::uint32_t table, const net::Prefix& dst) const {
     std::vector<net::PrefixPair> pairs;
-    for (auto it = routes_.lower_bound({net::PrefixPair(dst), 0, 0});
-         it != routes_.end() && it->first.pair.dst() == dst; ++it) {
-        if (it->first.table == table) pairs.push_back(it->first.pair);
+    for (auto it = routes_.lower_bound(RouteKey{net::PrefixPair(dst), 0, 0});
+         it != routes_.end() && it->dst == dst; ++it) {
+        if (const RouteKey key = key_of(*it); key.table == table) pairs.push_back(key.pair);
     }
     return pairs;
 }
@@ -26,23 +43,35 @@ RouteStore::Group RouteStore::group(const RouteKey& key) const {
     return only == nullptr ? Group{} : Group{{Member{*only}}};
 }
 
+bool RouteStore::store(const RouteKey& key, const fib::Attributes* attributes) {
+    const auto next = routes_.lower_bound(key);
+    const bool is_new = next == routes_.end() || routes_.key_comp()(key, *next);
+    Shape shape{key.pair.src(), key.table, key.metric,
+                is_new ? fib::AttributePool::none : attributes_of(*next)};
+    const fib::AttributePool::Id before = shape.attributes;
+    if (attributes != nullptr) {
+        attributes_.assign(shape.attributes, *attributes);
+    } else {
+        attributes_.release(shape.attributes);
+    }
+    const Stored added{key.pair.dst()};
+    const Stored& stored = is_new ? added : *next;
+    shapes_->assign(stored.shape, shape);
+    stored.pass = pass_;
+    if (is_new) routes_.insert(next, added);
+    return shape.attributes != before;
+}
+
 bool RouteStore::set(const TableRoute& route) {
     groups_.erase(route.key);
-    Stored& stored = routes_[route.key];
-    fib::AttributePool::Id id = stored.id;
-    const bool changed = attributes_.assign(id, route.attributes);
-    stored = {id, pass_};
-    return changed;
+    return store(route.key, &route.attributes);
 }
 
 bool RouteStore::assign(const RouteKey& key, Group group) {
     if (group.members.empty()) return erase(key);
     if (group.members.size() == 1 && group.settled && !group.members.front().expiry)
         return set({key, std::move(group.members.front().attributes)});
-    Stored& stored = routes_[key];
-    fib::AttributePool::Id id = stored.id;
-    attributes_.release(id);
-    stored = {id, pass_};
+    store(key, nullptr);
     Group& known = groups_[key];
     const bool changed = known != group;
     known = std::move(group);
@@ -52,15 +81,19 @@ bool RouteStore::assign(const RouteKey& key, Group group) {
 bool RouteStore::erase(const RouteKey& key) {
     const auto stored = routes_.find(key);
     if (stored == routes_.end()) return false;
-    fib::AttributePool::Id id = stored->second.id;
-    attributes_.release(id);
+    fib::AttributePool::Id attributes = attributes_of(*stored);
+    Shapes::Id shape = stored->shape;
     groups_.erase(key);
     routes_.erase(stored);
+    attributes_.release(attributes);
+    shapes_->release(shape);
     return true;
 }
 
-void RouteStore::list(const RouteKey& key, Stored stored, std::vector<TableRoute>& routes) const {
-    if (stored.id != fib::AttributePool::none) return routes.push_back({key, attributes_[stored.id]});
+void RouteStore::list(const Stored& stored, std::vector<TableRoute>& routes) const {
+    const RouteKey key = key_of(stored);
+    if (const auto id = attributes_of(stored); id != fib::AttributePool::none)
+        return routes.push_back({key, attributes_[id]});
     for (const Member& member : groups_.at(key).members) {
         if (!member.expired) routes.push_back({key, member.attributes});
     }
@@ -68,9 +101,9 @@ void RouteStore::list(const RouteKey& key, Stored stored, std::vector<TableRoute
 
 std::vector<TableRoute> RouteStore::routes_to(const net::Prefix& dst) const {
     std::vector<TableRoute> routes;
-    for (auto it = routes_.lower_bound({net::PrefixPair(dst), 0, 0});
-         it != routes_.end() && it->first.pair.dst() == dst; ++it) {
-        list(it->first, it->second, routes);
+    for (auto it = routes_.lower_bound(RouteKey{net::PrefixPair(dst), 0, 0});
+         it != routes_.end() && it->dst == dst; ++it) {
+        list(*it, routes);
     }
     return routes;
 }
@@ -79,15 +112,15 @@ template <typename Visitor>
 void RouteStore::walk_page(Position& cursor, std::size_t most, Visitor visit) const {
     auto it = cursor ? routes_.upper_bound(*cursor) : routes_.begin();
     for (; it != routes_.end() && most > 0; ++it, --most) {
-        visit(it->first, it->second);
-        cursor = it->first;
+        visit(*it);
+        cursor = key_of(*it);
     }
     if (it == routes_.end()) cursor.reset();
 }
 
 std::vector<TableRoute> RouteStore::next_page(Position& cursor, std::size_t most) const {
     std::vector<TableRoute> routes;
-    walk_page(cursor, most, [&](const RouteKey& key, Stored stored) { list(key, stored, routes); });
+    walk_page(cursor, most, [&](const Stored& stored) { list(stored, routes); });
     return routes;
 }
 
@@ -101,13 +134,13 @@ void RouteStore::for_each(const std::function<void(const TableRoute&)>& visit) c
 
 bool RouteStore::is_marked(const RouteKey& key) const {
     const auto stored = routes_.find(key);
-    return stored != routes_.end() && stored->second.pass == pass_;
+    return stored != routes_.end() && stored->pass == pass_;
 }
 
 std::vector<RouteKey> RouteStore::next_unmarked(Position& cursor, std::size_t most, unsigned passes) const {
     std::vector<RouteKey> keys;
-    walk_page(cursor, most, [&](const RouteKey& key, Stored stored) {
-        if (static_cast<std::uint8_t>(pass_ - stored.pass) >= passes) keys.push_back(key);
+    walk_page(cursor, most, [&](const Stored& stored) {
+        if (static_cast<std::uint8_t>(pass_ - stored.pass) >= passes) keys.push_back(key_of(stored));
     });
     return keys;
 }

@@ -17,7 +17,7 @@ void Adoption::adopt(const RouteChange& installed) {
         return;
     }
     auto& hop = hops_[{installed.ifindex, installed.next_hop}];
-    if (hop == nullptr) hop = std::make_shared<const Hop>(Hop{installed.ifindex, installed.next_hop});
+    if (hop == nullptr) hop = HopRef(Hop{installed.ifindex, installed.next_hop});
     routes_.adopt(row, PairStatus::adopted, hop, options);
     ++adopted_;
     running_ = true;

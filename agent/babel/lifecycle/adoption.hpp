@@ -42,7 +42,7 @@ private:
     RouteTable& routes_;
     UpdateScheduler& updates_;
     Selector& selector_;
-    std::map<std::pair<std::uint32_t, net::Address>, std::shared_ptr<const Hop>> hops_;
+    std::map<std::pair<std::uint32_t, net::Address>, HopRef> hops_;
     bool running_ = false;
     Time next_round_ = never;
     Duration round_gap_ = 1s;

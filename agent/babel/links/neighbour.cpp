@@ -25,14 +25,11 @@ std::uint16_t tag_of(const Interface& interface, const net::Address& address) {
 Neighbour::Neighbour(Interface& on, const net::Address& address)
     : key{on.link().ifindex, address}, interface(&on), tag(tag_of(on, address)) {}
 
-std::shared_ptr<const Hop> Neighbour::hop_to(const net::Address& address) {
+HopRef Neighbour::hop_to(const net::Address& address) {
     auto& last = last_hops_.at(static_cast<std::size_t>(address.family()));
-    auto hop = last.lock();
-    if (hop == nullptr || hop->address != address || hop->is_void()) {
-        hop = std::make_shared<const Hop>(Hop{key.ifindex, address, shared_from_this(), epoch});
-        last = hop;
-    }
-    return hop;
+    HopRef hop = last.recall();
+    if (hop != nullptr && hop->address == address && !hop->is_void()) return hop;
+    return last.make({key.ifindex, address, shared_from_this(), epoch});
 }
 
 Metric Neighbour::measure_rxcost(Time now) const {

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "links/hello_history.hpp"
+#include "links/hop.hpp"
 #include "links/link_record.hpp"
 #include "links/round_trip.hpp"
 #include "xbabel/babel/views.hpp"
@@ -11,25 +12,11 @@
 namespace xbabel::babel {
 
 class Interface;
-struct Neighbour;
-
-// A next hop, shared by all routes that use it. It keeps a lost neighbour in memory until those routes are
-// removed.
-struct Hop {
-    std::uint32_t ifindex = 0;
-    net::Address address;
-    std::shared_ptr<Neighbour> neighbour;  // null for an adopted route
-    std::uint32_t epoch = 0;
-
-    bool leads_like(const Hop& other) const { return ifindex == other.ifindex && address == other.address; }
-    // Whether the neighbour has gone, or has retracted everything, since a route with this hop was learnt.
-    bool is_void() const;
-};
 
 struct Neighbour : std::enable_shared_from_this<Neighbour> {
     Neighbour(Interface& on, const net::Address& address);
 
-    std::shared_ptr<const Hop> hop_to(const net::Address& address);
+    HopRef hop_to(const net::Address& address);
     // Invalidates all of its routes in constant time. Each is removed when it is next looked at.
     void void_routes() { ++epoch; }
 
@@ -105,7 +92,7 @@ struct Neighbour : std::enable_shared_from_this<Neighbour> {
     bool one_way = false;
 
 private:
-    std::array<std::weak_ptr<const Hop>, 2> last_hops_;  // by family
+    std::array<HopRef::Memo, 2> last_hops_;  // by family
 };
 
 inline bool Hop::is_void() const { return epoch != neighbour->epoch; }

@@ -127,7 +127,7 @@ bool Acquisition::defers(const PairRow& row, const LearntRoute& route, const wir
 void Acquisition::on_seqno_request(Neighbour& neighbour, const wire::SeqnoRequest& request) {
     PairRow* row = routes_.find(request.pair);
     if (row == nullptr || !neighbour.interface->carries(request.pair)) return;
-    const auto [origin, distance] = advertisement_of(context_, row->second);
+    const auto [origin, distance] = advertisement_of(context_, routes_, row->second);
     if (distance.metric.is_finite() &&
         (origin != request.origin || distance.seqno.is_at_least(request.seqno))) {
         updates_.reply(*neighbour.interface, request.pair);

@@ -3,6 +3,7 @@
 
 #include "links/neighbour.hpp"
 #include "routes/source_table.hpp"
+#include "xbabel/net/pool.hpp"
 
 namespace xbabel::babel {
 
@@ -13,7 +14,7 @@ struct LearntRoute {
     bool expires_at_all() const { return interval != Interval::max(); }
     Metric current_metric() const { return advertised.metric + neighbour().cost + penalty; }
 
-    std::shared_ptr<const Hop> hop;
+    HopRef hop;
     RouterId origin{};
     Distance advertised;
     Interval interval{};
@@ -135,19 +136,20 @@ private:
     bool waiting_ : 1 = false;    // in the queue of pairs to look at again
 };
 
+using LocalRoutes = net::Pool<LocalRoute>;
+
 // Only RouteTable changes the private part, and it keeps its counts in step. A million of these must stay
 // small.
 class PairState {
 public:
     PairStatus status() const { return status_; }
-    std::span<LearntRoute> routes() { return {routes_.data(), routes_.size()}; }
-    std::span<const LearntRoute> routes() const { return {routes_.data(), routes_.size()}; }
+    std::span<LearntRoute> routes() { return {routes_.begin(), routes_.size()}; }
+    std::span<const LearntRoute> routes() const { return {routes_.begin(), routes_.size()}; }
     const SourceTable& sources() const { return sources_; }
     // Null unless the pair is selected or adopted.
-    const std::shared_ptr<const Hop>& hop() const { return hop_; }
-    const LocalRoute& local() const { return local_; }
+    const HopRef& hop() const { return hop_; }
     // Also for a backup that has given way to a learnt route.
-    bool has_local() const { return has_local_; }
+    bool has_local() const { return local_ != LocalRoutes::none; }
 
     LearntRoute* find(const Neighbour& neighbour);
     const LearntRoute* selected() const;
@@ -174,16 +176,16 @@ private:
 
     PairStatus status_ = PairStatus::idle;
     bool installed_ : 1 = false;  // as far as the forwarding plane has been told
-    bool has_local_ : 1 = false;
-    bool changed_ : 1 = false;   // in the queue of changes
+    bool changed_ : 1 = false;    // in the queue of changes
+    HopRef hop_;
+    [[no_unique_address]] Few<LearntRoute> routes_;
     std::uint16_t options_ = 0;  // the number of its InstallOptions
-    LocalRoute local_;
-    absl::InlinedVector<LearntRoute, 1> routes_;
+    LocalRoutes::Id local_ = LocalRoutes::none;
     SourceTable sources_;
-    std::shared_ptr<const Hop> hop_;
 };
 
 // One row of the table: a pair and its state.
 using PairRow = std::pair<const net::PrefixPair, PairState>;
+static_assert(sizeof(PairRow) <= 160);
 
 }  // namespace xbabel::babel

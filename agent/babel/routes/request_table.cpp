@@ -95,7 +95,7 @@ void RequestTable::note_update(const Neighbour& neighbour, const wire::Update& u
 
 void RequestTable::note_selection(PairRow& row) {
     if (table_.empty() || !row.second.is_announced()) return;
-    const auto [origin, distance] = advertisement_of(context_, row.second);
+    const auto [origin, distance] = advertisement_of(context_, routes_, row.second);
     for (auto position = table_.lower_bound({row.first, {}});
          position != table_.end() && position->first.first == row.first;) {
         Pending& pending = position->second;

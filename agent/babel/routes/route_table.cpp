@@ -24,29 +24,19 @@ const LearntRoute* PairState::selected() const {
     return found == routes_.end() ? nullptr : found;
 }
 
-PairRow* RouteTable::find(const net::PrefixPair& pair) {
-    const auto found = rows_.find(pair);
-    return found == rows_.end() ? nullptr : &*found;
-}
-
-const PairRow* RouteTable::find(const net::PrefixPair& pair) const {
-    const auto found = rows_.find(pair);
-    return found == rows_.end() ? nullptr : &*found;
-}
-
-RouteTable::Map::iterator RouteTable::after(const std::optional<net::PrefixPair>& cursor) {
+RouteTable::Map::Iterator RouteTable::after(const std::optional<net::PrefixPair>& cursor) {
     return cursor ? rows_.upper_bound(*cursor) : rows_.begin();
 }
 
-RouteTable::Map::const_iterator RouteTable::after(const std::optional<net::PrefixPair>& cursor) const {
+RouteTable::Map::ConstIterator RouteTable::after(const std::optional<net::PrefixPair>& cursor) const {
     return cursor ? rows_.upper_bound(*cursor) : rows_.begin();
 }
 
-LearntRoute& RouteTable::add_route(PairRow& row, std::shared_ptr<const Hop> hop) {
+LearntRoute& RouteTable::add_route(PairRow& row, HopRef hop) {
     ++route_count_;
     ++counts_of(sizes_, row.first).learnt;
     ++hop->neighbour->routes;
-    return row.second.routes_.emplace_back(LearntRoute{.hop = std::move(hop)});
+    return row.second.routes_.push_back({.hop = std::move(hop)});
 }
 
 void RouteTable::remove_route(PairRow& row, const LearntRoute& route) {
@@ -56,7 +46,7 @@ void RouteTable::remove_route(PairRow& row, const LearntRoute& route) {
     row.second.routes_.erase(&route);
 }
 
-void RouteTable::set_status(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop) {
+void RouteTable::set_status(PairRow& row, PairStatus status, HopRef hop) {
     PairState& state = row.second;
     if (status == state.status_ && hop == state.hop_) return;
     if (kind_of(status) != kind_of(state.status_) || (hop != nullptr && !hop->leads_like(*state.hop_))) {
@@ -78,12 +68,14 @@ void RouteTable::note_new_metric(PairRow& row) {
 }
 
 void RouteTable::set_local(PairRow& row, const std::optional<LocalRoute>& route) {
-    row.second.local_ = route.value_or(LocalRoute{});
-    row.second.has_local_ = route.has_value();
+    if (route) {
+        locals_.assign(row.second.local_, *route);
+    } else {
+        locals_.release(row.second.local_);
+    }
 }
 
-void RouteTable::adopt(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop,
-                       const InstallOptions& options) {
+void RouteTable::adopt(PairRow& row, PairStatus status, HopRef hop, const InstallOptions& options) {
     PairState& state = row.second;
     state.installed_ = true;
     state.options_ = number_of(options);

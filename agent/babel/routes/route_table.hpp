@@ -6,6 +6,7 @@
 
 #include "context.hpp"
 #include "routes/announced_pairs.hpp"
+#include "routes/stable_map.hpp"
 
 namespace xbabel::babel {
 
@@ -16,31 +17,37 @@ inline RouteCounts& counts_of(TableSizes& sizes, const net::PrefixPair& pair) {
 // A tree rather than a hash table: it never stops to rehash, and a key is a cursor that stays valid.
 class RouteTable {
 public:
-    using Map = std::map<net::PrefixPair, PairState>;
+    using Map = StableMap<net::PrefixPair, PairState>;
 
     explicit RouteTable(Context& context) : context_(context) {}
 
-    PairRow* find(const net::PrefixPair& pair);
-    const PairRow* find(const net::PrefixPair& pair) const;
-    PairRow& find_or_add(const net::PrefixPair& pair) { return *rows_.try_emplace(pair).first; }
-    Map::iterator after(const std::optional<net::PrefixPair>& cursor);
-    Map::const_iterator after(const std::optional<net::PrefixPair>& cursor) const;
-    Map::const_iterator end() const { return rows_.end(); }
-    Map::iterator erase(Map::iterator position) { return rows_.erase(position); }
+    PairRow* find(const net::PrefixPair& pair) { return rows_.find(pair); }
+    const PairRow* find(const net::PrefixPair& pair) const { return rows_.find(pair); }
+    PairRow& find_or_add(const net::PrefixPair& pair) { return rows_.find_or_add(pair); }
+    // A position is valid until a row is added or erased.
+    Map::Iterator after(const std::optional<net::PrefixPair>& cursor);
+    Map::ConstIterator after(const std::optional<net::PrefixPair>& cursor) const;
+    Map::Iterator end() { return rows_.end(); }
+    Map::ConstIterator end() const { return rows_.end(); }
+    Map::Iterator erase(Map::Iterator position) { return rows_.erase(position); }
     std::size_t size() const { return rows_.size(); }
     std::size_t route_count() const { return route_count_; }
     // Neighbours and requests are counted elsewhere, and are zero here.
     const TableSizes& sizes() const { return sizes_; }
     bool has_adopted() const { return adopted_ != 0; }
 
-    LearntRoute& add_route(PairRow& row, std::shared_ptr<const Hop> hop);
+    LearntRoute& add_route(PairRow& row, HopRef hop);
     void remove_route(PairRow& row, const LearntRoute& route);
     // Queues a change if the forwarding plane would see one.
-    void set_status(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop = nullptr);
+    void set_status(PairRow& row, PairStatus status, HopRef hop = nullptr);
     void set_install_options(PairRow& row, const InstallOptions& options);
     // Of the selected route.
     void note_new_metric(PairRow& row);
-    static void set_local(PairRow& row, const std::optional<LocalRoute>& route);
+    void set_local(PairRow& row, const std::optional<LocalRoute>& route);
+    // The default one, unless the pair has_local().
+    LocalRoute local_of(const PairState& state) const {
+        return state.has_local() ? locals_[state.local_] : LocalRoute{};
+    }
     // Calls change(SourceTable&).
     template <typename Change>
     void change_sources(PairState& state, const Change& change) {
@@ -49,8 +56,7 @@ public:
         sizes_.sources += state.sources_.size();
     }
     // For what the forwarding plane holds already.
-    void adopt(PairRow& row, PairStatus status, std::shared_ptr<const Hop> hop,
-               const InstallOptions& options);
+    void adopt(PairRow& row, PairStatus status, HopRef hop, const InstallOptions& options);
 
     AnnouncedPairs& announced_pairs() { return announced_pairs_; }
 
@@ -72,6 +78,7 @@ private:
 
     Context& context_;
     Map rows_;
+    LocalRoutes locals_;
     std::size_t route_count_ = 0;
     std::size_t adopted_ = 0;
     TableSizes sizes_;

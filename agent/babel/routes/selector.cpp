@@ -37,7 +37,7 @@ Seqno seqno_needed(const FeasibilityDistance& source, const LearntRoute& route, 
 void Selector::select(PairRow& row) {
     PairState& state = row.second;
     measure(row);
-    if (state.has_local() && !state.local().is_backup) return;
+    if (state.has_local() && !routes_.local_of(state).is_backup) return;
     if (state.status() == PairStatus::selected) {
         const LearntRoute* current = state.selected();
         if (current == nullptr || current->metric.is_infinite())
@@ -62,8 +62,8 @@ void Selector::select(PairRow& row) {
 
 void Selector::originate(PairRow& row, const LocalRoute& route) {
     PairState& state = row.second;
-    if (state.has_local() && state.local() == route) return;
-    RouteTable::set_local(row, route);
+    if (state.has_local() && routes_.local_of(state) == route) return;
+    routes_.set_local(row, route);
     if (!route.is_backup || state.status() == PairStatus::local) use_local(row);
     select(row);
 }
@@ -85,15 +85,16 @@ void Selector::use_local(PairRow& row) {
 bool Selector::choose_backup(PairRow& row) {
     auto& [pair, state] = row;
     const bool is_in_use = state.status() == PairStatus::local;
+    const std::uint16_t limit = routes_.local_of(state).backup_limit();
     for (const LearntRoute& route : state.routes()) {
-        if (route.metric.value >= state.local().backup_limit()) continue;
+        if (route.metric.value >= limit) continue;
         const LinkRecord& record = route.neighbour().record;
         const auto probation_ends = state.relapse.probation_ends(route.neighbour(), context_);
         if (is_in_use && (probation_ends || (record.has_failed() && !record.is_trusted()))) {
             routes_.note_due(probation_ends.value_or(never));
         } else if (state.is_feasible(route) && !state.selection.inherited_) {
             const LearntRoute* chosen = choose(state);
-            if (chosen != nullptr && chosen->metric.value < state.local().backup_limit()) return false;
+            if (chosen != nullptr && chosen->metric.value < limit) return false;
         } else if (const FeasibilityDistance* source = state.sources().find(route.origin)) {
             requests_.ask(pair, route, seqno_needed(*source, route, true));
         }
@@ -104,7 +105,7 @@ bool Selector::choose_backup(PairRow& row) {
 
 void Selector::withdraw(PairRow& row) {
     if (!row.second.has_local()) return;
-    RouteTable::set_local(row, std::nullopt);
+    routes_.set_local(row, std::nullopt);
     if (row.second.status() == PairStatus::local) hold(row, true);
     select(row);
 }
@@ -229,7 +230,7 @@ void Selector::apply(PairRow& row, LearntRoute* chosen) {
     const PairStatus previous = state.status();
     const bool changed_interface =
         chosen != nullptr && (state.hop() == nullptr || state.hop()->ifindex != chosen->hop->ifindex);
-    const bool switches = (chosen == nullptr ? nullptr : chosen->hop) != state.hop();
+    const bool switches = (chosen == nullptr ? nullptr : chosen->hop.get()) != state.hop().get();
     for (LearntRoute& route : state.routes()) route.selected = &route == chosen;
 
     if (chosen != nullptr) {

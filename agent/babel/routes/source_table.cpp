@@ -34,8 +34,7 @@ void SourceTable::end_inheritance() {
 }
 
 void SourceTable::expire(Time now) {
-    const auto expired = [&](const FeasibilityDistance& source) { return source.expires.has_passed(now); };
-    sources_.erase(std::remove_if(sources_.begin(), sources_.end(), expired), sources_.end());
+    sources_.erase_if([&](const FeasibilityDistance& source) { return source.expires.has_passed(now); });
 }
 
 }  // namespace xbabel::babel

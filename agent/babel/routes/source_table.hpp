@@ -1,8 +1,7 @@
 // The source table's entries for one pair: its feasibility distances (RFC 8966 §3.2.5).
 #pragma once
 
-#include <absl/container/inlined_vector.h>
-
+#include "routes/few.hpp"
 #include "xbabel/babel/values.hpp"
 
 namespace xbabel::babel {
@@ -37,7 +36,7 @@ public:
     auto end() const { return sources_.end(); }
 
 private:
-    absl::InlinedVector<FeasibilityDistance, 1> sources_;
+    Few<FeasibilityDistance> sources_;
 };
 
 }  // namespace xbabel::babel

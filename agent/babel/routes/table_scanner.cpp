@@ -86,7 +86,11 @@ void TableScanner::advance() {
         if (budget == 0) return;
         pass.cursor = position->first;
         visit(*position, pass);
-        position = position->second.is_disposable() ? routes_.erase(position) : std::next(position);
+        if (position->second.is_disposable()) {
+            position = routes_.erase(position);
+        } else {
+            ++position;
+        }
     }
     pass_.reset();
     // Keeps scans that are not urgent to a few percent of the time.

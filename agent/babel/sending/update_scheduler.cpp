@@ -40,7 +40,7 @@ Time next_dump(const Dump& dump) {
 
 void UpdateScheduler::note_selection(PairRow& row, PairStatus previous, bool changed_interface) {
     PairState& state = row.second;
-    const auto [origin, distance] = advertisement_of(context_, state);
+    const auto [origin, distance] = advertisement_of(context_, routes_, state);
     const bool was_known = state.announced.metric_.is_finite() || previous == PairStatus::adopted;
     if (distance.metric.is_infinite()) {
         state.announced.metric_ = infinity;

@@ -29,9 +29,9 @@ bool have_all_moved(const Interface& interface, PairState& state) {
 
 }  // namespace
 
-Advertisement advertisement_of(const Context& context, const PairState& state) {
+Advertisement advertisement_of(const Context& context, const RouteTable& routes, const PairState& state) {
     if (state.status() == PairStatus::local)
-        return {context.identity.id(), {context.identity.seqno(), Metric{state.local().metric}}};
+        return {context.identity.id(), {context.identity.seqno(), Metric{routes.local_of(state).metric}}};
     const LearntRoute* route = state.selected();
     return route == nullptr ? Advertisement{}
                             : Advertisement{route->origin, {route->advertised.seqno, route->metric}};
@@ -77,7 +77,7 @@ void UpdateWriter::write_dumped(Interface& interface, PairRow& row, const DumpOp
     // A neighbour that routes through this router passes the request down its other path (RFC 8966 §3.8.1.2).
     // That makes the other path feasible before it is needed.
     if (options.request_seqnos) {
-        const auto [origin, distance] = advertisement_of(context_, state);
+        const auto [origin, distance] = advertisement_of(context_, routes_, state);
         outbox_.add_for_all(interface,
                             wire::SeqnoRequest{pair, origin, distance.seqno + 1, initial_hop_count});
     }
@@ -85,7 +85,7 @@ void UpdateWriter::write_dumped(Interface& interface, PairRow& row, const DumpOp
 
 bool UpdateWriter::announce(Interface& interface, PairRow& row, bool with_receipt) {
     auto& [pair, state] = row;
-    const Advertisement own = advertisement_of(context_, state);
+    const Advertisement own = advertisement_of(context_, routes_, state);
     if (own.distance.metric.is_infinite() || context_.stop.stage() == StopStage::retracted) return false;
     if (is_dead_end(interface, row)) return false;
     Metric metric = own.distance.metric + export_penalty(context_, pair, interface, own.origin);

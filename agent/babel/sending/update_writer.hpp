@@ -12,7 +12,7 @@ struct Advertisement {
     Distance distance{{}, infinity};
 };
 
-Advertisement advertisement_of(const Context& context, const PairState& state);
+Advertisement advertisement_of(const Context& context, const RouteTable& routes, const PairState& state);
 
 // Added during a drain: worse than any real detour, with room left for the hops downstream.
 inline constexpr Metric steering_penalty{0x4000};

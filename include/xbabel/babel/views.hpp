@@ -75,7 +75,7 @@ struct LocalRoute {
 
     std::uint16_t backup_limit() const { return yields_below != 0 ? yields_below : metric; }
 
-    friend bool operator==(const LocalRoute&, const LocalRoute&) = default;
+    friend auto operator<=>(const LocalRoute&, const LocalRoute&) = default;
 };
 
 // An entry of the source table: a feasibility distance.

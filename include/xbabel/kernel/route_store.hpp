@@ -1,9 +1,10 @@
 // A compact copy of kernel routes, which a dump can be checked against by marking and sweeping.
 #pragma once
 
-#include <absl/container/btree_map.h>
+#include <absl/container/btree_set.h>
 
 #include <chrono>
+#include <memory>
 
 #include "xbabel/kernel/route.hpp"
 
@@ -69,16 +70,47 @@ public:
     std::vector<RouteKey> next_unmarked(Position& cursor, std::size_t most, unsigned passes) const;
 
 private:
+    // All of a route but its destination. Large tables share a few of these.
+    struct Shape {
+        net::Prefix src;
+        std::uint32_t table = 0;
+        std::uint32_t metric = 0;
+        fib::AttributePool::Id attributes = fib::AttributePool::none;  // none for a group
+
+        friend auto operator<=>(const Shape&, const Shape&) = default;
+    };
+    using Shapes = net::Pool<Shape>;
+
+    // 24 bytes. A new shape differs only in its attributes, so the entry keeps its place.
     struct Stored {
-        fib::AttributePool::Id id : 24 = fib::AttributePool::none;
-        std::uint8_t pass = 0;
+        net::Prefix dst;
+        mutable std::uint8_t pass = 0;
+        mutable Shapes::Id shape = Shapes::none;
     };
 
+    // The order of RouteKey.
+    struct ByKey {
+        using is_transparent = void;
+        bool operator()(const Stored& a, const Stored& b) const;
+        bool operator()(const Stored& a, const RouteKey& b) const;
+        bool operator()(const RouteKey& a, const Stored& b) const;
+        RouteKey key_of(const Stored& stored) const;
+
+        const Shapes* shapes;
+    };
+
+    RouteKey key_of(const Stored& stored) const { return routes_.key_comp().key_of(stored); }
+    fib::AttributePool::Id attributes_of(const Stored& stored) const {
+        return (*shapes_)[stored.shape].attributes;
+    }
+    // Marks the key, and returns whether its attributes changed. A group has none.
+    bool store(const RouteKey& key, const fib::Attributes* attributes);
     template <typename Visitor>
     void walk_page(Position& cursor, std::size_t most, Visitor visit) const;
-    void list(const RouteKey& key, Stored stored, std::vector<TableRoute>& routes) const;
+    void list(const Stored& stored, std::vector<TableRoute>& routes) const;
 
-    absl::btree_map<RouteKey, Stored> routes_;  // every key; that of a group has no attributes here
+    std::unique_ptr<Shapes> shapes_ = std::make_unique<Shapes>();  // stays in place when the store is moved
+    absl::btree_set<Stored, ByKey> routes_{ByKey{shapes_.get()}};  // every key
     std::map<RouteKey, Group> groups_;
     fib::AttributePool attributes_;
     std::uint8_t pass_ = 0;
