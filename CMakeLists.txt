@@ -3,6 +3,7 @@ project(xbabel VERSION 0.1.0 LANGUAGES C CXX DESCRIPTION "Source-specific Babel 
 
 option(BUILD_TESTING "Build the tests and benchmarks" ON)
 option(XBABEL_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(XBABEL_JOIN_UNIT_TESTS "Build the unit tests as one program, which halves a clean build of them" OFF)
 option(XBABEL_CHECK_INVARIANTS "Check the route table's invariants and the bounds of containers as the agent runs" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -21,7 +22,6 @@ add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers -fsta
                     "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-subobject-linkage>")
 if(XBABEL_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
-  add_compile_options($<$<CXX_COMPILER_ID:Clang>:-fsanitize=fuzzer-no-link>)
   add_link_options(-fsanitize=address,undefined)
 endif()
 if(XBABEL_CHECK_INVARIANTS)

@@ -2,7 +2,6 @@
 
 #include <netinet/icmp6.h>
 #include <netinet/in.h>
-#include <netinet/ip_icmp.h>
 
 #include <bit>
 #include <random>
@@ -12,8 +11,11 @@
 namespace xbabel::uplink {
 namespace {
 
-// ICMP_FILTER of <linux/icmp.h>, which cannot be included beside the C library's headers.
+// These three are from <linux/icmp.h>, which cannot be included beside the C library's headers.
 constexpr int icmp_filter_option = 1;
+constexpr std::uint8_t icmp_echo_reply = 0;
+constexpr std::uint8_t icmp_echo_request = 8;
+
 constexpr int packets_a_read = 256;
 
 struct Echo {
@@ -63,7 +65,7 @@ std::error_code send_echo(int fd, Echo echo, Target target, int level, int type,
 
 std::error_code pass_only_answers(int fd, net::Family family) {
     if (family == net::Family::ipv4)
-        return net::set_socket_option(fd, SOL_RAW, icmp_filter_option, ~(1U << unsigned{ICMP_ECHOREPLY}));
+        return net::set_socket_option(fd, SOL_RAW, icmp_filter_option, ~(1U << icmp_echo_reply));
     icmp6_filter filter{};
     ICMP6_FILTER_SETBLOCKALL(&filter);
     ICMP6_FILTER_SETPASS(ICMP6_ECHO_REPLY, &filter);
@@ -104,7 +106,7 @@ std::error_code EchoSocket::send(const net::Address& from, const net::Address& t
                          sockaddr_in6{.sin6_family = AF_INET6, .sin6_addr = raw_address<in6_addr>(target)},
                          IPPROTO_IPV6, IPV6_PKTINFO, in6_pktinfo{raw_address<in6_addr>(from), ifindex_});
     }
-    echo.type = ICMP_ECHO;
+    echo.type = icmp_echo_request;
     echo.checksum = checksum_of(echo);
     return send_echo(fd(), echo, sockaddr_in{.sin_family = AF_INET, .sin_addr = raw_address<in_addr>(target)},
                      IPPROTO_IP, IP_PKTINFO,
@@ -125,7 +127,7 @@ void EchoSocket::receive(const AnswerHandler& on_answer) {
         if (size != static_cast<ssize_t>(offset + sizeof(Echo))) continue;
         Echo echo;
         std::memcpy(&echo, &packet[offset], sizeof(echo));
-        if (echo.type != (ipv4 ? ICMP_ECHOREPLY : ICMP6_ECHO_REPLY) || echo.token != token_) continue;
+        if (echo.type != (ipv4 ? icmp_echo_reply : ICMP6_ECHO_REPLY) || echo.token != token_) continue;
         const std::size_t place = ipv4 ? offsetof(sockaddr_in, sin_addr) : offsetof(sockaddr_in6, sin6_addr);
         on_answer(net::Address(family_, std::span(sender).subspan(place)), ntohs(echo.sequence));
     }

@@ -4,10 +4,12 @@
 #include <fcntl.h>
 #include <linux/if_tun.h>
 #include <net/if.h>
-#include <net/if_arp.h>
 #include <poll.h>
 #include <sched.h>
 #include <sys/ioctl.h>
+
+// This one needs <net/if.h> first.
+#include <linux/if_arp.h>
 
 #include <fstream>
 #include <map>

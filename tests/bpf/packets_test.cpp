@@ -6,8 +6,7 @@
 namespace xbabel::test {
 namespace {
 
-constexpr auto ipv4 = net::Family::ipv4;
-constexpr auto ipv6 = net::Family::ipv6;
+using enum net::Family;
 
 struct Routed : Rig {
     Routed() { route_samples(); }

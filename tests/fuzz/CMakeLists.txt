@@ -5,6 +5,7 @@ endif()
 
 function(xbabel_fuzzer name)
   add_executable(${name}_fuzzer ${name}_fuzzer.cpp)
+  target_compile_options(${name}_fuzzer PRIVATE -fsanitize=fuzzer-no-link)
   target_link_options(${name}_fuzzer PRIVATE -fsanitize=fuzzer)
   target_link_libraries(${name}_fuzzer PRIVATE ${ARGN})
   add_dependencies(portable_tests ${name}_fuzzer)

@@ -4,8 +4,7 @@
 namespace xbabel::test {
 namespace {
 
-constexpr auto ipv4 = net::Family::ipv4;
-constexpr auto ipv6 = net::Family::ipv6;
+using enum net::Family;
 
 fib::Route learnt(const net::PrefixPair& key, const fib::Action& action) {
     return {key, {fib::Origin::babel, 2042, action}};

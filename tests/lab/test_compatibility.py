@@ -16,6 +16,7 @@ import pytest
 
 from harness import Unavailable, bpf, wait_equal, wait_until
 from harness.agent import REPOSITORY, binary
+from harness.cache import CACHE
 from harness.offload import OffloadGateway
 
 RELEASE = "719cdbe"
@@ -122,6 +123,9 @@ def test_the_released_state_file_is_read_whole(lab):
 def released_binary(tmp_path_factory):
     if prebuilt := os.environ.get("XBABEL_RELEASED_BIN"):
         return prebuilt
+    kept = CACHE / f"xbabel-{RELEASE}"
+    if kept.exists():
+        return str(kept)
     archive = subprocess.run(["git", "archive", RELEASE], cwd=REPOSITORY, capture_output=True)
     if archive.returncode != 0:
         raise Unavailable(f"commit {RELEASE} is not in this clone; XBABEL_RELEASED_BIN names its binary")
@@ -129,7 +133,9 @@ def released_binary(tmp_path_factory):
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=source, check=True)
     subprocess.run(["cmake", "--preset", "default", "-DBUILD_TESTING=OFF"], cwd=source, check=True)
     subprocess.run(["cmake", "--build", "build", "--target", "xbabel"], cwd=source, check=True)
-    return str(source / "build/xbabel")
+    CACHE.mkdir(exist_ok=True)
+    draft = shutil.copy(source / "build/xbabel", kept.with_suffix(f".{os.getpid()}"))
+    return str(Path(draft).replace(kept))
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import pytest
 from harness import require
 from harness.agent import REPOSITORY
 from harness.arm64 import run_on_arm64
-from harness.debian import bootstrap, built_image, unpack
+from harness.debian import bootstrap, built_image, copy_sources, unpack
 
 pytestmark = pytest.mark.slow
 HERE = Path(__file__).parent
@@ -41,8 +41,7 @@ def test_the_arm64_image_and_package_forward_through_their_programs(tmp_path):
 def test_debian_13_builds_without_warnings_and_runs_the_demo_and_the_tests(tmp_path):
     root = tmp_path / "root"
     bootstrap(root, "--include=git,mount", suite="trixie")
-    builds = [path.name for path in REPOSITORY.glob("build*")]
-    shutil.copytree(REPOSITORY, root / "src", symlinks=True, ignore=shutil.ignore_patterns(*builds))
+    copy_sources(root / "src")
     # runc cannot start in a mere chroot.
     script = f"""mount --bind {root} {root}; cd {root}; mount -t proc proc proc; mount -t tmpfs run run
         mount --rbind /sys sys; mount --rbind /dev dev; pivot_root . mnt; umount -l /mnt; cd /src

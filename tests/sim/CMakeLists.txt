@@ -6,3 +6,4 @@ add_executable(simulate tool/main.cpp)
 target_link_libraries(simulate PRIVATE simulator)
 
 xbabel_test(sim sim simulator)
+set_tests_properties(sim PROPERTIES COST 1)  # the longest, so it starts first

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from .agent import REPOSITORY
 
+CACHE = Path("/var/cache/xbabel-tests")
+
 
 def _cached(variable: str, folder: str, script: str, *arguments: str) -> Path:
     done = subprocess.run([REPOSITORY / "tests/lab" / script, *arguments], capture_output=True, text=True)
     assert done.returncode == 0, f"{script} needs `deploy/install-deps slow-tests`: {done.stderr[-3000:]}"
-    return Path(os.environ.get(variable, f"/var/cache/xbabel-tests/{folder}"))
+    return Path(os.environ.get(variable, CACHE / folder))
 
 
 def tool(name: str) -> Path:

@@ -1,12 +1,14 @@
 """Fresh Debian root file systems and images, from the machine's own apt sources. These take minutes."""
 
 import json
+import shutil
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from .agent import REPOSITORY
+from .cache import CACHE
 from .process import require
 
 
@@ -39,12 +41,22 @@ def unpack(root: Path, architecture: str, *packages: str | Path) -> None:
         _run("dpkg-deb", "--extract", package, root)
 
 
+def copy_sources(target: Path) -> None:
+    builds = [path.name for path in REPOSITORY.glob("build*")]
+    shutil.copytree(REPOSITORY, target, symlinks=True, ignore=shutil.ignore_patterns(*builds))
+
+
 @contextmanager
 def built_image(folder: Path, architecture: str = "amd64") -> Iterator[tuple[Path, Path]]:
-    """Builds the Dockerfile on a bootstrapped base. Gives the image's files, and the package."""
-    buildah: list[str | Path] = ["buildah", "--root", folder / "storage", "--runroot", folder / "run"]
+    """Builds the Dockerfile on a bootstrapped base. Gives the image's files, and the package.
+
+    The layers are kept, so that a change of the sources repeats the last step alone.
+    """
+    storage, sources = CACHE / f"image-{architecture}", folder / "sources"
+    copy_sources(sources)  # or an edit between the two targets would have all compiled twice
+    buildah: list[str | Path] = ["buildah", "--root", storage, "--runroot", folder / "run"]
     buildah += ["--storage-driver", "overlay"]
-    if not _run(*buildah, "images", "--quiet"):
+    if "localhost/base" not in _run(*buildah, "images"):
         bootstrap(folder / "base.tar")
         base = _run(*buildah, "from", "scratch")
         _run(*buildah, "add", base, folder / "base.tar", "/")
@@ -55,11 +67,11 @@ def built_image(folder: Path, architecture: str = "amd64") -> Iterator[tuple[Pat
         options += [
             "--build-arg=BASE=base",
             f"--tag={tag}",
-            f"--file={REPOSITORY}/deploy/Dockerfile",
+            f"--file={sources}/deploy/Dockerfile",
             *target,
         ]
         options += ["--build-arg=BUILDPLATFORM=linux/amd64"]  # which buildah 1.28 does not know in FROM
-        _run(*buildah, "bud", *options, REPOSITORY)
+        _run(*buildah, "bud", *options, sources)
         return Path(_run(*buildah, "mount", _run(*buildah, "from", "--pull-never", tag)))
 
     try:

@@ -58,10 +58,10 @@ TEST_CASE_FIXTURE(StateDirectory, "a link's record, the Hello timetable and the 
 }
 
 TEST_CASE_FIXTURE(StateDirectory, "announced pairs are saved slot by slot, and a damaged file starts empty") {
-    using Kind = babel::AnnouncedPair::Kind;
+    using Announced = babel::AnnouncedPair::Kind;
     using Pairs = std::vector<babel::AnnouncedPair>;
-    const babel::AnnouncedPair own{pair("198.18.0.0/15", "192.0.2.0/24"), Kind::originated};
-    const babel::AnnouncedPair relayed{pair("2001:db8::1/128"), Kind::relayed};
+    const babel::AnnouncedPair own{pair("198.18.0.0/15", "192.0.2.0/24"), Announced::originated};
+    const babel::AnnouncedPair relayed{pair("2001:db8::1/128"), Announced::relayed};
     const auto name = path / "announced";
     daemon::AnnouncedFile file(name);
     CHECK_FALSE(file.load());

@@ -5,7 +5,7 @@
 namespace xbabel::test {
 namespace {
 
-using State = fib::StaticRoutes::State;
+using RouteState = fib::StaticRoutes::State;
 using Actions = std::map<net::PrefixPair, fib::Action>;
 
 struct Statics {
@@ -61,7 +61,7 @@ TEST_CASE_FIXTURE(Statics,
         {recursive("198.18.0.0/15", "::/0", "203.0.113.1"), recursive("0.0.0.0/0", "::/0", "192.0.2.1")});
     const auto gateway = fib::Action::via(7, ip("192.0.2.1"));
     CHECK(settle() == Actions{{pair("0.0.0.0/0"), gateway}, {pair("198.18.0.0/15"), gateway}});
-    CHECK(statics.states() == std::vector{State::active, State::active});
+    CHECK(statics.states() == std::vector{RouteState::active, RouteState::active});
 }
 
 TEST_CASE_FIXTURE(Statics, "static routes that resolve through themselves or each other are refused") {
@@ -71,7 +71,8 @@ TEST_CASE_FIXTURE(Statics, "static routes that resolve through themselves or eac
                        recursive("2001:db8:3::/48", "::/0", "2001:db8:3::1"),
                        recursive("2001:db8:4::/48", "::/0", "2001:db8:1::1")});
     CHECK(settle() == Actions{{pair("2001:db8:4::/48"), hop(1)}});
-    CHECK(statics.states() == std::vector{State::loop, State::loop, State::loop, State::active});
+    CHECK(statics.states() ==
+          std::vector{RouteState::loop, RouteState::loop, RouteState::loop, RouteState::active});
 }
 
 TEST_CASE_FIXTURE(Statics, "a static route is inactive for the sources that cannot reach its next hop") {
@@ -79,7 +80,7 @@ TEST_CASE_FIXTURE(Statics, "a static route is inactive for the sources that cann
     fib = fib_of({route("::/0", "::/0", hop(1)), route("2001:db8:2::/48", "::/0", reject)});
     statics.configure({recursive("2001:db8:1::/48", "::/0", "2001:db8:2::1")});
     CHECK(settle().empty());
-    CHECK(statics.states() == std::vector{State::unresolved});
+    CHECK(statics.states() == std::vector{RouteState::unresolved});
 
     fib.erase(pair("2001:db8:2::/48"), fib::Origin::babel);
     fib.set(route("2001:db8:2::/48", "2001:db8:a::/48", reject));
