@@ -26,6 +26,7 @@ struct Decision {
     union XbMac mac;
     __u64 mtu;
     bool by_helper;
+    __u32 multipath;  // the route, if all that is left to policy.h is to have the helper pick a next hop
 };
 
 // The verifier turns this helper into a load.
@@ -148,7 +149,10 @@ static __always_inline enum XbReason decide(enum XbHook hook, enum XbFamily fami
     enum XbReason reason = check_source(pool, family, packet);
     if (UNLIKELY(reason)) return reason;
     if (UNLIKELY(needs_stack(family, packet))) return XB_SPECIAL_ADDRESS;
-    if (UNLIKELY(xb_kind(route) != XB_IS_HOP)) return xb_kind(route) == XB_IS_LOCAL ? XB_LOCAL : XB_TO_RULES;
+    if (UNLIKELY(xb_kind(route) != XB_IS_HOP)) {
+        if (xb_kind(route) == XB_IS_MULTIPATH) decision->multipath = route;
+        return xb_kind(route) == XB_IS_LOCAL ? XB_LOCAL : XB_TO_RULES;
+    }
     reason = check_forwardable(family, packet);
     if (UNLIKELY(reason)) return reason;
 

@@ -5,6 +5,8 @@
 #include "decide.h"
 #include "rules.h"
 
+enum { MAIN_TABLE = 254 };
+
 // These would not fit on the stack.
 struct Scratch {
     struct Query query;
@@ -79,9 +81,11 @@ static __always_inline enum XbReason ask_helper(enum XbFamily family, void* cont
     __u32 flags = 0;
     if (policy & XB_HELPER_NEEDS_TABLE) {
         if (xb_kind(route) != XB_IS_MULTIPATH) return reason_for(route);
-        enum { MAIN_TABLE = 254 };
         flags = question->kernel_table == MAIN_TABLE ? BPF_FIB_LOOKUP_DIRECT : BY_TABLE;
         *(__u32*)&lookup->h_vlan_proto = question->kernel_table;
+    } else if (family == XB_IPV6 && xb_kind(route) == XB_IS_MULTIPATH && !(policy & XB_BY_RULES) &&
+               question->kernel_table == MAIN_TABLE) {
+        flags = BPF_FIB_LOOKUP_DIRECT;  // spares the local table, which the index has ruled out
     } else if (policy & XB_RULES_USE_MARKS && question->mark != 0) {
         flags = BY_MARK;
         *(__u32*)lookup->smac = question->mark;

@@ -65,6 +65,25 @@ static __always_inline bool is_made(struct Decision* decision) {
     return LIKELY(decision->egress);
 }
 
+// Goes on where decide() has met a multipath route, without looking it up again.
+static __always_inline enum XbReason decide_multipath(enum XbHook hook, enum XbFamily family, void* context,
+                                                      const struct Packet* packet, __u32 route,
+                                                      struct Decision* decision) {
+    const enum XbReason admission = admission_of(family, packet);
+    if (UNLIKELY(admission != XB_FORWARD && admission != XB_BYPASS_ONLY)) return admission;
+    enum XbReason reason = check_forwardable(family, packet);
+    if (UNLIKELY(reason)) return reason;
+    struct Scratch* scratch = scratch_of_this_cpu();
+    if (UNLIKELY(!scratch)) return XB_NO_MEMORY;
+    reason = route_by_helper(hook, family, context, packet, route, MAIN_TABLE, scratch);
+    if (UNLIKELY(reason)) return reason;
+    decision->by_helper = true;
+    decision->hop = &scratch->hop;
+    reason = decide_egress(hook, family, packet, decision);
+    if (LIKELY(!reason) && decision->egress->mac.present) decision->mac = scratch->hop.mac;
+    return reason;
+}
+
 // As decide(). A `refusal` is a reason for which the packet is the kernel's unless uRPF drops it.
 static __always_inline enum XbReason decide_in_full(enum XbHook hook, enum XbFamily family, void* context,
                                                     const struct Packet* packet, enum XbReason refusal,

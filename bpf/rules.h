@@ -94,11 +94,13 @@ static __always_inline __u64 is_outside(const struct Address* address, const __u
 }
 
 static __always_inline enum Verdict matches(const struct XbRule* rule, const struct Query* query) {
-    const __u64 failed = is_outside(&query->dst, rule->dst, rule->dst_mask) * XB_TESTS_DST |
-                         is_outside(&query->src, rule->src, rule->src_mask) * XB_TESTS_SRC |
-                         is_set(rule->iif ^ query->iif) * XB_TESTS_IIF |
-                         is_set((rule->mark ^ query->mark) & rule->mark_mask) * XB_TESTS_MARK;
     const __u32 flags = rule->flags;
+    __u64 failed = is_set(rule->iif ^ query->iif) * XB_TESTS_IIF |
+                   is_set((rule->mark ^ query->mark) & rule->mark_mask) * XB_TESTS_MARK;
+    if (flags & (XB_TESTS_DST | XB_TESTS_SRC)) {
+        failed |= is_outside(&query->dst, rule->dst, rule->dst_mask) * XB_TESTS_DST |
+                  is_outside(&query->src, rule->src, rule->src_mask) * XB_TESTS_SRC;
+    }
     if (failed & flags & ~query->unknown) return (flags & XB_INVERTED) != 0;
     return flags & query->unknown ? PERHAPS : !(flags & XB_INVERTED);
 }
@@ -113,12 +115,13 @@ __noinline __u32 follow_rules(struct Query* query) {
 
     const struct XbRule* rules =
         state.rules[READ_ONCE(state.policy[query->family & 1]) & (XB_RULE_LISTS - 1)];
+    const __u64 has_no_mark = 1 - is_set(query->mark | (query->unknown & XB_TESTS_MARK));
     __u64 position = 0;
 #pragma nounroll
     for (__u32 step = 0; step < XB_RULES; step++) {
         const struct XbRule* rule = &rules[position & (XB_RULES - 1)];
         if (rule->action == XB_END_OF_RULES) break;
-        position = rule->next;
+        position = rule->next[has_no_mark & 1];
         const enum Verdict verdict = matches(rule, query);
         if (verdict == NO) continue;
         __u32 answer = rule->operand;

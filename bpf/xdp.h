@@ -35,6 +35,14 @@ static __always_inline void xdp_finish(enum XbFamily family, struct xdp_md* cont
     count_if_by_helper(decision);
 }
 
+static __always_inline enum XbReason xdp_send(enum XbFamily family, struct xdp_md* context,
+                                              struct ethhdr* ethernet, const struct Packet* packet,
+                                              const struct Decision* decision) {
+    const enum XbReason reason = xdp_claim_egress(context, packet, decision, length_of(family, packet->ip));
+    if (LIKELY(reason == XB_FORWARD)) xdp_finish(family, context, ethernet, packet, decision);
+    return reason;
+}
+
 static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xdp_md* context,
                                                  const struct XbPort* ingress, struct ethhdr* ethernet,
                                                  const void* end, enum Firewall firewall, bool by_rules) {
@@ -43,10 +51,13 @@ static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xd
     struct Decision decision = {};
     enum XbReason reason = by_rules ? decide_in_full(XB_XDP, family, context, &packet, XB_FORWARD, &decision)
                                     : decide(XB_XDP, family, &packet, &decision);
-    if (UNLIKELY(reason) || (by_rules && !is_made(&decision))) return reason;
-    reason = xdp_claim_egress(context, &packet, &decision, length_of(family, packet.ip));
-    if (LIKELY(reason == XB_FORWARD)) xdp_finish(family, context, ethernet, &packet, &decision);
-    return reason;
+    if (LIKELY(!reason) && (!by_rules || is_made(&decision)))
+        return xdp_send(family, context, ethernet, &packet, &decision);
+    if (!decision.multipath) return reason;
+    struct Decision picked = {};
+    reason = decide_multipath(XB_XDP, family, context, &packet, decision.multipath, &picked);
+    return UNLIKELY(reason) || !is_made(&picked) ? reason
+                                                 : xdp_send(family, context, ethernet, &packet, &picked);
 }
 
 static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const struct XbPort* ingress,

@@ -18,6 +18,15 @@ void encode_prefix(const net::Prefix& prefix, std::span<__u64, 2> value, std::sp
     mask[1] = absl::Uint128Low64(ones);
 }
 
+std::size_t next_without_mark(std::span<const Rule> rules, std::size_t position) {
+    const auto needs_mark = [](const Rule& rule) {
+        return !rule.inverted && (rule.mark & rule.mark_mask) != 0;
+    };
+    ++position;
+    while (position < rules.size() && needs_mark(rules[position])) ++position;
+    return position;
+}
+
 std::uint32_t flags_of(const Policy& policy) {
     const auto is_main = [](const Rule& rule) {
         return rule.matches_all() && rule.action == Rule::Action::look_up && rule.table == main_table &&
@@ -42,7 +51,7 @@ std::uint32_t flags_of(const Policy& policy) {
 RuleLists::RuleLists(Maps& maps, FibMirror& routes)
     : maps_(maps), routes_(routes), lists_(closed_list + 1, XB_RULE_LISTS, maps.options().grace) {
     maps_.state().rules[closed_list][0] = {
-        .operand = xb_slot(XB_IS_FOR_STACK, 0), .action = XB_ANSWER, .next = 1};
+        .operand = xb_slot(XB_IS_FOR_STACK, 0), .action = XB_ANSWER, .next = {1, 1}};
     for (const net::Family family : {net::Family::ipv4, net::Family::ipv6}) set(family, {});
 }
 
@@ -64,7 +73,8 @@ void RuleLists::write(net::Family family) {
         std::array<XbRule, XB_RULES> encoded{};
         for (std::size_t position = 0; position < policy->rules.size(); ++position) {
             encoded[position] = encode(family, policy->rules[position]);
-            encoded[position].next = static_cast<__u8>(position + 1);
+            encoded[position].next[0] = static_cast<__u8>(position + 1);
+            encoded[position].next[1] = static_cast<__u8>(next_without_mark(policy->rules, position));
         }
         std::ranges::copy(encoded, std::begin(maps_.state().rules[*list]));
         word = *list | flags_of(*policy);

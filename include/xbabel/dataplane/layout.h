@@ -254,8 +254,10 @@ struct XbRule {
     __u8 action;    // an XbRuleAction
     __u8 flags;     // of XbRuleFlag
     __u8 shortest;  // routes to shorter destinations are suppressed
-    __u8 next;      // one more than its position. Read from here, it is all the same to the verifier.
-    __u8 padding[8];
+    // The position after it, and the first one after it that a packet without a mark can match. Read from
+    // here, they are all the same to the verifier.
+    __u8 next[2];
+    __u8 padding[7];
     __u64 dst[2];
     __u64 dst_mask[2];
     __u64 src[2];
@@ -283,7 +285,7 @@ static inline __u32 xb_neighbour_hint(__u32 ifindex, union XbMac mac) {
 struct XbState {
     __u64 lease_end;               // in jiffies
     __u32 policy[XB_FAMILIES];     // see XbPolicy
-    __u8 incomplete[XB_FAMILIES];  // a trie lacks an entry, so its answers cannot be trusted
+    __u8 incomplete[XB_FAMILIES];  // a trie is behind, so its answers cannot be trusted
     __u8 padding[46];
     __u8 may_be_local[XB_LOCAL_HINTS];  // by the last bits of an IPv4 address
     __u8 neighbour_used[XB_NEIGHBOUR_HINTS];
