@@ -1,28 +1,11 @@
 #include "prefix_tables.hpp"
 
-#include <bpf/bpf.h>
-#include <spdlog/spdlog.h>
-
 namespace xbabel::dataplane {
-
-PrefixTables::Entry::Entry(std::uint32_t table_number, XbFamily address_family, const Bits& prefix,
-                           Answer value)
-    : high(absl::Uint128High64(prefix.value)),
-      low(absl::Uint128Low64(prefix.value)),
-      length(prefix.length),
-      family(address_family),
-      table(table_number),
-      answer(value) {}
-
-bool PrefixTables::Entry::operator<(const Entry& other) const {
-    if (table != other.table) return table < other.table;
-    if (high != other.high) return high < other.high;
-    return low != other.low ? low < other.low : length < other.length;
-}
 
 PrefixTables::PrefixTables(Maps& maps)
     : maps_(maps),
       index_(maps, *this),
+      tries_(maps, entries_),
       numbers_(XB_FIXED_TABLES, XB_TABLES, {}),
       retired_(maps.options().grace) {}
 
@@ -63,13 +46,7 @@ PrefixTables::Answer PrefixTables::set(std::uint32_t table, const net::Prefix& p
     const Answer old = is_new ? 0 : std::exchange(stored->answer, answer);
     if (old == answer) return old;
     if (is_new) ++sizes_[entry.family][entry.is_destination() ? 1 : 0];
-
-    const int result = write_trie(entry, true);
-    if (result != 0 && !std::exchange(warned_, true)) {
-        spdlog::warn("the fast path's trie refused {} ({}); the kernel forwards what the index cannot answer",
-                     prefix, std::generic_category().message(-result));
-    }
-    set_unwritten(entry, result != 0);
+    tries_.set(*stored, index_.is_whole());
     index_.set(table, entry.bits(), answer);
     return old;
 }
@@ -87,38 +64,14 @@ PrefixTables::Answer PrefixTables::erase(std::uint32_t table, const net::Prefix&
 
 void PrefixTables::forget(const Entry& entry) {
     --sizes_[entry.family][entry.is_destination() ? 1 : 0];
-    write_trie(entry, false);
-    set_unwritten(entry, false);
-}
-
-// An IPv4 key is the start of the IPv6 one.
-int PrefixTables::write_trie(const Entry& entry, bool present) const {
-    const std::array<std::uint64_t, 2> address = {htobe64(entry.high), htobe64(entry.low)};
-    XbDestinationKey6 destination{.length = entry.length};
-    XbSourceKey6 source{.length = 32U + entry.length, .table = entry.table};
-    std::memcpy(entry.is_destination() ? destination.address : source.address, address.data(),
-                sizeof(address));
-    const void* key = entry.is_destination() ? static_cast<const void*>(&destination) : &source;
-
-    const int trie = maps_.program().trie(static_cast<XbFamily>(entry.family), entry.is_destination());
-    const XbAnswer value{xb_kind(entry.answer), xb_number(entry.answer)};
-    return present ? bpf_map_update_elem(trie, key, &value, BPF_ANY) : bpf_map_delete_elem(trie, key);
-}
-
-// A trie that lacks an entry would answer with a shorter prefix, so the program stops believing it.
-void PrefixTables::set_unwritten(const Entry& entry, bool unwritten) {
-    auto& entries = unwritten_[entry.family];
-    if (!unwritten && entries.empty()) return;
-    entries.erase(entry);
-    if (unwritten) entries.insert(entry);
-    publish(maps_.state().incomplete[entry.family], entries.empty() ? 0 : 1);
+    tries_.erase(entry);
 }
 
 bool PrefixTables::maintain() {
     constexpr int budget = 512;
     const bool index_has_work = index_.maintain();
     const bool more = empty_retired(budget);
-    return retry_unwritten(budget) || more || index_has_work;
+    return tries_.maintain(index_.is_whole()) || more || index_has_work;
 }
 
 bool PrefixTables::empty_retired(int budget) {
@@ -138,20 +91,6 @@ bool PrefixTables::empty_retired(int budget) {
         emptying_.reset();
     }
     return true;
-}
-
-bool PrefixTables::retry_unwritten(int budget) {
-    for (auto& entries : unwritten_) {
-        while (!entries.empty()) {
-            if (budget-- == 0) return true;
-            const Entry entry = *entries.begin();
-            // In Linux 6.1 a full trie also refuses to replace an entry.
-            write_trie(entry, false);
-            if (write_trie(entry, true) != 0) break;
-            set_unwritten(entry, false);
-        }
-    }
-    return false;
 }
 
 void PrefixTables::add_usage(std::vector<MapUsage>& usage) const {

@@ -1,9 +1,8 @@
 // Tables of prefixes and answers, each written to a trie and to the index. Answers have the form of a slot.
 #pragma once
 
-#include <absl/container/btree_set.h>
-
 #include "stride_index.hpp"
+#include "tries.hpp"
 
 namespace xbabel::dataplane {
 
@@ -50,20 +49,7 @@ public:
     void add_usage(std::vector<MapUsage>& usage) const;
 
 private:
-    // 24 bytes, and the only copy of a plain route that this module keeps.
-    struct Entry {
-        Entry(std::uint32_t table_number, XbFamily address_family, const Bits& prefix, Answer value = 0);
-        bool operator<(const Entry& other) const;
-        Bits bits() const { return {absl::MakeUint128(high, low), length}; }
-        bool is_destination() const { return table < XB_DESTINATIONS + std::uint32_t{XB_FAMILIES}; }
-
-        std::uint64_t high;
-        std::uint64_t low;
-        std::uint32_t length : 8;
-        std::uint32_t family : 1;
-        std::uint32_t table : 23;
-        mutable Answer answer;
-    };
+    using Entry = TableEntry;
 
     Answer find(const Entry& key) const;
     Answer find(std::uint32_t table, const Bits& prefix) const override {
@@ -71,21 +57,17 @@ private:
     }
     std::optional<std::pair<Bits, Answer>> following(std::uint32_t table, const Bits& after) const override;
     void forget(const Entry& entry);
-    int write_trie(const Entry& entry, bool present) const;
-    void set_unwritten(const Entry& entry, bool unwritten);
     bool empty_retired(int budget);
-    bool retry_unwritten(int budget);
 
     Maps& maps_;
     StrideIndex index_;
-    absl::btree_set<Entry> entries_;
+    TableEntries entries_;
+    Tries tries_;
     std::array<std::array<std::size_t, 2>, XB_FAMILIES> sizes_{};  // by family and is_destination()
-    std::array<absl::btree_set<Entry>, XB_FAMILIES> unwritten_;    // refused by a trie
     Numbers numbers_;
     std::size_t tables_ = 0;
     Quarantine<std::uint32_t> retired_;
     std::optional<std::uint32_t> emptying_;
-    bool warned_ = false;
 };
 
 }  // namespace xbabel::dataplane

@@ -34,6 +34,8 @@ public:
 
     // Reclaims, grows, fills gaps and compacts, a slice at a time. True if more work is ready.
     bool maintain();
+    // Whether it leaves nothing to the tries.
+    bool is_whole() const { return empty_root_ == 0 && gaps_.empty(); }
     std::size_t bytes() const { return pool_.live_bytes(); }
 
 private:

@@ -39,7 +39,11 @@ public:
             changes.push_back(route_for(routes_[chosen], ++turns_[chosen]));
         }
         const double time = nanoseconds_of(CLOCK_THREAD_CPUTIME_ID, [&] {
-            for (const auto& route : changes) forwarder_.set(route);
+            for (const auto& route : changes) {
+                forwarder_.set(route);
+                while (forwarder_.plane.maintain()) {
+                }
+            }
         });
         for (const auto& route : std::span(changes).last(100)) {
             const net::Address& address = route.pair.dst().address();

@@ -266,6 +266,7 @@ void measure_scaling(int rounds) {
                     ++changes;
                     forwarder.set(route_for(workload.routes[changes % workload.routes.size()],
                                             changes + changes / workload.routes.size() + 1));
+                    forwarder.plane.maintain();
                 }
                 each.get();
             }

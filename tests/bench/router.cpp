@@ -161,7 +161,10 @@ void Forwarder::set(const fib::Route& route) {
 }
 
 void Forwarder::set_all(const std::vector<net::PrefixPair>& routes) {
-    for (std::size_t i = 0; i < routes.size(); ++i) set(route_for(routes[i], i));
+    for (std::size_t i = 0; i < routes.size(); ++i) {
+        set(route_for(routes[i], i));
+        if (i % 256 == 0) plane.maintain();  // as in each turn of the agent's loop
+    }
     while (plane.maintain()) {
     }
 }

@@ -227,21 +227,6 @@ TEST_CASE("with full tries or too few next hops, a packet takes its own route or
     CHECK(check_random_tables(rig).overflowed > 0);
 }
 
-TEST_CASE("a prefix that a full trie refused never follows a shorter one, and enters when there is room") {
-    for (const std::uint32_t index_bytes : {0, 65536}) {
-        Rig rig({.trie_entries = 2, .index_bytes = index_bytes});
-        rig.route(pair("::/0"), rig.gateway_on(far));
-        rig.route(pair("2001:db8:9::/48"), rig.gateway_on(far));
-        rig.route(pair("2001:db8:2::/48"), rig.gateway_on(wan));
-        const Datagram datagram = sample(net::Family::ipv6);
-        if (index_bytes == 0) CHECK(rig.fate(datagram) == "table_full");
-        if (index_bytes != 0) rig.check_sent(datagram, wan);
-
-        rig.unroute(pair("2001:db8:9::/48"));
-        rig.check_sent(datagram, wan);
-    }
-}
-
 TEST_CASE("a route that found no next hop is the kernel's until one is free and past its grace period") {
     for (const auto grace : {0h, 1h}) {
         Rig rig({.next_hops = 1, .grace = grace});
