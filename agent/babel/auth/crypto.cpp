@@ -3,17 +3,21 @@
 #include <openssl/core_names.h>
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
-#include <openssl/rand.h>
+#include <unistd.h>
 
 #include <stdexcept>
+#include <system_error>
 
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::babel::auth {
 
+// From the kernel, since libcrypto's generator takes 2 MiB to start, also in an agent that has no keys.
 void system_entropy(std::span<std::uint8_t> bytes) {
-    if (RAND_bytes(bytes.data(), static_cast<int>(bytes.size())) != 1) {
-        throw std::runtime_error("libcrypto has no random bytes to give");
+    constexpr std::size_t most_at_once = 256;
+    for (std::size_t done = 0; done < bytes.size(); done += most_at_once) {
+        if (::getentropy(&bytes[done], std::min(bytes.size() - done, most_at_once)) != 0)
+            throw std::system_error(errno, std::generic_category(), "the kernel has no random bytes to give");
     }
 }
 
