@@ -1,8 +1,7 @@
 #include "index_nodes.hpp"
 
 #include <algorithm>
-#include <bit>
-#include <cstring>
+#include <numeric>
 
 namespace xbabel::dataplane {
 namespace {
@@ -17,18 +16,15 @@ constexpr unsigned word_bits = 32;
 Slot link_to(std::uint32_t offset) { return offset / XB_NODE_ALIGNMENT << XB_SLOT_OFFSET_AT | XB_SLOT_LINK; }
 bool has_hop_bytes(Slot link) { return (link & XB_SLOT_HOP_BYTES) != 0; }
 
-bool fits_hop_byte(Slot slot) {
-    return slot == 0 ||
-           (slot < xb_slot(XB_IS_HOP, XB_HOPS_IN_A_BYTE) && slot == xb_hop_slot(xb_number(slot)));
-}
+Slot slot_of_hop_byte(std::uint8_t hop) { return xb_hop_slot(hop) * static_cast<Slot>(hop != 0); }
+bool fits_hop_byte(Slot slot) { return slot == slot_of_hop_byte(static_cast<std::uint8_t>(xb_number(slot))); }
 
 std::size_t runs_of(const XbPackedNode& node) { return xb_run_of(&node, std::tuple_size_v<Slots> - 1) + 1; }
 
 Slot value_of(const XbPackedNode& node, bool hop_bytes, std::size_t run) {
     const void* values = &node + 1;
     if (!hop_bytes) return static_cast<const Slot*>(values)[run];
-    const std::uint8_t hop = static_cast<const std::uint8_t*>(values)[run];
-    return hop == 0 ? 0 : xb_hop_slot(hop);
+    return slot_of_hop_byte(static_cast<const std::uint8_t*>(values)[run]);
 }
 
 std::uint32_t packed_size(std::size_t runs, bool hop_bytes) {
@@ -36,15 +32,26 @@ std::uint32_t packed_size(std::size_t runs, bool hop_bytes) {
 }
 
 struct Packing {
+    // It takes no branch by what a slot holds, since none could be predicted.
     explicit Packing(const Slots& slots) {
-        values[0] = slots[0];
-        for (std::size_t i = 1; i < slots.size(); ++i) {
-            if (i % word_bits == 0) head.before[i / word_bits] = static_cast<std::uint8_t>(runs - 1);
-            if (slots[i] == slots[i - 1]) continue;
-            head.starts[i / word_bits] |= 1U << i % word_bits;
-            values[runs++] = slots[i];
+        Slot last = values[0] = slots[0];
+        std::size_t run = 0;
+        for (std::size_t word = 0; word < std::size(head.starts); ++word) {
+            head.before[word] = static_cast<std::uint8_t>(run);
+            std::uint32_t starts = 0;
+#pragma GCC unroll 32
+            for (unsigned bit = 0; bit < word_bits; ++bit) {
+                const Slot slot = slots[word * word_bits + bit];
+                const auto differs = static_cast<std::uint32_t>(slot != last);
+                starts |= differs << bit;
+                run += differs;
+                last = values[run] = slot;
+            }
+            head.starts[word] = starts;
         }
-        hop_bytes = std::all_of(values.begin(), values.begin() + runs, fits_hop_byte);
+        runs = run + 1;
+        hop_bytes =
+            std::transform_reduce(values.begin(), values.begin() + runs, true, std::bit_and(), fits_hop_byte);
     }
 
     // Such a node is near the root, where it is cached anyway and a step through a wide one is quicker.
@@ -81,16 +88,18 @@ Slots IndexNodes::children(Slot link) const {
         return slots;
     }
     const auto& packed = node<XbPackedNode>(link);
+    Slots values;
+    for (std::size_t run = 0, runs = runs_of(packed); run < runs; ++run)
+        values[run] = value_of(packed, has_hop_bytes(link), run);
     std::size_t run = 0;
-    Slot* from = slots.data();
-    const auto end_run = [&](Slot* end) {
-        std::fill(std::exchange(from, end), end, value_of(packed, has_hop_bytes(link), run++));
-    };
     for (std::size_t word = 0; word < std::size(packed.starts); ++word) {
-        for (std::uint32_t starts = packed.starts[word]; starts != 0; starts &= starts - 1)
-            end_run(&slots[word * word_bits + static_cast<std::size_t>(std::countr_zero(starts))]);
+        const std::uint32_t starts = packed.starts[word];
+#pragma GCC unroll 32
+        for (unsigned bit = 0; bit < word_bits; ++bit) {
+            run += starts >> bit & 1U;
+            slots[word * word_bits + bit] = values[run];
+        }
     }
-    end_run(slots.data() + slots.size());
     return slots;
 }
 

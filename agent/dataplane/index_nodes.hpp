@@ -37,6 +37,7 @@ public:
 
     // Moves a node out of a sparse segment, and packs it if its edits had made it wide.
     Slot tidy(Slot link);
+    std::size_t branches() const { return branches_; }
     // Those of the nodes that became wide since the last call of forget_widened().
     std::size_t widened_bytes() const { return widened_; }
     void forget_widened() { widened_ = 0; }

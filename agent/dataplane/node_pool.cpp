@@ -24,6 +24,7 @@ void NodePool::make_room(Purpose purpose) {
     purpose_ = purpose;
     failed_ = false;
     while (const auto number = retired_.take_released()) free_.insert(*number);
+    if (free_.size() >= std::max<std::size_t>(segments_.size() / 8, 2)) return;
     // A change makes two branches at most, and each may start a segment.
     maps_.make_room(segments_.size() * segment_bytes_, free_.size() < 2 ? 2 * segment_bytes_ : 0);
 }

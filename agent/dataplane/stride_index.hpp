@@ -76,6 +76,7 @@ private:
     Slot empty_root_;
     std::vector<Place> gaps_;  // each may have a slot on its way that is left to the trie
     Compaction compaction_;
+    std::size_t branches_compacted_ = 0;  // how many there were when the last one began
 };
 
 }  // namespace xbabel::dataplane

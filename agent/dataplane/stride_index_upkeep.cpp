@@ -55,13 +55,19 @@ Slot StrideIndex::rebuilt(const Place& region) {
     return nodes_.with_answer(nodes_.new_branch(slots), fallback);
 }
 
-// It waits, as the burst of changes that made the waste is likely to go on.
+// It waits, as the burst of changes that made the waste is likely to go on in the same nodes. A table that
+// arrives in order leaves its nodes behind for good, and there to wait would only make the pool grow.
 bool StrideIndex::begin_compaction() {
     const std::size_t waste = pool_.dead_bytes() + nodes_.widened_bytes();
     if (waste < std::max(pool_.live_bytes() / 8, 4 * pool_.segment_bytes())) return false;
     compaction_.due = std::min(compaction_.due, Clock::now() + maps_.options().compaction_delay);
-    if (Clock::now() < compaction_.due) return false;
+    constexpr std::size_t much = 2U << 20U;
+    const std::size_t new_branches = nodes_.branches() - std::min(nodes_.branches(), branches_compacted_);
+    const bool is_urgent =
+        nodes_.widened_bytes() > much && new_branches * sizeof(XbWideNode) > nodes_.widened_bytes() / 2;
+    if (!is_urgent && Clock::now() < compaction_.due) return false;
     nodes_.forget_widened();
+    branches_compacted_ = nodes_.branches();
     pool_.choose_sparse_segments();
     compaction_.is_running = true;
     return true;
