@@ -4,14 +4,14 @@ namespace xbabel::test {
 namespace {
 
 std::string request_for(const std::string& verb) { return R"({"version": 1, "verb": ")" + verb + "\"}\n"; }
-net::PrefixPair numbered(unsigned n) {
+net::PrefixPair nth_pair(unsigned n) {
     return pair(fmt::format("2001:db8:{:x}:{:x}::/64", n >> 16, n & 0xffff));
 }
 bool has(const std::string& text, const std::string& part) { return text.find(part) != std::string::npos; }
 
 void learn_many(Served& served, unsigned count) {
     served.on_loop([&] {
-        for (unsigned n = 0; n < count; ++n) served.tables.learn(numbered(n));
+        for (unsigned n = 0; n < count; ++n) served.tables.learn(nth_pair(n));
     });
 }
 
@@ -126,9 +126,9 @@ TEST_CASE("a monitor reports the present state and then changes") {
     const RawClient monitor(served.folder / "control", request_for("monitor"));
     monitor.read_until(R"("event":"interface","change":"add","name":"eth0")");
     served.on_loop([&] {
-        served.tables.learn(numbered(1));
-        served.service.route_changed(numbered(1));
-        served.service.route_changed(numbered(2));
+        served.tables.learn(nth_pair(1));
+        served.service.route_changed(nth_pair(1));
+        served.service.route_changed(nth_pair(2));
         served.tables.heard = {{ip("fe80::2"), "eth0"}};
     });
     const auto events = monitor.read_until(R"("event":"neighbour","change":"add","address":"fe80::2")");
@@ -141,7 +141,7 @@ TEST_CASE("a monitor reports the present state and then changes") {
 TEST_CASE("a monitor of one interface sees the removal of that interface's routes alone") {
     Served served;
     served.on_loop([&] {
-        for (const unsigned n : {1, 2, 3}) served.tables.learn(numbered(n), n == 1 ? "eth1" : "eth0");
+        for (const unsigned n : {1, 2, 3}) served.tables.learn(nth_pair(n), n == 1 ? "eth1" : "eth0");
     });
     const RawClient monitor(served.folder / "control",
                             R"({"version": 1, "verb": "monitor", "interface": "eth0"})"
@@ -149,8 +149,8 @@ TEST_CASE("a monitor of one interface sees the removal of that interface's route
     monitor.read_until(R"("event":"interface")");
     served.on_loop([&] {
         served.tables.table.clear();
-        served.tables.learn(numbered(3), "eth1");
-        for (const unsigned n : {1, 2, 3}) served.service.route_changed(numbered(n));
+        served.tables.learn(nth_pair(3), "eth1");
+        for (const unsigned n : {1, 2, 3}) served.service.route_changed(nth_pair(n));
         served.tables.heard = {{ip("fe80::2"), "eth0"}};
     });
     const auto events = monitor.read_until(R"("event":"neighbour")");
@@ -172,8 +172,8 @@ TEST_CASE("babeld's monitor is refused before its first line when the tables are
 TEST_CASE("babeld's dump and monitor follow its grammar, and nothing can be written") {
     Served served;
     served.on_loop([&] {
-        served.tables.learn(numbered(1));
-        served.tables.table[numbered(2)] = {.pair = numbered(2), .metric = 5};
+        served.tables.learn(nth_pair(1));
+        served.tables.table[nth_pair(2)] = {.pair = nth_pair(2), .metric = 5};
         served.tables.heard = {{ip("fe80::2"), "eth0", 0xff00, 0, 96, 97, 3, 100, 0.0125}};
     });
     const RawClient client(served.folder / "babeld", "interface eth1\r\nmonitor\n");
@@ -192,9 +192,9 @@ TEST_CASE("babeld's dump and monitor follow its grammar, and nothing can be writ
           "via "
           "fe80::2 if eth0\nok\n");
 
-    served.on_loop([&] { served.tables.table[numbered(1)].metric = 200; });
+    served.on_loop([&] { served.tables.table[nth_pair(1)].metric = 200; });
     CHECK(client.read_until("\n").starts_with("change route " + handle));
-    served.on_loop([&] { served.tables.table.erase(numbered(1)); });
+    served.on_loop([&] { served.tables.table.erase(nth_pair(1)); });
     CHECK(client.read_until("\n").starts_with("flush route " + handle));
     client.send("unmonitor\nquit\n");
     CHECK(client.read_until() == "ok\n");
