@@ -54,7 +54,7 @@ def measure(parts: list[str], rounds: int) -> Iterator[tuple[str, dict[str, dict
     if "changes" in parts and prefixes:
         yield "changes", take(rounds, "changes", prefixes=prefixes)
     if "scaling" in parts:
-        yield "scaling", take(rounds, "scaling")
+        yield "scaling", take(3 * rounds, "scaling")
     if "agent" in parts:
         yield "agent", measure_agent(rounds)
 

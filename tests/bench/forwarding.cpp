@@ -241,7 +241,8 @@ void measure_forwarding(const Workload& workload, int rounds, bool over_veth) {
     }
 }
 
-// The sink only drops, as its counter would be shared between the CPUs.
+// The sink only drops, as its counter would be shared between the CPUs. The program without a look-up takes
+// turns too, and shows what two CPUs are worth at that moment.
 void measure_scaling(int rounds) {
     constexpr std::size_t packets = 1 << 18;
     const Workload workload = random_workload(net::Family::ipv6, 1000, Routing::plain);
@@ -251,11 +252,13 @@ void measure_scaling(int rounds) {
     const Harness harness(workload);
     add_tc_hooks();
     attach(sink, bpf_program__fd(harness.programs().drop_tc));
-    attach(ingress, forwarder.plane.programs().tc);
     std::array sources = {Sender(workload), Sender(workload)};
     std::size_t changes = 0;
-    for (int turn = 0; turn < 2 * rounds; ++turn) {
-        const std::size_t cpus = 1 + (turn + turn / 2) % 2;
+    for (int turn = 0; turn < 4 * rounds; ++turn) {
+        const std::size_t cpus = 1 + (turn + turn / 4) % 2;
+        const bool is_limit = turn / 2 % 2 != 0;
+        attach(ingress,
+               is_limit ? bpf_program__fd(harness.programs().limit_tc) : forwarder.plane.programs().tc);
         const std::uint64_t before = forwarded_by(forwarder);
         const double time = nanoseconds_of(CLOCK_MONOTONIC, [&] {
             std::vector<std::future<void>> senders;
@@ -271,9 +274,10 @@ void measure_scaling(int rounds) {
                 each.get();
             }
         });
-        if (forwarded_by(forwarder) - before != cpus * packets)
+        if (forwarded_by(forwarder) - before != (is_limit ? 0 : cpus * packets))
             throw std::runtime_error("xbabel did not forward every packet");
-        report("rate", cpus == 1 ? "one" : "two", 1e9 * static_cast<double>(cpus * packets) / time);
+        report(is_limit ? "limit" : "rate", cpus == 1 ? "one" : "two",
+               1e9 * static_cast<double>(cpus * packets) / time);
     }
 }
 

@@ -41,9 +41,13 @@ def change_rows(samples: Samples) -> Iterator[list[str]]:
 def scaling_rows(samples: Samples) -> Iterator[list[str]]:
     if "scaling" not in samples:
         return
-    rate = samples["scaling"]["rate"]
-    ratio = Figure.of([two / one for one, two in zip(rate["one"], rate["two"], strict=True)])
-    yield ["Packets a second on two CPUs against one, while routes change", f"{ratio.text(2)} times"]
+    for measure, title in (
+        ("rate", "Packets a second on two CPUs against one, while routes change"),
+        ("limit", "The same with no lookup"),
+    ):
+        rate = samples["scaling"][measure]
+        ratio = Figure.of([two / one for one, two in zip(rate["one"], rate["two"], strict=True)])
+        yield [title, f"{ratio.text(2)} times"]
 
 
 def agent_rows(samples: Samples) -> Iterator[list[str]]:
