@@ -1,8 +1,8 @@
 #include "fields.hpp"
 
+#include <net/ethernet.h>
 #include <netinet/in.h>
 // The C library's header must come first, or the kernel's defines the same types again.
-#include <linux/if_ether.h>
 #include <linux/if_packet.h>
 #include <linux/netfilter.h>
 #include <linux/netfilter/nf_conntrack_common.h>
