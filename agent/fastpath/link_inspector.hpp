@@ -49,6 +49,21 @@ struct ExitLimits {
     friend bool operator==(const ExitLimits&, const ExitLimits&) = default;
 };
 
+// The sysctls that are the same for every link. They are half of those that a link depends on, so links that
+// are looked at together share one reading.
+struct MachineSysctls {
+    static MachineSysctls read();
+
+    std::optional<int> ip_forward;
+    std::optional<int> send_redirects;
+    std::optional<int> accept_redirects;
+    std::optional<int> rp_filter;
+    std::optional<int> src_valid_mark;
+    bool keeps_priority = false;
+    bool uses_pmtu = false;
+    bool forwards_ipv6 = false;
+};
+
 struct LinkFacts {
     bool sysctls_readable = true;
     IpSettings ipv4;
@@ -68,7 +83,7 @@ public:
     // also ask again from time to time.
     std::set<std::uint32_t> process();
 
-    LinkFacts facts_of(const kernel::Link& link, const kernel::Links& links);
+    LinkFacts facts_of(const kernel::Link& link, const kernel::Links& links, const MachineSysctls& all);
     TrafficControl traffic_control_of(std::uint32_t ifindex);
     // Call when a link appears or leaves.
     void forget_qdiscs() { qdiscs_.reset(); }

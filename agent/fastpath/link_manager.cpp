@@ -122,8 +122,11 @@ bool LinkManager::process_events() {
     if (pending_.erase(all_links) != 0) {
         for (const auto& [index, managed] : managed_) pending_.insert(index);
     }
-    for (std::size_t done = 0; done < links_per_slice && !pending_.empty(); ++done)
-        refresh(*pending_.begin());
+    if (!pending_.empty()) {
+        const auto sysctls = MachineSysctls::read();
+        for (std::size_t done = 0; done < links_per_slice && !pending_.empty(); ++done)
+            refresh(*pending_.begin(), sysctls);
+    }
     while (attach_budget_.count() > 0 && !unattached_.empty()) refresh(*unattached_.begin());
     const bool unfinished = !pending_.empty() || !unattached_.empty();
     rehooking_ = rehooking_ && unfinished;
@@ -185,7 +188,7 @@ void LinkManager::refresh_all() {
     for (const auto& [index, link] : links_.all()) refresh(index);
 }
 
-void LinkManager::refresh(std::uint32_t ifindex) {
+void LinkManager::refresh(std::uint32_t ifindex, const MachineSysctls& sysctls) {
     pending_.erase(ifindex);
     unattached_.erase(ifindex);
     const kernel::Link* link = links_.find(ifindex);
@@ -196,7 +199,7 @@ void LinkManager::refresh(std::uint32_t ifindex) {
                                 (before.xdp_program != 0 && link->xdp_program == 0);
     if (managed.hook && may_accept_xdp) managed.hook->allow_xdp_retry();
     const ExitLimits exit_before = managed.situation.exit;
-    managed.situation = situation_of(*link);
+    managed.situation = situation_of(*link, sysctls);
     if (managed.situation.exit != exit_before) {
         for (const auto& [index, other] : links_.all()) {
             if (sends_through(other, *link)) pending_.insert(index);
@@ -220,11 +223,11 @@ void LinkManager::forget(std::uint32_t ifindex) {
     dataplane_.remove_port(ifindex);
 }
 
-LinkSituation LinkManager::situation_of(const kernel::Link& link) {
+LinkSituation LinkManager::situation_of(const kernel::Link& link, const MachineSysctls& sysctls) {
     const auto& hook = managed_[link.index].hook;
     LinkSituation situation{
         .link = link,
-        .facts = inspector_.facts_of(link, links_),
+        .facts = inspector_.facts_of(link, links_, sysctls),
         .has_egress_programs = dataplane::has_egress_programs(link.index, hook ? &*hook : nullptr)};
     if (const config::InterfaceEntry* named = config_.find_interface(link.name))
         situation.settings = named->dataplane;

@@ -53,10 +53,10 @@ public:
     std::uint64_t neighbour_resyncs() const { return neighbours_.resyncs(); }
 
 private:
-    void refresh(std::uint32_t ifindex);
+    void refresh(std::uint32_t ifindex, const MachineSysctls& sysctls = MachineSysctls::read());
     void refresh_all();
     void forget(std::uint32_t ifindex);
-    LinkSituation situation_of(const kernel::Link& link);
+    LinkSituation situation_of(const kernel::Link& link, const MachineSysctls& sysctls);
     void attach(ManagedLink& managed);
     void apply(ManagedLink& managed);
     void apply_all();
