@@ -63,6 +63,11 @@ def test_the_kernel_is_repaired_after_meddling(lab, dataplane):
     def installed():
         return sorted(map(str, hub.node.routes("table all proto 42"))), hub.node.ip("rule")
 
+    def flush(*arguments):
+        # The agent may delete a route that ip has listed, as its repairs begin. Then ip stops halfway.
+        done = hub.node.run("ip", *arguments, check=False)
+        assert done.returncode == 0 or "No such process" in done.stderr, done.stderr
+
     def bounce():
         hub.node.ports["to-a"].down()
         time.sleep(0.1)  # the outage under test
@@ -70,8 +75,8 @@ def test_the_kernel_is_repaired_after_meddling(lab, dataplane):
 
     whole = installed()
     for meddle, counted in [
-        (lambda: hub.node.ip("-6 route flush proto 42"), True),
-        (lambda: hub.node.ip("route flush table all proto 42"), True),
+        (lambda: flush("-6", "route", "flush", "proto", "42"), True),
+        (lambda: flush("route", "flush", "table", "all", "proto", "42"), True),
         (lambda: hub.node.ip("rule flush protocol 42"), True),
         (
             lambda: hub.node.ip("address del 198.19.1.1/24 dev to-a", "address add 198.19.1.1/24 dev to-a"),

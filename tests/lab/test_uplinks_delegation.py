@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime
+from signal import SIGCONT, SIGSTOP
 
 import pytest
 
@@ -107,12 +108,15 @@ def test_a_link_without_an_address_borrows_one_of_its_prefix_and_a_new_ipv4_leas
         isp.node.ip(f"route replace {isp.block6} via {isp.wan.link_local} dev customer")
     site.wait_seen_from(router, "::", "2001:db8:a:1::1")
 
-    # Linux drops the link's IPv4 routes, xbabel's too, without an event.
+    # Linux drops the link's IPv4 routes, xbabel's too, without an event. The agent sees the swap as one
+    # change: a route that it wrote while the link had no address would be refused, and written again.
+    site.agent.signal(SIGSTOP)
     router.ip(
         f"address del {a.wan.ip4}/24 dev wan-a",
         "address add 198.19.1.7/24 dev wan-a",
         f"route add 0.0.0.0/0 via {a.line.ip4} src 198.19.1.7 proto dhcp metric 2000",
     )
+    site.agent.signal(SIGCONT)
     site.wait_seen_from(site.laptop, PRIVATE, "198.19.1.7")
     wait_probed(site.agent)
     assert site.agent.metric("xbabel_uplink_failures_total") == 0
