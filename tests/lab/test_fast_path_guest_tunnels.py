@@ -41,19 +41,22 @@ MODULES = [
     "cls_basic",
     "em_meta",
 ]
-# The kind, the family of the path, and those that it carries.
+# The kind, the family of the path, and those that it carries. With the first of these the tunnel learns the
+# path's MTU. With the second it knows already, and must tell the sender itself, which in IPv4 takes a route.
 TUNNELS = [
     ("ipip", 4, [4]),
     ("sit mode any", 4, [6, 4]),
-    ("ip6tnl mode any", 6, [4, 6]),
+    ("ip6tnl mode any", 6, [6, 4]),
     ("gretap key 1", 4, [4, 6]),
-    ("ip6gretap", 6, [6]),
-    ("vxlan id 1 dstport 4789", 4, [4]),
-    ("geneve id 1", 4, [6]),
+    ("ip6gretap", 6, [6, 4]),
+    ("vxlan id 1 dstport 4789", 4, [4, 6]),
+    ("geneve id 1", 4, [6, 4]),
     ("wireguard", 4, [4, 6]),
     ("gretap key 2", 4, [4]),  # as a bridge's port
 ]
+UNLISTED = ("ipip", 4, [4])
 FIRST = 41
+WIREGUARD = FIRST + TUNNELS.index(("wireguard", 4, [4, 6]))
 IP_RECVERR = 11
 
 
@@ -81,7 +84,7 @@ def build(gateway):
     )
     far.default_via(near_port)
     here, there = [], []
-    for net, (kind, outer, _) in enumerate(TUNNELS, FIRST):
+    for net, (kind, outer, _) in enumerate([*TUNNELS, UNLISTED], FIRST):
         # Geneve cannot be told its own address.
         ends = [address(1, 1, outer), address(3, 2 if "geneve" in kind else net, outer)]
         there.append(f"address replace {ends[1]}/{24 if outer == 4 else 64} dev {far_port.name}")
@@ -133,20 +136,50 @@ def key_wireguard(gateway, far, net):
         )
 
 
-def cross(gateway, far, net, version):
-    """The first block finds the path's MTU, and then whole blocks go by the fast path."""
+def connect(gateway, far, net, version):
     b = gateway.b
     far.ip(f"route replace {b.ip4 if version == 4 else b.ip6} via {address(net, 1, version)}")
     connection = Tcp(gateway.router, b.node, far, address(net, 2, version))
-    block = os.urandom(50_000)
-
-    def transfer():
-        connection.client.sendall(block)
-        assert connection.server.recv(len(block), socket.MSG_WAITALL) == block
-
     connection.server.settimeout(None)
     connection.server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", int(PATIENCE), 0))
-    wait_equal(lambda: connection.by_kernel(transfer), 0, f"the kernel's share of t{net} in IPv{version}")
+    return connection
+
+
+def transfer(connection):
+    block = os.urandom(50_000)
+    connection.client.sendall(block)
+    assert connection.server.recv(len(block), socket.MSG_WAITALL) == block
+
+
+def cross(gateway, far, net, version):
+    """The first block finds the path's MTU, and then whole blocks go by the fast path."""
+    connection = connect(gateway, far, net, version)
+    wait_equal(
+        lambda: connection.by_kernel(lambda: transfer(connection)),
+        0,
+        f"the kernel's share of t{net} in IPv{version}",
+    )
+
+
+def cross_all(gateway, far, turn):
+    for net, (kind, _, versions) in enumerate(TUNNELS, FIRST):
+        if turn < len(versions):
+            cross(gateway, far, net, versions[turn])
+            print(f"crossed at {time.monotonic():.0f} s: {kind} in IPv{versions[turn]}", flush=True)
+
+
+def cross_with_only_the_lan_listed(gateway, far):
+    """The tunnel has no program then, but accelerated packets still leave by it."""
+    gateway.agent.reload(interfaces=[{"name": "b", "babel": False, "dataplane": "tc"}])
+    connection = connect(gateway, far, FIRST + len(TUNNELS), 4)
+
+    def only_replies_are_the_kernels():
+        before = gateway.agent.counter("forwarded_packets")
+        by_kernel = connection.by_kernel(lambda: connection.exchange(5))
+        return by_kernel >= 5 and gateway.agent.counter("forwarded_packets") >= before + 5
+
+    wait_until(only_replies_are_the_kernels, "the fast path sends into the tunnel that is not listed")
+    transfer(connection)
 
 
 def wait_unreachable(gateway, dst):
@@ -166,7 +199,7 @@ def wait_unreachable(gateway, dst):
 
 def what_else_needs_the_route(gateway):
     router, a, b = gateway.router, gateway.a, gateway.b
-    wait_unreachable(gateway, address(FIRST + TUNNELS.index(("wireguard", 4, [4, 6])), 3, 4))
+    wait_unreachable(gateway, address(WIREGUARD, 3, 4))
     router.ip(f"route add unreachable {address(3, FIRST + 2, 6)}")
     wait_until(
         lambda: any("no plain route" in each["detail"] for each in gateway.obstacles()),
@@ -206,14 +239,14 @@ def main():
             gateway = Gateway(lab, "tc", start=False)
             far = build(gateway)
             gateway.start()
-            for net, (kind, _, versions) in enumerate(TUNNELS, FIRST):
-                if kind == "wireguard":
-                    key_wireguard(gateway, far, net)
-                for version in versions:
-                    cross(gateway, far, net, version)
-                    print(f"crossed at {time.monotonic():.0f} s: {kind} in IPv{version}", flush=True)
+            key_wireguard(gateway, far, WIREGUARD)
+            cross_all(gateway, far, 0)
+            # ip6tnl does not check the size of merged packets, so the second turn has none.
+            gateway.b.node.run("ethtool", "-K", gateway.b.name, "tso", "off")
+            cross_all(gateway, far, 1)
             what_else_needs_the_route(gateway)
             rules_and_multipath(gateway)
+            cross_with_only_the_lan_listed(gateway, far)
         except Exception:
             for title, text in lab.evidence():
                 print(f"--- {title}\n{text}")

@@ -94,6 +94,12 @@ def test_the_rules_of_tailscale_wg_quick_and_mwan3(lab):
     assert gateway.agent.counter("helper_packets") == 0
 
 
+def test_importing_no_table_leaves_the_main_one_on_the_fast_path(lab):
+    gateway = TwoWays(lab, kernel={"import_tables": []})
+    gateway.wait_way("fast by b")
+    assert gateway.obstacles() == []
+
+
 def test_routes_exported_to_another_table_are_accelerated_and_survive_a_restart(lab):
     gateway = TwoWays(lab, start=False, kernel={"export_table": 70, "import_tables": [71]})
     gateway.agent.configure(

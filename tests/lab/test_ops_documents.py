@@ -3,11 +3,12 @@
 import json
 import re
 import subprocess
+from pathlib import Path
 
 import jsonschema
 import pytest
 
-from harness import require
+from harness import require, wait_until
 from harness.agent import REPOSITORY, binary
 
 DEPLOY = REPOSITORY / "deploy"
@@ -132,3 +133,43 @@ def test_the_manual_page_the_cli_page_and_the_completion_have_every_verb_and_opt
         assert completions(verb, "--") == options
         for page in pages:
             assert [word for word in (f"xbabel {verb}", *options) if word not in page] == []
+
+
+def test_the_manual_gives_a_reason_for_each_sysctl_that_the_agent_changes(lab):
+    node = lab.node("a", forwarding=False)
+    lab.link(node, lab.node("b"))
+    for name in ("all", "default", "to-b"):
+        node.sysctl(f"ipv4/conf/{name}/rp_filter", 1)
+        node.sysctl(f"ipv6/conf/{name}/accept_ra", 1)
+        # A namespace starts with the machine's IPv4 settings, which may be a router's.
+        node.sysctl(f"ipv4/conf/{name}/accept_redirects", 1)
+        node.sysctl(f"ipv4/conf/{name}/ignore_routes_with_linkdown", 0)
+
+    def settings():
+        with node.entered():
+            files = [path for path in Path("/proc/sys/net").glob("ipv[46]/**/*") if path.is_file()]
+            # Of the readable ones, stable_secret gives an error until it is set.
+            return {
+                (path, path.read_bytes())
+                for path in files
+                if path.stat().st_mode & 0o600 == 0o600 and path.name != "stable_secret"
+            }
+
+    before = settings()
+    agent = lab.xbabel(node, kernel={"set_sysctls": False})
+    agent.wait_hellos(1)
+    assert settings() == before
+    agent.stop()
+    agent.configure(kernel={"clear_rp_filter": True})
+    agent.start()
+    wait_until(lambda: node.sysctl("ipv4/conf/to-b/rp_filter") == "0", "it has set the interface up")
+    section = (REPOSITORY / "docs/routing.md").read_text().split("## Sysctls")[1].split("\n## ")[0]
+    table = " ".join(line for line in section.splitlines() if line.startswith("| `"))
+    explained = set(re.findall(r"`[\w.]+\.(\w+)`", table))
+    assert {path.name for path, _ in settings() - before} == explained
+
+
+def test_the_manual_says_that_xdp_skips_the_qdisc_and_how_to_keep_it():
+    paragraphs = re.split(r"\n(?:\n|- )", (REPOSITORY / "docs/fast-path.md").read_text())
+    [said] = [" ".join(each.split()) for each in paragraphs if "fq_codel" in each]
+    assert "XDP skips" in said and '`"dataplane": "tc"`' in said
