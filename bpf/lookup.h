@@ -58,19 +58,18 @@ static __always_inline __u32 ask_index(const void* pool, __u32 table, struct Add
             address.low <<= 64 - shift;
             continue;
         }
-        const __u64 position = address.high >> 56;
+        __u64 position = address.high >> 56;
+        const void* values = ((const struct XbWideNode*)node)->slots;
         if (slot & XB_SLOT_PACKED) {
-            const struct XbPackedNode* packed = node;
-            const __u64 run = xb_run_of(packed, position);
-            if (slot & XB_SLOT_HOP_BYTES) {
-                slot = ((const __u8*)(packed + 1))[run];
-                if (UNLIKELY(slot == 0)) break;
-                return xb_hop_slot(slot);
-            }
-            slot = READ_ONCE(((const __u32*)(packed + 1))[run]);
-        } else {
-            slot = READ_ONCE(((const struct XbWideNode*)node)->slots[position]);
+            position = xb_run_of(node, position);
+            values = (const struct XbPackedNode*)node + 1;
         }
+        if (slot & XB_SLOT_HOP_BYTES) {
+            slot = READ_ONCE(((const __u8*)values)[position]);
+            if (UNLIKELY(slot == 0)) break;
+            return xb_hop_slot(slot);
+        }
+        slot = READ_ONCE(((const __u32*)values)[position]);
         address.high = address.high << 8 | address.low >> 56;
         address.low <<= 8;
     }

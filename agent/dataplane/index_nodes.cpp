@@ -14,21 +14,24 @@ unsigned rewrites_of(Slot link) { return (link & XB_SLOT_SHIFT) / stride; }
 constexpr unsigned word_bits = 32;
 
 Slot link_to(std::uint32_t offset) { return offset / XB_NODE_ALIGNMENT << XB_SLOT_OFFSET_AT | XB_SLOT_LINK; }
-bool has_hop_bytes(Slot link) { return (link & XB_SLOT_HOP_BYTES) != 0; }
 
 Slot slot_of_hop_byte(std::uint8_t hop) { return xb_hop_slot(hop) * static_cast<Slot>(hop != 0); }
-bool fits_hop_byte(Slot slot) { return slot == slot_of_hop_byte(static_cast<std::uint8_t>(xb_number(slot))); }
+std::uint8_t hop_byte_of(Slot slot) { return static_cast<std::uint8_t>(xb_number(slot)); }
+bool fits_hop_byte(Slot slot) { return slot == slot_of_hop_byte(hop_byte_of(slot)); }
 
 std::size_t runs_of(const XbPackedNode& node) { return xb_run_of(&node, std::tuple_size_v<Slots> - 1) + 1; }
 
-Slot value_of(const XbPackedNode& node, bool hop_bytes, std::size_t run) {
-    const void* values = &node + 1;
-    if (!hop_bytes) return static_cast<const Slot*>(values)[run];
-    return slot_of_hop_byte(static_cast<const std::uint8_t*>(values)[run]);
+std::uint32_t head_size(Slot link) { return is_packed(link) ? sizeof(XbPackedNode) : sizeof(Slot); }
+
+std::uint32_t branch_size(Slot link, std::size_t values) {
+    return static_cast<std::uint32_t>(head_size(link) + values * (has_hop_bytes(link) ? 1 : sizeof(Slot)));
 }
 
-std::uint32_t packed_size(std::size_t runs, bool hop_bytes) {
-    return static_cast<std::uint32_t>(sizeof(XbPackedNode) + runs * (hop_bytes ? 1 : sizeof(Slot)));
+// Whether anything is left in the node.
+template <typename Value>
+bool write_in_place(std::span<Value> stored, std::size_t first, std::span<const Slot> slots, auto value_of) {
+    for (std::size_t i = 0; i < slots.size(); ++i) publish(stored[first + i], value_of(slots[i]));
+    return slots[0] != 0 || std::ranges::any_of(stored, std::identity());
 }
 
 struct Packing {
@@ -67,30 +70,34 @@ struct Packing {
 
 Slot IndexNodes::answer_in(Slot slot) const { return is_link(slot) ? node<Slot>(slot) : slot; }
 
-// A packed node has one for each run, unless it has hop bytes.
+// What follows a branch's head: a value for each slot, or for each run.
+template <typename Value>
+std::span<Value> IndexNodes::stored(Slot link) const {
+    return {static_cast<Value*>(pool_.at(offset_of(link) + head_size(link))),
+            is_packed(link) ? runs_of(node<XbPackedNode>(link)) : std::tuple_size_v<Slots>};
+}
+
 std::span<Slot> IndexNodes::stored_slots(Slot link) const {
     if (is_skip(link)) return {&node<XbSkipNode>(link).slot, 1};
-    if (is_wide(link)) return node<XbWideNode>(link).slots;
-    auto& packed = node<XbPackedNode>(link);
-    return {reinterpret_cast<Slot*>(&packed + 1), has_hop_bytes(link) ? 0 : runs_of(packed)};
+    return has_hop_bytes(link) ? std::span<Slot>() : stored<Slot>(link);
 }
 
 Slot IndexNodes::child(Slot link, std::size_t position) const {
-    if (!is_packed(link)) return stored_slots(link)[position];
-    const auto& packed = node<XbPackedNode>(link);
-    return value_of(packed, has_hop_bytes(link), xb_run_of(&packed, position));
+    if (is_packed(link)) position = xb_run_of(&node<XbPackedNode>(link), position);
+    return has_hop_bytes(link) ? slot_of_hop_byte(stored<std::uint8_t>(link)[position])
+                               : stored_slots(link)[position];
 }
 
 Slots IndexNodes::children(Slot link) const {
-    Slots slots{};
-    if (!is_packed(link)) {
-        std::ranges::copy(stored_slots(link), slots.begin());
-        return slots;
+    Slots values{};
+    if (has_hop_bytes(link)) {
+        std::ranges::transform(stored<std::uint8_t>(link), values.begin(), slot_of_hop_byte);
+    } else {
+        std::ranges::copy(stored_slots(link), values.begin());
     }
+    if (!is_packed(link)) return values;
     const auto& packed = node<XbPackedNode>(link);
-    Slots values;
-    for (std::size_t run = 0, runs = runs_of(packed); run < runs; ++run)
-        values[run] = value_of(packed, has_hop_bytes(link), run);
+    Slots slots;
     std::size_t run = 0;
     for (std::size_t word = 0; word < std::size(packed.starts); ++word) {
         const std::uint32_t starts = packed.starts[word];
@@ -119,30 +126,26 @@ Slot IndexNodes::make_branch(const Slots& slots, unsigned rewrites) {
     const Packing packing(slots);
     const bool stays_wide = is_small() || packing.saves_little();
     const bool wide = (stays_wide || rewrites > most_rewrites) && pool_.has_room(largest);
-    const auto offset =
-        pool_.allocate(wide ? sizeof(XbWideNode) : packed_size(packing.runs, packing.hop_bytes));
+    Slot link = packing.hop_bytes ? XB_SLOT_HOP_BYTES : 0;
+    if (!wide) link |= XB_SLOT_PACKED | std::min(rewrites, most_rewrites) * stride;
+    const auto values = wide ? std::span<const Slot>(slots) : std::span(packing.values).first(packing.runs);
+    const std::uint32_t size = branch_size(link, values.size());
+    const auto offset = pool_.allocate(size);
     if (!offset) {
         for (const Slot slot : slots) retire_tree(slot);
         return in_trie;
     }
     ++branches_;
-    Slot link = link_to(*offset);
-    if (wide) {
-        if (!stays_wide) widened_ += sizeof(XbWideNode);
-        node<XbWideNode>(link).fallback = 0;
-        std::ranges::copy(slots, stored_slots(link).begin());
-        return link;
+    if (wide && !stays_wide) widened_ = {widened_.nodes + 1, widened_.bytes + size};
+    link |= link_to(*offset);
+    node<Slot>(link) = 0;
+    if (!wide) node<XbPackedNode>(link) = packing.head;
+    if (packing.hop_bytes) {
+        std::ranges::transform(values, stored<std::uint8_t>(link).begin(), hop_byte_of);
+    } else {
+        std::ranges::copy(values, stored<Slot>(link).begin());
     }
-    link |= XB_SLOT_PACKED | std::min(rewrites, most_rewrites) * stride;
-    XbPackedNode& packed = node<XbPackedNode>(link) = packing.head;
-    const auto values = std::span(packing.values).first(packing.runs);
-    if (!packing.hop_bytes) {
-        std::ranges::copy(values, stored_slots(link).begin());
-        return link;
-    }
-    std::ranges::transform(values, reinterpret_cast<std::uint8_t*>(&packed + 1),
-                           [](Slot slot) { return static_cast<std::uint8_t>(xb_number(slot)); });
-    return link | XB_SLOT_HOP_BYTES;
+    return link;
 }
 
 Slot IndexNodes::with_answer(Slot slot, Slot answer) {
@@ -153,10 +156,10 @@ Slot IndexNodes::with_answer(Slot slot, Slot answer) {
 
 Slot IndexNodes::write(Slot link, std::size_t first, std::span<const Slot> values) {
     Slot successor = 0;
-    if (!is_packed(link)) {
-        const auto slots = stored_slots(link);
-        for (std::size_t i = 0; i < values.size(); ++i) publish(slots[first + i], values[i]);
-        if (values[0] != 0 || std::ranges::any_of(slots, std::identity())) return link;
+    if (!is_packed(link) && !has_hop_bytes(link)) {
+        if (write_in_place(stored_slots(link), first, values, std::identity())) return link;
+    } else if (!is_packed(link) && std::ranges::all_of(values, fits_hop_byte)) {
+        if (write_in_place(stored<std::uint8_t>(link), first, values, hop_byte_of)) return link;
     } else if (values.size() == 1 && values[0] != 0 && is_link(child(link, first))) {
         // No two links are equal, so each is a run of its own.
         publish(stored_slots(link)[xb_run_of(&node<XbPackedNode>(link), first)], values[0]);
@@ -187,9 +190,7 @@ Slot IndexNodes::tidy(Slot link) {
 void IndexNodes::retire(Slot link) {
     if (is_skip(link)) return pool_.retire(offset_of(link), sizeof(XbSkipNode));
     --branches_;
-    pool_.retire(offset_of(link), is_wide(link)
-                                      ? sizeof(XbWideNode)
-                                      : packed_size(runs_of(node<XbPackedNode>(link)), has_hop_bytes(link)));
+    pool_.retire(offset_of(link), branch_size(link, stored<std::uint8_t>(link).size()));
 }
 
 void IndexNodes::retire_tree(Slot slot) {

@@ -1,4 +1,4 @@
-// The three forms of node that layout.h describes, behind one interface. A function that returns a slot
+// The forms of node that layout.h describes, behind one interface. A function that returns a slot
 // returns what the parent must hold from then on. That is `in_trie` if the pool had no room, and then all the
 // nodes that were to hang there are retired.
 #pragma once
@@ -38,9 +38,13 @@ public:
     // Moves a node out of a sparse segment, and packs it if its edits had made it wide.
     Slot tidy(Slot link);
     std::size_t branches() const { return branches_; }
-    // Those of the nodes that became wide since the last call of forget_widened().
-    std::size_t widened_bytes() const { return widened_; }
-    void forget_widened() { widened_ = 0; }
+    // The nodes that became wide since the last call of forget_widened().
+    struct Widened {
+        std::size_t nodes = 0;
+        std::size_t bytes = 0;
+    };
+    Widened widened() const { return widened_; }
+    void forget_widened() { widened_ = {}; }
 
     void retire(Slot link);
     void retire_tree(Slot slot);
@@ -50,6 +54,8 @@ private:
     Node& node(Slot link) const {
         return *static_cast<Node*>(pool_.at(offset_of(link)));
     }
+    template <typename Value>
+    std::span<Value> stored(Slot link) const;
     std::span<Slot> stored_slots(Slot link) const;
     bool is_small() const { return branches_ < most_when_small_; }
     Slot make_branch(const Slots& slots, unsigned rewrites);
@@ -57,7 +63,7 @@ private:
     NodePool& pool_;
     std::size_t most_when_small_;
     std::size_t branches_ = 0;
-    std::size_t widened_ = 0;
+    Widened widened_;
 };
 
 }  // namespace xbabel::dataplane

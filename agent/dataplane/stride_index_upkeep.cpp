@@ -58,13 +58,12 @@ Slot StrideIndex::rebuilt(const Place& region) {
 // It waits, as the burst of changes that made the waste is likely to go on in the same nodes. A table that
 // arrives in order leaves its nodes behind for good, and there to wait would only make the pool grow.
 bool StrideIndex::begin_compaction() {
-    const std::size_t waste = pool_.dead_bytes() + nodes_.widened_bytes();
+    const std::size_t waste = pool_.dead_bytes() + nodes_.widened().bytes;
     if (waste < std::max(pool_.live_bytes() / 8, 4 * pool_.segment_bytes())) return false;
     compaction_.due = std::min(compaction_.due, Clock::now() + maps_.options().compaction_delay);
     constexpr std::size_t much = 2U << 20U;
     const std::size_t new_branches = nodes_.branches() - std::min(nodes_.branches(), branches_compacted_);
-    const bool is_urgent =
-        nodes_.widened_bytes() > much && new_branches * sizeof(XbWideNode) > nodes_.widened_bytes() / 2;
+    const bool is_urgent = nodes_.widened().bytes > much && new_branches > nodes_.widened().nodes / 2;
     if (!is_urgent && Clock::now() < compaction_.due) return false;
     nodes_.forget_widened();
     branches_compacted_ = nodes_.branches();
@@ -93,7 +92,7 @@ bool StrideIndex::compact() {
 }
 
 Slot StrideIndex::visited(Slot link, const Place& place) {
-    if ((link & XB_SLOT_HOP_BYTES) == 0) {
+    if (!has_hop_bytes(link)) {
         const Slots slots = nodes_.children(link);
         for (std::size_t i = is_skip(link) ? 1 : slots.size(); i-- > 0;) {
             if (!is_link(slots[i])) continue;

@@ -107,7 +107,8 @@ TEST_CASE("with the index, both programs agree with a scan of random nested tabl
 
 // A node has hop bytes while it names none but the first 255 next hops.
 TEST_CASE("a dense table with many gateways agrees with a scan while it fills, changes and empties") {
-    Rig rig({.first_index_bytes = 16384, .small_index_bytes = 0, .grace = 0ms, .compaction_delay = 0ms});
+    dataplane::Options options{
+        .first_index_bytes = 16384, .small_index_bytes = 0, .grace = 0ms, .compaction_delay = 0ms};
     std::mt19937 random(1);
     unsigned gateways = 400;
     unsigned rejects_in_16 = 1;
@@ -116,6 +117,11 @@ TEST_CASE("a dense table with many gateways agrees with a scan while it fills, c
         gateways = 200;
         rejects_in_16 = 0;
     }
+    SUBCASE("in wide nodes, whose hop bytes give way to slots") {
+        options.small_index_bytes = dataplane::Options{}.small_index_bytes;
+        rejects_in_16 = 0;
+    }
+    Rig rig(options);
     const auto address = [&] { return ip(fmt::format("198.18.{}.{}", random() % 24 * 10, random() % 256)); };
     std::map<net::Prefix, fib::Action> table;
     const auto check = [&] {
@@ -144,6 +150,19 @@ TEST_CASE("a dense table with many gateways agrees with a scan while it fills, c
     CHECK(rig.used("index_bytes") == 0);
 }
 
+TEST_CASE(
+    "a small table's last nodes take a byte for each address, until one has an answer that needs more") {
+    Rig rig({.grace = 0ms});
+    rig.route(pair("198.18.0.0/25"), rig.gateway_on(wan));
+    rig.route(pair("198.18.0.130/31"), rig.gateway_on(far));
+    CHECK(rig.used("index_bytes") < 512);
+    rig.route(pair("198.18.0.7/32"), {Kind::reject});
+    CHECK(rig.used("index_bytes") > 1024);
+    rig.check_sent({ip("198.51.100.1"), ip("198.18.0.6")}, wan);
+    rig.check_sent({ip("198.51.100.1"), ip("198.18.0.131")}, far);
+    CHECK(rig.fate({ip("198.51.100.1"), ip("198.18.0.7")}) == "reject_route");
+}
+
 TEST_CASE("a dense table is packed once it rests, and changing it for ever does not make the pool grow") {
     for (const auto delay : {0h, 1h}) {
         Rig rig(
@@ -157,8 +176,8 @@ TEST_CASE("a dense table is packed once it rests, and changing it for ever does 
             rig.route(net::PrefixPair(host), rig.gateway_on(random() % 2 == 0 ? wan : far));
         }
         CHECK(swaps == 0);
-        // A wide node takes more than 1 KiB.
-        CHECK((rig.used("index_bytes") > nodes * 1024) == (delay == 1h));
+        // A wide node takes more than a byte for each slot.
+        CHECK((rig.used("index_bytes") > nodes * 256) == (delay == 1h));
     }
 }
 

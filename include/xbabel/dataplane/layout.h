@@ -127,10 +127,11 @@ struct XbSourceKey6 {
 //   link     offset:24 (in 16 bytes)  hop_bytes:1  has_fallback:1  shift:3  packed:1  skip:1   1
 //
 // A branch consumes the next byte of the address and has a slot for each of its values; it is wide or packed.
-// A skip consumes 64 - 8 * shift bits and has one slot, for one value. All begin with a fallback: the answer
-// that was in the parent's slot before it became a link. It applies when nothing longer matches, so a short
-// prefix is never copied into the nodes below it. docs/architecture.md has a drawing, and bpf/lookup.h a
-// worked example.
+// Where the link says so, it holds hop bytes in place of slots: the number of a next hop, or zero for
+// nothing. A skip consumes 64 - 8 * shift bits and has one slot, for one value. All begin with a fallback:
+// the answer that was in the parent's slot before it became a link. It applies when nothing longer matches,
+// so a short prefix is never copied into the nodes below it. docs/architecture.md has a drawing, and
+// bpf/lookup.h a worked example.
 enum XbSlot {
     XB_SLOT_LINK = 1,
     XB_SLOT_SKIP = 2,
@@ -157,8 +158,7 @@ struct XbWideNode {
     __u32 slots[256];
 };
 
-// A run of equal slots is stored once, as in Poptrie (Asai and Ohara, 2015). The runs follow this head. Where
-// the link says so, each is a hop byte in place of a slot: the number of a next hop, or zero for nothing.
+// A run of equal slots is stored once, as in Poptrie (Asai and Ohara, 2015). The runs follow this head.
 struct XbPackedNode {
     __u32 fallback;
     __u8 before[8];   // for each word of `starts`, how many bits are set in the words before it
