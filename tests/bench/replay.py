@@ -1,6 +1,8 @@
 """Sends prepared frames across a gateway as fast as one core can, and times them."""
 
 import ctypes
+import errno
+import os
 import socket
 import struct
 import time
@@ -11,6 +13,7 @@ from harness import Lab, Port, Xbabel, bpf, packets, wait_until
 _libc = ctypes.CDLL(None, use_errno=True)
 _MESSAGE = struct.Struct("PIPNPNi4xI4x")  # struct mmsghdr
 _BATCH = 1000
+_MOST_REFUSALS = 1000
 
 RULES = """
 table inet gateway {
@@ -59,10 +62,18 @@ class Messages:
         return self._count
 
     def send(self) -> None:
-        for first in range(0, self._count, _BATCH):
+        first, refusals = 0, 0
+        while first < self._count:
             count = min(_BATCH, self._count - first)
             headers = ctypes.byref(self._headers, _MESSAGE.size * first)
-            if _libc.sendmmsg(self._sender.fileno(), headers, count, 0) != count:
+            sent = _libc.sendmmsg(self._sender.fileno(), headers, count, 0)
+            if sent > 0:
+                first, refusals = first + sent, 0
+            elif ctypes.get_errno() == errno.EAGAIN and refusals < _MOST_REFUSALS:
+                # While ksoftirqd is awake, Linux 6.1 leaves the packets queued for it, and the socket fills.
+                refusals += 1
+                os.sched_yield()
+            else:
                 raise OSError(ctypes.get_errno(), "cannot send")
         self.afterwards()
 
