@@ -80,11 +80,15 @@ static __always_inline bool is_bypassed(enum XbFamily family, const void* ip) {
            xb_kind(match_by_call(family, XB_BYPASS + family, destination_of(family, ip))) == XB_IS_MEMBER;
 }
 
+static __always_inline bool refuses_all(enum XbReason admission) {
+    return admission != XB_FORWARD && admission != XB_BYPASS_ONLY;
+}
+
 static __always_inline enum XbReason admit(enum XbFamily family, const void* ip, enum XbReason ingress,
                                            enum XbReason egress) {
     if (LIKELY((ingress | egress) == XB_FORWARD)) return XB_FORWARD;
-    if (ingress != XB_FORWARD && ingress != XB_BYPASS_ONLY) return ingress;
-    if (egress != XB_FORWARD && egress != XB_BYPASS_ONLY) return egress;
+    if (refuses_all(ingress)) return ingress;
+    if (refuses_all(egress)) return egress;
     return is_bypassed(family, ip) ? XB_FORWARD : XB_FIREWALL;
 }
 

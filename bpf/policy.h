@@ -65,21 +65,28 @@ static __always_inline bool is_made(struct Decision* decision) {
     return LIKELY(decision->egress);
 }
 
-// Goes on where decide() has met a multipath route, without looking it up again.
-static __always_inline enum XbReason decide_multipath(enum XbHook hook, enum XbFamily family, void* context,
-                                                      const struct Packet* packet, __u32 route,
-                                                      struct Decision* decision) {
+static __always_inline enum XbReason hop_by_helper(enum XbHook hook, enum XbFamily family, void* context,
+                                                   const struct Packet* packet, __u32 route,
+                                                   __u32 kernel_table, struct Scratch* scratch,
+                                                   struct Decision* decision) {
+    decision->by_helper = true;
+    decision->hop = &scratch->hop;
+    return route_by_helper(hook, family, context, packet, route, kernel_table, scratch);
+}
+
+// As decide(), but it goes on where that has met a multipath route, without looking it up again.
+static __always_inline enum XbReason decide_by_main(enum XbHook hook, enum XbFamily family, void* context,
+                                                    const struct Packet* packet, struct Decision* decision) {
+    enum XbReason reason = decide(hook, family, packet, decision);
+    if (LIKELY(!reason) || !decision->multipath) return reason;
     const enum XbReason admission = admission_of(family, packet);
-    if (UNLIKELY(admission != XB_FORWARD && admission != XB_BYPASS_ONLY)) return admission;
-    enum XbReason reason = check_forwardable(family, packet);
+    if (UNLIKELY(refuses_all(admission))) return admission;
+    reason = check_forwardable(family, packet);
     if (UNLIKELY(reason)) return reason;
     struct Scratch* scratch = scratch_of_this_cpu();
     if (UNLIKELY(!scratch)) return XB_NO_MEMORY;
-    reason = route_by_helper(hook, family, context, packet, route, MAIN_TABLE, scratch);
-    if (UNLIKELY(reason)) return reason;
-    decision->by_helper = true;
-    decision->hop = &scratch->hop;
-    reason = decide_egress(hook, family, packet, decision);
+    reason = hop_by_helper(hook, family, context, packet, decision->multipath, MAIN_TABLE, scratch, decision);
+    if (LIKELY(!reason)) reason = decide_egress(hook, family, packet, decision);
     if (LIKELY(!reason) && decision->egress->mac.present) decision->mac = scratch->hop.mac;
     return reason;
 }
@@ -93,7 +100,7 @@ static __always_inline enum XbReason decide_in_full(enum XbHook hook, enum XbFam
     if (!packet->ingress->rules[family].urpf) {
         if (UNLIKELY(needs_stack(family, packet))) return XB_SPECIAL_ADDRESS;
         const enum XbReason admission = admission_of(family, packet);
-        if (admission != XB_FORWARD && admission != XB_BYPASS_ONLY) return admission;
+        if (refuses_all(admission)) return admission;
     }
     struct Scratch* scratch = scratch_of_this_cpu();
     if (UNLIKELY(!scratch)) return XB_NO_MEMORY;
@@ -111,10 +118,11 @@ static __always_inline enum XbReason decide_in_full(enum XbHook hook, enum XbFam
     enum XbReason reason = check_forwardable(family, packet);
     if (UNLIKELY(reason)) return reason;
 
-    decision->by_helper = is_for_helper(route);
-    decision->hop = decision->by_helper ? &scratch->hop : hop_of(route);
-    if (decision->by_helper)
-        reason = route_by_helper(hook, family, context, packet, route, kernel_table, scratch);
+    if (is_for_helper(route)) {
+        reason = hop_by_helper(hook, family, context, packet, route, kernel_table, scratch, decision);
+    } else {
+        decision->hop = hop_of(route);
+    }
     if (!reason && family == XB_IPV4) reason = validate_source(packet, decision->hop->ifindex, mark, query);
     if (!reason) reason = decide_egress(hook, family, packet, decision);
     return UNLIKELY(reason) ? reason : find_neighbour(NULL, family, destination_of(family, ip), decision);

@@ -95,6 +95,7 @@ static __always_inline __u64 is_outside(const struct Address* address, const __u
 
 static __always_inline enum Verdict matches(const struct XbRule* rule, const struct Query* query) {
     const __u32 flags = rule->flags;
+    if (!(flags & (XB_TESTS_DST | XB_TESTS_SRC | XB_TESTS_IIF | XB_TESTS_MARK | XB_INVERTED))) return YES;
     __u64 failed = is_set(rule->iif ^ query->iif) * XB_TESTS_IIF |
                    is_set((rule->mark ^ query->mark) & rule->mark_mask) * XB_TESTS_MARK;
     if (flags & (XB_TESTS_DST | XB_TESTS_SRC)) {

@@ -93,12 +93,8 @@ static __always_inline enum XbReason tc_forward(enum XbFamily family, struct __s
     packet.firewall = firewall;
     if (UNLIKELY(packet.ip + header_size(family) > packet.end)) return XB_MALFORMED;
     struct Decision decision = {};
-    enum XbReason reason = decide(XB_TC, family, &packet, &decision);
-    if (LIKELY(!reason)) return tc_send(family, skb, &packet, &decision);
-    if (!decision.multipath) return reason;
-    struct Decision picked = {};
-    reason = decide_multipath(XB_TC, family, skb, &packet, decision.multipath, &picked);
-    return UNLIKELY(reason) || !is_made(&picked) ? reason : tc_send(family, skb, &packet, &picked);
+    const enum XbReason reason = decide_by_main(XB_TC, family, skb, &packet, &decision);
+    return UNLIKELY(reason) || !is_made(&decision) ? reason : tc_send(family, skb, &packet, &decision);
 }
 
 static __always_inline void pull_headers(struct __sk_buff* skb) {

@@ -49,15 +49,11 @@ static __always_inline enum XbReason xdp_forward(enum XbFamily family, struct xd
     const struct Packet packet = {ethernet + 1, end, end - (void*)(ethernet + 1), ingress, firewall};
     if (UNLIKELY(packet.ip + header_size(family) > end)) return XB_MALFORMED;
     struct Decision decision = {};
-    enum XbReason reason = by_rules ? decide_in_full(XB_XDP, family, context, &packet, XB_FORWARD, &decision)
-                                    : decide(XB_XDP, family, &packet, &decision);
-    if (LIKELY(!reason) && (!by_rules || is_made(&decision)))
-        return xdp_send(family, context, ethernet, &packet, &decision);
-    if (!decision.multipath) return reason;
-    struct Decision picked = {};
-    reason = decide_multipath(XB_XDP, family, context, &packet, decision.multipath, &picked);
-    return UNLIKELY(reason) || !is_made(&picked) ? reason
-                                                 : xdp_send(family, context, ethernet, &packet, &picked);
+    const enum XbReason reason = by_rules
+                                     ? decide_in_full(XB_XDP, family, context, &packet, XB_FORWARD, &decision)
+                                     : decide_by_main(XB_XDP, family, context, &packet, &decision);
+    return UNLIKELY(reason) || !is_made(&decision) ? reason
+                                                   : xdp_send(family, context, ethernet, &packet, &decision);
 }
 
 static __always_inline enum XbReason xdp_receive(struct xdp_md* context, const struct XbPort* ingress,
