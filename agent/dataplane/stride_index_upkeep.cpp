@@ -61,7 +61,7 @@ bool StrideIndex::begin_compaction() {
     const std::size_t waste = pool_.dead_bytes() + nodes_.widened().bytes;
     if (waste < std::max(pool_.live_bytes() / 8, 4 * pool_.segment_bytes())) return false;
     compaction_.due = std::min(compaction_.due, Clock::now() + maps_.options().compaction_delay);
-    constexpr std::size_t much = 2U << 20U;
+    const std::size_t much = 64 * pool_.segment_bytes();  // twice the first pool
     const std::size_t new_branches = nodes_.branches() - std::min(nodes_.branches(), branches_compacted_);
     const bool is_urgent = nodes_.widened().bytes > much && new_branches > nodes_.widened().nodes / 2;
     if (!is_urgent && Clock::now() < compaction_.due) return false;
