@@ -22,8 +22,9 @@ struct Hop {
     bool is_void() const;
 };
 
-// Shares a hop as std::shared_ptr would, in half the size. Each pair has two.
-class HopRef {
+// Shares a hop as std::shared_ptr would, in half the size. Each pair has two, and its row is aligned to four
+// bytes only.
+class [[gnu::packed, gnu::aligned(4)]] HopRef {
     struct Shared;
 
 public:
@@ -50,9 +51,11 @@ public:
     HopRef(std::nullptr_t) {}
     explicit HopRef(Hop hop) : HopRef(new Shared{std::move(hop)}) {}
     HopRef(const HopRef& other) : HopRef(other.shared_) {}
-    HopRef(HopRef&& other) noexcept : shared_(std::exchange(other.shared_, nullptr)) {}
+    HopRef(HopRef && other) noexcept : shared_(other.shared_) { other.shared_ = nullptr; }
     HopRef& operator=(HopRef other) noexcept {
-        std::swap(shared_, other.shared_);
+        Shared* old = shared_;  // std::swap cannot refer to a packed member
+        shared_ = other.shared_;
+        other.shared_ = old;
         return *this;
     }
     ~HopRef() {
@@ -72,7 +75,7 @@ private:
         Memo* memo = nullptr;
     };
 
-    explicit HopRef(Shared* shared) : shared_(shared) {
+    explicit HopRef(Shared * shared) : shared_(shared) {
         if (shared_ != nullptr) ++shared_->references;
     }
     void destroy();

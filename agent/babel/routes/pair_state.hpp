@@ -165,27 +165,28 @@ public:
                !trigger.is_queued() && !slot.is_taken() && !selection.is_waiting();
     }
 
+    // The members are in the order that leaves the least padding.
     [[no_unique_address]] TriggerState trigger;
-    [[no_unique_address]] Relapse relapse;
+    [[no_unique_address]] SelectionState selection;
     [[no_unique_address]] AnnouncedSlot slot;
     [[no_unique_address]] AnnouncedState announced;
-    [[no_unique_address]] SelectionState selection;
+    [[no_unique_address]] Relapse relapse;
 
 private:
     friend class RouteTable;
 
     PairStatus status_ = PairStatus::idle;
+    [[no_unique_address]] Few<LearntRoute> routes_;
     bool installed_ : 1 = false;  // as far as the forwarding plane has been told
     bool changed_ : 1 = false;    // in the queue of changes
-    HopRef hop_;
-    [[no_unique_address]] Few<LearntRoute> routes_;
+    SourceTable sources_;
     std::uint16_t options_ = 0;  // the number of its InstallOptions
     LocalRoutes::Id local_ = LocalRoutes::none;
-    SourceTable sources_;
+    HopRef hop_;
 };
 
 // One row of the table: a pair and its state.
 using PairRow = std::pair<const net::PrefixPair, PairState>;
-static_assert(sizeof(PairRow) <= 160);
+static_assert(sizeof(PairRow) <= 148);
 
 }  // namespace xbabel::babel

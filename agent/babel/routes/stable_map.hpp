@@ -90,9 +90,10 @@ public:
 
 private:
     union Room {
-        Room* next_free;
+        [[gnu::packed]] Room* next_free;  // so that a room is no larger than a row
         alignas(Row) std::array<std::byte, sizeof(Row)> bytes;
     };
+    static_assert(sizeof(Room) == sizeof(Row));
     using Block = std::array<Room, 64>;
 
     Row* take_room() {
@@ -101,7 +102,8 @@ private:
             for (auto room = block.rbegin(); room != block.rend(); ++room) give_back(&*room);
         }
         ASAN_UNPOISON_MEMORY_REGION(free_, sizeof(Room));
-        return reinterpret_cast<Row*>(std::exchange(free_, free_->next_free));
+        Room* next = free_->next_free;
+        return reinterpret_cast<Row*>(std::exchange(free_, next));
     }
 
     // Queues point at rows, so AddressSanitizer is told which are gone.

@@ -66,7 +66,8 @@ inline Interval to_interval(Duration duration) {
 inline Duration validity_of(Duration interval) { return interval * 7 / 2; }
 
 // A time in four bytes, for the large tables. It must lie within 24 days of the time that it is read at.
-class Stamp {
+// It is packed, so that it leaves no padding in their rows.
+class [[gnu::packed]] Stamp {
 public:
     Stamp() = default;
     explicit Stamp(Time time) : milliseconds_(static_cast<std::uint32_t>(floor(time).count())) {}
