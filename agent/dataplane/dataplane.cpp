@@ -177,9 +177,8 @@ MapLookup Dataplane::explain(const MapQuery& query) const {
         .action = impl_->routes.action_of(reply.route),
         .indexed = reply.indexed != 0};
     if (explanation.by_helper) explanation.action = helper_action(reply, dst);
-    explanation.tries_are_whole = xb_kind(reply.trie_route) != XB_IS_OVERFLOW;
     explanation.consistent =
-        !explanation.tries_are_whole ||
+        xb_kind(reply.trie_route) == XB_IS_OVERFLOW ||
         (same_answer(reply.main_route, reply.trie_route) && same_answer(reply.main_host, reply.trie_host));
     if (const XbHop* hop = impl_->last_hop(reply); hop != nullptr && hop->mac.present != 0) {
         explanation.mac = std::to_array(hop->mac.bytes);

@@ -24,20 +24,18 @@ PrefixTables::Answer PrefixTables::find(std::uint32_t table, const net::Prefix& 
     return find({table, layout_of(prefix.family()), Bits::of(prefix)});
 }
 
-std::optional<std::pair<net::Prefix, PrefixTables::Answer>> PrefixTables::next(
-    std::uint32_t table, const std::optional<net::Prefix>& after) const {
-    const auto found = after ? entries_.upper_bound({table, layout_of(after->family()), Bits::of(*after)})
-                             : entries_.lower_bound({table, XB_IPV4, {}});
-    if (found == entries_.end() || found->table != table) return std::nullopt;
-    return std::pair(found->bits().prefix(found->family == XB_IPV4 ? net::Family::ipv4 : net::Family::ipv6),
-                     found->answer);
+// The family plays no part in the order of the entries.
+const TableEntry* PrefixTables::entry_after(std::uint32_t table, const std::optional<Bits>& after) const {
+    const auto found =
+        after ? entries_.upper_bound({table, XB_IPV4, *after}) : entries_.lower_bound({table, XB_IPV4, {}});
+    return found == entries_.end() || found->table != table ? nullptr : &*found;
 }
 
-std::optional<std::pair<Bits, PrefixTables::Answer>> PrefixTables::following(std::uint32_t table,
-                                                                             const Bits& after) const {
-    const auto found = entries_.upper_bound({table, XB_IPV4, after});
-    if (found == entries_.end() || found->table != table) return std::nullopt;
-    return std::pair(found->bits(), found->answer);
+std::optional<std::pair<net::Prefix, PrefixTables::Answer>> PrefixTables::next(
+    std::uint32_t table, const std::optional<net::Prefix>& after) const {
+    const Entry* entry = entry_after(table, after ? std::optional(Bits::of(*after)) : std::nullopt);
+    if (entry == nullptr) return std::nullopt;
+    return std::pair(entry->prefix(), entry->answer);
 }
 
 PrefixTables::Answer PrefixTables::set(std::uint32_t table, const net::Prefix& prefix, Answer answer) {
@@ -79,10 +77,9 @@ bool PrefixTables::empty_retired(int budget) {
         if (!emptying_) emptying_ = retired_.take_released();
         if (!emptying_) return false;
         const std::uint32_t table = *emptying_;
-        const auto first = entries_.lower_bound({table, XB_IPV4, {}});
-        if (first != entries_.end() && first->table == table) {
+        if (const Entry* first = entry_after(table, std::nullopt)) {
             forget(*first);
-            entries_.erase(first);
+            entries_.erase(Entry(*first));
             continue;
         }
         index_.clear(table);

@@ -55,7 +55,7 @@ private:
     Answer find(std::uint32_t table, const Bits& prefix) const override {
         return find({table, XB_IPV4, prefix});
     }
-    std::optional<std::pair<Bits, Answer>> following(std::uint32_t table, const Bits& after) const override;
+    const Entry* entry_after(std::uint32_t table, const std::optional<Bits>& after) const override;
     void forget(const Entry& entry);
     bool empty_retired(int budget);
 

@@ -108,11 +108,12 @@ std::span<Slot> StrideIndex::paint(Slots& slots, unsigned depth, const Place& pl
     const unsigned end = depth + stride;
     Slots answers;
     std::ranges::fill(covered(answers, depth, place.prefix), answer);
-    auto next = contents_.following(place.table, place.prefix);
-    while (next && place.prefix.contains(next->first)) {
-        const Bits longer = next->first;
-        if (longer.length <= end) std::ranges::fill(covered(answers, depth, longer), next->second);
-        next = contents_.following(place.table, longer.length < end ? longer : longer.shortened(end).last());
+    const TableEntry* next = contents_.entry_after(place.table, place.prefix);
+    while (next != nullptr && place.prefix.contains(next->bits())) {
+        const Bits longer = next->bits();
+        if (longer.length <= end) std::ranges::fill(covered(answers, depth, longer), next->answer);
+        next =
+            contents_.entry_after(place.table, longer.length < end ? longer : longer.shortened(end).last());
     }
     const auto targets = covered(slots, depth, place.prefix);
     std::ranges::transform(targets, covered(answers, depth, place.prefix), targets.begin(),

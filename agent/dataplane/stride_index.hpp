@@ -4,8 +4,8 @@
 
 #include <absl/functional/function_ref.h>
 
-#include "bits.hpp"
 #include "index_nodes.hpp"
+#include "table_entry.hpp"
 
 namespace xbabel::dataplane {
 
@@ -16,9 +16,9 @@ public:
     public:
         // The answer for exactly this prefix, or zero.
         virtual Slot find(std::uint32_t table, const Bits& prefix) const = 0;
-        // The prefix that sorts next, by address and then by length, and its answer.
-        virtual std::optional<std::pair<Bits, Slot>> following(std::uint32_t table,
-                                                               const Bits& after) const = 0;
+        // The entry that sorts next, by address and then by length, or the table's first. Null at the end.
+        virtual const TableEntry* entry_after(std::uint32_t table,
+                                              const std::optional<Bits>& after) const = 0;
 
     protected:
         ~Contents() = default;

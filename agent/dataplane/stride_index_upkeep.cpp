@@ -27,8 +27,8 @@ bool StrideIndex::fill_gap() {
 
 Slot StrideIndex::rebuilt(const Place& region) {
     const auto inside_after = [&](const Bits& outer, const Bits& after) -> std::optional<Bits> {
-        const auto next = contents_.following(region.table, after);
-        return next && outer.contains(next->first) ? std::optional(next->first) : std::nullopt;
+        const TableEntry* next = contents_.entry_after(region.table, after);
+        return next != nullptr && outer.contains(next->bits()) ? std::optional(next->bits()) : std::nullopt;
     };
     const auto slot_for = [&](const Bits& part, Slot answer) {
         if (!inside_after(part, part)) return answer;

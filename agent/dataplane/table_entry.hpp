@@ -25,6 +25,9 @@ struct TableEntry {
         return low != other.low ? low < other.low : length < other.length;
     }
     Bits bits() const { return {absl::MakeUint128(high, low), length}; }
+    net::Prefix prefix() const {
+        return bits().prefix(family == XB_IPV4 ? net::Family::ipv4 : net::Family::ipv6);
+    }
     bool is_destination() const { return table < XB_DESTINATIONS + std::uint32_t{XB_FAMILIES}; }
 
     std::uint64_t high;

@@ -77,8 +77,7 @@ void Tries::note_result(const TableEntry& entry, int result) {
     if (result != 0) refused.insert(entry);
     if (result != 0 && !std::exchange(warned_, true)) {
         spdlog::warn("the fast path's trie refused {} ({}); the kernel forwards what the index cannot answer",
-                     entry.bits().prefix(entry.family == XB_IPV4 ? net::Family::ipv4 : net::Family::ipv6),
-                     std::generic_category().message(-result));
+                     entry.prefix(), std::generic_category().message(-result));
     }
     publish_state(entry.family);
 }

@@ -185,7 +185,8 @@ void LinkManager::tend_neighbours() {
 }
 
 void LinkManager::refresh_all() {
-    for (const auto& [index, link] : links_.all()) refresh(index);
+    const auto sysctls = MachineSysctls::read();
+    for (const auto& [index, link] : links_.all()) refresh(index, sysctls);
 }
 
 void LinkManager::refresh(std::uint32_t ifindex, const MachineSysctls& sysctls) {

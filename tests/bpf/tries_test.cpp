@@ -1,12 +1,39 @@
 // The LPM tries behind the index, when they are full or have fallen behind.
+#include <bpf/bpf.h>
+
 #include <random>
 
 #include "rig.hpp"
 #include "support/lookup.hpp"
+#include "xbabel/dataplane/layout.h"
 
 namespace xbabel::test {
 
 using namespace std::chrono_literals;
+
+namespace {
+
+// Reads the flag that the programs read, from their own map.
+bool trusts_ipv6_tries(const Rig& rig) {
+    std::array<std::uint32_t, 64> ids{};
+    bpf_prog_info program{.nr_map_ids = ids.size(), .map_ids = reinterpret_cast<std::uintptr_t>(ids.data())};
+    std::uint32_t size = sizeof(program);
+    REQUIRE(bpf_obj_get_info_by_fd(rig.plane.programs().xdp, &program, &size) == 0);
+    std::vector<std::uint8_t> state;
+    for (const std::uint32_t id : std::span(ids).first(program.nr_map_ids)) {
+        const net::Descriptor map(bpf_map_get_fd_by_id(id));
+        bpf_map_info info{};
+        size = sizeof(info);
+        REQUIRE(bpf_obj_get_info_by_fd(map.get(), &info, &size) == 0);
+        if (info.value_size != sizeof(XbState)) continue;
+        state.resize(sizeof(XbState));
+        const std::uint32_t key = 0;
+        REQUIRE(bpf_map_lookup_elem(map.get(), &key, state.data()) == 0);
+    }
+    return state.at(offsetof(XbState, incomplete) + XB_IPV6) == 0;
+}
+
+}  // namespace
 
 TEST_CASE("a prefix that a full trie refused never follows a shorter one, and enters when there is room") {
     for (const std::uint32_t index_bytes : {0, 65536}) {
@@ -60,11 +87,10 @@ TEST_CASE("after a burst of changes the tries catch up, and no packet follows th
         probes.push_back({src, dst});
         if (i % 256 == 0) rig.plane.maintain();
     }
-    const auto trusts_tries = [&] { return rig.plane.explain(probes[1].dst, probes[1].src).tries_are_whole; };
-    if (options.index_bytes != 262144) CHECK_FALSE(trusts_tries());
+    if (options.index_bytes != 262144) CHECK_FALSE(trusts_ipv6_tries(rig));
     check(options.index_bytes == 262144);
     rig.apply_changes();
-    CHECK(trusts_tries() == tries_have_room);
+    CHECK(trusts_ipv6_tries(rig) == tries_have_room);
     check(false);
 }
 

@@ -137,8 +137,7 @@ struct MapLookup {
     std::optional<net::MacAddress> mac;  // of the gateway or the host, once resolved
     std::string_view reason;             // why the kernel would get the packet; empty if it is accelerated
     bool indexed = false;                // the stride index answered, without the tries
-    bool tries_are_whole = true;         // or they make no claim
-    bool consistent = true;              // the tries alone give no other answer
+    bool consistent = true;              // the tries alone give no other answer, or are behind and give none
 };
 
 // A destination of a mirrored table.
