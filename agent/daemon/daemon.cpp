@@ -205,7 +205,8 @@ private:
         config_,
         links_.all(),
         {*tables_, to_router_, to_fast_path_, [](const std::string& text) { spdlog::warn("{}", text); },
-         [this](net::Family family) { return lowest_default_metric(router_, family); }},
+         [this](net::Family family) { return lowest_default_metric(router_, family); },
+         [this] { return links_.is_behind(); }},
         Clock::now};
     UplinkDriver uplink_driver_{loop_, rib_.uplinks(), config_.state_dir, [this] { turn(); }};
     std::unique_ptr<control::Agent> view_ =

@@ -31,8 +31,8 @@ public:
     void adopt(const babel::RouteChange& installed) override { router_.adopt(installed, Clock::now()); }
 
     void retry_refused() override { router_.retry_refused(Clock::now()); }
-    void refuse(const kernel::Refusal& refusal) override {
-        router_.refuse(refusal.pair, Clock::now());
+    void refuse(const net::PrefixPair& pair) override { router_.refuse(pair, Clock::now()); }
+    void report(const kernel::Refusal& refusal) override {
         if (!warnings_.allows(std::to_string(refusal.outcome.error))) return;
         spdlog::warn("the kernel refused the route to {}: {}", refusal.pair, refusal.outcome.to_string());
     }

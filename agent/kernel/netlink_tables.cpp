@@ -65,6 +65,7 @@ public:
         return more || polling || is_auditing();
     }
 
+    bool has_unread_events() const override { return monitor_.has_unread(); }
     RouteStore::Time next_deadline() const override { return lifetimes_.next_deadline(); }
 
     void request_audit() override { audit_.request(); }

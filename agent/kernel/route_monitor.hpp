@@ -27,6 +27,7 @@ public:
     void start_dump();
     // Returns whether more is waiting.
     bool read();
+    bool has_unread() const { return socket_.has_unread(); }
 
 private:
     void dispatch(const nlmsghdr& message);

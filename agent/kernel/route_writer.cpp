@@ -132,7 +132,6 @@ void RouteWriter::fail(const RouteKey& key, const netlink::Outcome& outcome) {
 }
 
 void RouteWriter::refuse(const net::PrefixPair& pair, const netlink::Outcome& outcome) {
-    ++counters_.refused;
     refusals_.push_back({pair, outcome});
     if (trace_) trace_(refusals_.back());
 }

@@ -3,6 +3,7 @@
 #include <netlink/msg.h>
 #include <netlink/netlink.h>
 #include <netlink/socket.h>
+#include <poll.h>
 
 #include <cerrno>
 #include <limits>
@@ -82,6 +83,11 @@ EventSocket::ReadResult EventSocket::read(const MessageHandler& handle, std::siz
         }
     }
     return {.more = true};
+}
+
+bool EventSocket::has_unread() const {
+    pollfd events{.fd = fd(), .events = POLLIN};
+    return has_buffered() || ::poll(&events, 1, 0) > 0;
 }
 
 RequestSocket::RequestSocket(int protocol) : Socket(protocol) {

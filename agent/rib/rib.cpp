@@ -25,7 +25,7 @@ Rib::Rib(const config::Config& config, const kernel::LinkMap& links, Sinks sinks
       sync_(sinks_.kernel, fibs_, std::move(now), [this](const net::Prefix& dst) {
           originator_.route_changed(dst);
           uplinks_.foreign_changed(dst);
-          if (swallowed_.erase(dst) != 0) has_freed_ = true;
+          if (swallowed_.erase(dst) != 0) owes_retry_ = true;
       }) {}
 
 void Rib::pass_on_capabilities() {
@@ -108,13 +108,13 @@ void Rib::tick() {
     const LinksByFamily swallowing = sync_.swallowing();
     sync_.follow_carriers(links_);
     uplinks_.tick();
-    if (++ticks_ % ticks_between_retries == 0 || has_freed_ || sync_.swallowing() != swallowing)
+    if (++ticks_ % ticks_between_retries == 0 || owes_retry_ || sync_.swallowing() != swallowing)
         retry_refused();
 }
 
 void Rib::retry_refused() {
     swallowed_.clear();
-    has_freed_ = false;
+    owes_retry_ = false;
     statics_.retry();
     uplinks_.retry();
     sinks_.protocol.retry_refused();
@@ -161,8 +161,8 @@ void Rib::apply(const RouteChange& change) {
             fib.erase(change.pair, fib::Origin::babel);
     }
     if (change.kind == RouteChange::Kind::gone) {
-        has_freed_ =
-            has_freed_ || (change.pair.family() == net::Family::ipv4 && change.pair.is_source_specific());
+        owes_retry_ =
+            owes_retry_ || (change.pair.family() == net::Family::ipv4 && change.pair.is_source_specific());
         return;
     }
     fib::Attributes attributes{fib::Origin::babel,
@@ -225,17 +225,40 @@ void Rib::step() {
 }
 
 void Rib::publish() {
-    const auto refusals = sync_.write([this](std::uint32_t table, const net::Prefix& dst) {
+    std::optional<net::Prefix> unsettling;  // the change that has the static routes resolved again
+    const auto refusals = sync_.write([&](std::uint32_t table, const net::Prefix& dst) {
         feed_.changed(table, dst);
         if (table != kernel::main_table) return;
         statics_.notice(dst);
+        if (!unsettling && statics_.is_stale()) unsettling = dst;
         if (!sync_.swallowing().empty()) refuse_if_swallowed(dst);
     });
+    if (refusals.empty()) return;
+    const bool is_stale = has_stale_view();
     for (const kernel::Refusal& refusal : refusals) {
-        if (statics_.expanded().contains(refusal.pair)) statics_.refuse(refusal.pair);
-        uplinks_.refuse(refusal.pair);
-        sinks_.protocol.refuse(refusal);
+        // A static route learns of a change to its next hop only as that change is written.
+        const bool lags = statics_.expanded().contains(refusal.pair) &&
+                          (has_backlog() || (unsettling && unsettling != refusal.pair.dst()));
+        refuse(refusal, is_stale || lags);
     }
+}
+
+bool Rib::has_stale_view() const {
+    return sinks_.kernel.wants_audit() || sinks_.kernel.is_auditing() || sinks_.kernel.has_unread_events() ||
+           sinks_.links_are_behind();
+}
+
+void Rib::refuse(const kernel::Refusal& refusal, bool from_stale_view) {
+    const bool is_fault = !from_stale_view || !stale_refusals_.excuse(now_());
+    if (statics_.expanded().contains(refusal.pair)) statics_.refuse(refusal.pair);
+    uplinks_.refuse(refusal.pair, is_fault);
+    sinks_.protocol.refuse(refusal.pair);
+    if (!is_fault) {
+        owes_retry_ = true;
+        return;
+    }
+    ++refused_;
+    sinks_.protocol.report(refusal);
 }
 
 // A Babel route behind one that has no carrier gets no packets, so it must not be relayed.
@@ -250,7 +273,8 @@ void Rib::refuse_if_swallowed(const net::Prefix& dst) {
             !sync_.swallowing().contains({winner.action.ifindex, dst.family()}))
             continue;
         swallowed_.insert(dst);
-        sinks_.protocol.refuse(
+        sinks_.protocol.refuse(route.pair);
+        sinks_.protocol.report(
             {route.pair,
              {ENETDOWN,
               fmt::format(
@@ -275,6 +299,7 @@ void Rib::report_to(metrics::Report& report) const {
                     static_cast<std::size_t>(std::ranges::count(statics_.states(), state)));
     }
     uplinks().report_to(report);
+    report.counter({"refused_routes", "Routes that the kernel would not install."}).set(refused_);
     sinks_.kernel.counters().report_to(report);
 }
 

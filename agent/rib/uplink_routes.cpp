@@ -47,8 +47,8 @@ void UplinkRoutes::foreign_changed(const net::Prefix& dst) {
     is_stale_ = is_stale_ || changed;
 }
 
-void UplinkRoutes::refuse(const net::PrefixPair& pair) {
-    if (plan_.routes.contains(pair)) is_stale_ = survey_.refused.insert(pair).second || is_stale_;
+void UplinkRoutes::refuse(const net::PrefixPair& pair, bool is_fault) {
+    if (plan_.routes.contains(pair)) is_stale_ = survey_.refused.emplace(pair, is_fault).second || is_stale_;
 }
 
 void UplinkRoutes::retry() {

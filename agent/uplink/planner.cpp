@@ -54,9 +54,10 @@ private:
 
     // False if the pair is taken, or the kernel has refused it.
     bool install(const net::Prefix& src, const fib::Attributes& attributes, Line* line = nullptr) {
-        if (!survey_.refused.contains(from(src)))
+        const auto refusal = survey_.refused.find(from(src));
+        if (refusal == survey_.refused.end())
             return plan_.routes.try_emplace(from(src), copy_of(attributes)).second;
-        if (line != nullptr) line->is_refused = true;
+        if (line != nullptr && refusal->second) line->is_refused = true;
         return false;
     }
 

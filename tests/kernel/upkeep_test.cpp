@@ -75,8 +75,21 @@ TEST_CASE_FIXTURE(Machine,
     settle();
     REQUIRE(refusals.size() == 1);
     CHECK(refusals[0].pair == bad.pair);
-    CHECK(tables->counters().refused == 1);
     CHECK(kernel_lookup(test::ip("198.18.1.1"), test::ip("203.0.113.1")) == gateway(ipv4, 2));
+}
+
+TEST_CASE_FIXTURE(Machine, "events that wait to be read are known of, and the agent's own writes make none") {
+    kernel::Links links;
+    ip("address del 192.0.2.254/24 dev out");
+    CHECK(links.is_behind());
+    CHECK(tables->has_unread_events());
+    links.process();
+    CHECK_FALSE(links.is_behind());
+    settle();
+    fib.set(learnt(pair("2001:db8:1::/48"), gateway(ipv6, 1)));
+    tables->install(prefix("2001:db8:1::/48"), fibs);
+    CHECK(tables->flush().empty());
+    CHECK_FALSE(tables->has_unread_events());
 }
 
 TEST_CASE_FIXTURE(Machine, "someone else's route with the same metric is never replaced") {

@@ -9,7 +9,7 @@ import pytest
 from harness import wait_equal, wait_until
 from harness.advertiser import advertise
 from harness.dhcp import Kea, start_dhcpcd, start_networkd
-from harness.isps import PRIVATE, SERVER6, TARGETS, Internet, OneRouter, wait_probed
+from harness.isps import PRIVATE, SERVER6, TARGETS, Internet, OneRouter, wait_probed, wait_states
 
 
 def announced(agent):
@@ -108,15 +108,12 @@ def test_a_link_without_an_address_borrows_one_of_its_prefix_and_a_new_ipv4_leas
         isp.node.ip(f"route replace {isp.block6} via {isp.wan.link_local} dev customer")
     site.wait_seen_from(router, "::", "2001:db8:a:1::1")
 
-    # Linux drops the link's IPv4 routes, xbabel's too, without an event. The agent sees the swap as one
-    # change: a route that it wrote while the link had no address would be refused, and written again.
-    site.agent.signal(SIGSTOP)
+    # Linux drops the link's IPv4 routes, xbabel's too, without an event.
     router.ip(
         f"address del {a.wan.ip4}/24 dev wan-a",
         "address add 198.19.1.7/24 dev wan-a",
         f"route add 0.0.0.0/0 via {a.line.ip4} src 198.19.1.7 proto dhcp metric 2000",
     )
-    site.agent.signal(SIGCONT)
     site.wait_seen_from(site.laptop, PRIVATE, "198.19.1.7")
     wait_probed(site.agent)
     assert site.agent.metric("xbabel_uplink_failures_total") == 0
@@ -126,3 +123,19 @@ def test_a_link_without_an_address_borrows_one_of_its_prefix_and_a_new_ipv4_leas
     site.wait_seen_from(router, "::", "2001:db8:b:1::1")
     a.mend()
     site.wait_seen_from(router, "::", "2001:db8:a:1::1")
+
+
+def test_a_route_through_the_gateway_of_a_lease_that_has_just_gone_is_no_reported_refusal(lab):
+    site = OneRouter(lab)
+    router, a = site.router, site.a
+    # With these the audit takes several turns, and the agent learns of the new address before its end.
+    router.ip(*(f"route add blackhole 198.18.{200 + n // 256}.{n % 256} table 77" for n in range(2000)))
+    site.wait_seen_from(site.laptop, PRIVATE, a.wan.ip4)
+
+    site.agent.signal(SIGSTOP)
+    router.ip(f"address del {a.wan.ip4}/24 dev wan-a", "address add 198.18.199.7/24 dev wan-a")
+    site.agent.signal(SIGCONT)
+    wait_states(site.agent, "up/down", "up")
+    site.wait_seen_from(site.laptop, PRIVATE, site.b.wan.ip4)
+    assert "refused" not in site.agent.log()
+    assert site.agent.counter("refused_routes") == 0

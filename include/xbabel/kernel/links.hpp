@@ -66,6 +66,8 @@ public:
     // The kernel holds back a carrier event for up to a second after any other on the machine. This asks for
     // the links that cannot wait, at a few microseconds each, and returns as process() does.
     std::vector<std::uint32_t> poll(std::span<const std::uint32_t> indexes);
+    // Whether the kernel has reported changes that process() has yet to read.
+    bool is_behind() const { return out_of_step_ || events_.has_unread(); }
 
     const Link* find(std::uint32_t index) const;
     const Link* find(std::string_view name) const { return find_link(links_, name); }

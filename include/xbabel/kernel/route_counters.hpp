@@ -9,14 +9,12 @@ namespace xbabel::kernel {
 
 struct RouteCounters {
     std::uint64_t writes = 0;
-    std::uint64_t refused = 0;
     std::uint64_t repaired_routes = 0;  // found missing or altered
     std::uint64_t repaired_rules = 0;
     std::uint64_t overflows = 0;  // times that the kernel dropped route events
 
     void report_to(metrics::Report& report) const {
         report.counter({"route_writes", "Routes added to the kernel, replaced or deleted."}).set(writes);
-        report.counter({"refused_routes", "Routes that the kernel would not install."}).set(refused);
         report.counter(metrics::repairs)
             .set({{"kind", "route"}}, repaired_routes)
             .set({{"kind", "rule"}}, repaired_rules);

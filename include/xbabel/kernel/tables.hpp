@@ -42,6 +42,7 @@ public:
     virtual int fd() const = 0;
     // Does a few milliseconds of reading or auditing. Returns whether to call again without waiting for fd().
     virtual bool process() = 0;
+    virtual bool has_unread_events() const = 0;
     // When to call process() even without an event, to follow the lifetimes of foreign routes.
     virtual RouteStore::Time next_deadline() const = 0;
     // An audit compares all that is known with a dump, since the kernel drops some routes without an event.

@@ -40,6 +40,8 @@ public:
 
     void join(int group);
     ReadResult read(const MessageHandler& handle, std::size_t limit = 1024);
+    // Whether read() would find an event, or that some were lost.
+    bool has_unread() const;
 };
 
 // Asks the kernel, which answers at once. A handler must not use the socket that calls it.

@@ -7,6 +7,7 @@
 #include "xbabel/rib/kernel_sync.hpp"
 #include "xbabel/rib/originator.hpp"
 #include "xbabel/rib/sinks.hpp"
+#include "xbabel/rib/stale_refusals.hpp"
 
 namespace xbabel::rib {
 
@@ -55,6 +56,8 @@ private:
     void resolve_statics();
     void review_uplinks();
     void publish();
+    bool has_stale_view() const;
+    void refuse(const kernel::Refusal& refusal, bool from_stale_view);
     void refuse_if_swallowed(const net::Prefix& dst);
 
     const config::Config& config_;
@@ -72,7 +75,10 @@ private:
 
     unsigned ticks_ = 0;
     std::set<net::Prefix> swallowed_;  // where a route without carrier has had Babel's refused
-    bool has_freed_ = false;           // such a route has changed, or a source table may be free again
+    // Such a route has changed, a source table may be free again, or a refusal was excused.
+    bool owes_retry_ = false;
+    StaleRefusals stale_refusals_;
+    std::uint64_t refused_ = 0;  // those that were reported
 };
 
 }  // namespace xbabel::rib

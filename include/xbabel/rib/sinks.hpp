@@ -14,8 +14,10 @@ public:
     virtual void originate(const net::PrefixPair& pair, const babel::LocalRoute& route) = 0;
     virtual void withdraw(const net::PrefixPair& pair) = 0;
     virtual void adopt(const babel::RouteChange& installed) = 0;
-    virtual void refuse(const kernel::Refusal& refusal) = 0;
+    virtual void refuse(const net::PrefixPair& pair) = 0;
     virtual void retry_refused() = 0;
+    // Tells the operator.
+    virtual void report(const kernel::Refusal& refusal) = 0;
 
 protected:
     ~ProtocolSink() = default;
@@ -42,6 +44,7 @@ struct Sinks {
     FastPathSink& fast_path;
     std::function<void(const std::string& message)> warn;
     UplinkRoutes::LearntMetric lowest_default_metric;
+    std::function<bool()> links_are_behind;  // kernel::Links describes it
 };
 
 }  // namespace xbabel::rib

@@ -28,7 +28,7 @@ public:
     // A static route or a Babel route to `dst` has changed.
     void own_changed(const net::Prefix& dst) { is_stale_ = is_stale_ || dst.is_any(); }
     // The kernel would not take a route. If it is one of the plan, it is left out until retry().
-    void refuse(const net::PrefixPair& pair);
+    void refuse(const net::PrefixPair& pair, bool is_fault);
     void retry();
     // About once a second. Learnt metrics change without a change of route.
     void tick();

@@ -24,8 +24,8 @@ struct Survey {
     // Whether another router announces a default that is not its last resort. A family is left out while that
     // is not known, as when its routes are still those of the previous run.
     std::map<net::Family, bool> works_elsewhere;
-    // The routes of earlier plans that the kernel would not take.
-    std::set<net::PrefixPair> refused;
+    // The routes of earlier plans that the kernel would not take, and whether that is a fault to report.
+    std::map<net::PrefixPair, bool> refused;
 };
 
 // An uplink that is kept only because none works adds one of these to its metric. Other routers tell by that

@@ -31,9 +31,10 @@ struct FakeTables final : kernel::Tables {
 
     int fd() const override { return -1; }
     bool process() override {
-        if (std::exchange(auditing, false)) now += audit_cost;
+        if (!audit_lasts && std::exchange(auditing, false)) now += audit_cost;
         return false;
     }
+    bool has_unread_events() const override { return unread; }
     babel::Time next_deadline() const override { return babel::Time::max(); }
     void request_audit() override { audit_wanted = true; }
     bool wants_audit() const override { return audit_wanted; }
@@ -62,8 +63,10 @@ struct FakeTables final : kernel::Tables {
     std::set<std::uint32_t> followed;
     std::map<std::uint32_t, std::map<net::Prefix, std::vector<fib::Route>>> installed;
     std::vector<kernel::Refusal> refusals;
+    bool unread = false;
     bool audit_wanted = false;
     bool auditing = false;
+    bool audit_lasts = false;
     int audits = 0;
     std::chrono::milliseconds audit_cost{};
 };
@@ -76,7 +79,8 @@ struct FakeProtocol final : rib::ProtocolSink {
     }
     void withdraw(const net::PrefixPair& key) override { CHECK(metrics.erase(key) == 1); }
     void adopt(const babel::RouteChange& installed) override { adopted.push_back(installed.pair); }
-    void refuse(const kernel::Refusal& refusal) override { refused.push_back(refusal.pair); }
+    void refuse(const net::PrefixPair& key) override { refused.push_back(key); }
+    void report(const kernel::Refusal& refusal) override { reported.push_back(refusal.pair); }
     void retry_refused() override { ++retries; }
 
     babel::Capabilities capabilities;
@@ -84,6 +88,7 @@ struct FakeProtocol final : rib::ProtocolSink {
     std::map<net::PrefixPair, bool> is_backup;
     std::vector<net::PrefixPair> adopted;
     std::vector<net::PrefixPair> refused;
+    std::vector<net::PrefixPair> reported;
     int retries = 0;
 };
 
@@ -146,13 +151,19 @@ struct Surroundings {
 
     config::Config config;
     kernel::LinkMap links = {{eth0, {.index = eth0, .name = "eth0", .up = true, .running = true}}};
+    bool links_are_behind = false;
     FakeTables tables;
     FakeProtocol protocol;
     FakeFastPath fast_path;
     std::vector<std::string> warnings;
     rib::Rib rib{config,
                  links,
-                 {tables, protocol, fast_path, [this](const std::string& text) { warnings.push_back(text); }},
+                 {tables,
+                  protocol,
+                  fast_path,
+                  [this](const std::string& text) { warnings.push_back(text); },
+                  {},
+                  [this] { return links_are_behind; }},
                  [this] { return tables.now; }};
 };
 

@@ -133,7 +133,7 @@ TEST_CASE_FIXTURE(Site, "a client's default for packets without a source is outr
 }
 
 TEST_CASE_FIXTURE(Site, "a route that the kernel refuses is not announced") {
-    survey.refused = {pair("::/0", "2001:db8:a::/48")};
+    survey.refused = {{pair("::/0", "2001:db8:a::/48"), true}};
     decide();
     CHECK(announced() == "2001:db8:b::/48=0");
     CHECK(uplinks.explain(line(0)) == "the kernel refused one of its routes");
