@@ -185,21 +185,21 @@ TEST_CASE("a table that arrives in order is packed on the way, and later changes
     Rig rig({.first_index_bytes = 65536, .small_index_bytes = 0, .grace = 0ms, .compaction_delay = 1h});
     constexpr std::size_t nodes = 512;
     constexpr std::size_t all_wide = nodes * 1024;
-    // Ten changes make a node wide. Gives the most that the index held meanwhile.
-    const auto route_all = [&](Link link) {
+    // Ten changes make a node wide, with a whole slot for each of these answers. Gives the most that the
+    // index held meanwhile.
+    const auto route_all = [&](Kind kind) {
         std::uint64_t most = 0;
         for (std::size_t node = 0; node < nodes; ++node) {
             for (int host = 0; host < 10; ++host)
-                rig.route(pair(fmt::format("198.{}.{}.{}/32", 18 + node / 256, node % 256, host)),
-                          rig.gateway_on(link));
+                rig.route(pair(fmt::format("198.{}.{}.{}/32", 18 + node / 256, node % 256, host)), {kind});
             most = std::max(most, rig.used("index_bytes"));
         }
         return most;
     };
-    CHECK(route_all(wan) < all_wide / 2);
+    CHECK(route_all(Kind::reject) < all_wide / 2);
     // The last nodes of the load still count as new, and bring one more compaction at most.
-    route_all(far);
-    route_all(wan);
+    route_all(Kind::kernel);
+    route_all(Kind::reject);
     CHECK(rig.used("index_bytes") > all_wide);
 }
 
