@@ -73,10 +73,11 @@ static __always_inline bool has_free_way(const struct XbBucket* bucket) {
 }
 
 // If another CPU has taken the last way, nothing leads to the permit, and the agent frees it as an idle one.
-static __always_inline void enter_in_bucket(struct XbBucket* bucket, __u32 value) {
-    for (int way = 0; way < XB_WAYS && __sync_val_compare_and_swap(&bucket->ways[way], 0, value) != 0;
-         way++) {
+static __always_inline bool enter_in_bucket(struct XbBucket* bucket, __u32 value) {
+    for (int way = 0; way < XB_WAYS; way++) {
+        if (__sync_val_compare_and_swap(&bucket->ways[way], 0, value) == 0) return true;
     }
+    return false;
 }
 
 struct Grant {
@@ -122,7 +123,9 @@ static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowSta
     details->seen_generation = note->generation;
     __sync_lock_test_and_set(&permit->validity,
                              xb_validity(waits ? XB_REVOKED : note->generation, departure->lease_end));
-    if (is_new) enter_in_bucket(bucket, xb_flow_tag(hash, flow_capacity()) | position);
+    // A permit is revoked by way of its bucket, so no shortcut may lead to one that is not there.
+    if (!is_new || enter_in_bucket(bucket, xb_flow_tag(hash, flow_capacity()) | position))
+        table->shortcuts[hash % XB_SHORTCUTS] = xb_shortcut(hash, flow_capacity(), position);
     return (struct Grant){waits ? XB_WAITING : XB_GRANTED,
                           is_new || (earlier ^ details->earlier_bytes) >= XB_BYTES_A_LEASE, mark_changed};
 }

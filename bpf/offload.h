@@ -77,7 +77,7 @@ static __always_inline bool find_permit(enum XbHook hook, enum XbFamily family, 
                                         __u32 generation, const struct Arrival* arrival,
                                         struct Offload* offload) {
     const __u64 hash = xb_flow_hash(family, &arrival->tuple, table->seed);
-    const __u64 found = search_bucket(table, hash);
+    const __u64 found = search_quickly(table, hash);
     if (found) {
         const __u64 position = within_capacity(found - 1);
         struct XbPermit* permit = permit_at(table, position);

@@ -83,6 +83,13 @@ static __always_inline __u64 search_bucket(struct XbFlowState* table, __u64 hash
     return found != 0 ? found + capacity + 1 : 0;
 }
 
+// As search_bucket().
+static __always_inline __u64 search_quickly(struct XbFlowState* table, __u64 hash) {
+    const __u64 position =
+        READ_ONCE(table->shortcuts[hash % XB_SHORTCUTS]) ^ xb_shortcut(hash, flow_capacity(), 0);
+    return position < flow_capacity() ? position + 1 : search_bucket(table, hash);
+}
+
 // nftables counts inside each commit, so this fails before `nft` has returned, and long before the agent
 // hears of it. In older kernels the count has one bit, which a second commit flips back. That is why the
 // first packet to notice leaves a record.

@@ -117,6 +117,8 @@ void Permits::release(std::uint32_t position, const net::Tuple& arriving) {
     for (__u32& way : buckets_[hash % buckets_.size()].ways) {
         if (read_shared(way) == (xb_flow_tag(hash, capacity()) | position)) publish(way, 0);
     }
+    __u64 shortcut = xb_shortcut(hash, capacity(), position);
+    std::atomic_ref(state_->shortcuts[hash % XB_SHORTCUTS]).compare_exchange_strong(shortcut, 0);
     publish(permits_[position].validity, 0);
     in_ring_[position] = true;
     ring_[state_->ring_given % ring_.size()] = position;

@@ -79,10 +79,16 @@ public:
             .src_port = stored.ports[0], .dst_port = stored.ports[1], .protocol = arriving.protocol};
         std::memcpy(tuple.src, arriving.src.bytes().data(), is_ipv4 ? 4 : 16);
         std::memcpy(tuple.dst, arriving.dst.bytes().data(), is_ipv4 ? 4 : 16);
-        memory_->bucket.ways[XB_WAYS - 1] =
-            xb_flow_tag(xb_flow_hash(family, &tuple, memory_->state.seed), XB_WAYS);
+        hash = xb_flow_hash(family, &tuple, memory_->state.seed);
+        way() = xb_flow_tag(hash, XB_WAYS);
+        memory_->state.fresh_taken = 1;
         return stored;
     }
+
+    // These three are of the last permit.
+    __u64 hash = 0;
+    __u32& way() { return memory_->bucket.ways[XB_WAYS - 1]; }
+    __u64& shortcut() { return memory_->state.shortcuts[hash % XB_SHORTCUTS]; }
 
     // XDP leaves the counting of these packets to tc.
     std::string fate_of(const Datagram& datagram) const {
@@ -205,6 +211,25 @@ TEST_CASE_FIXTURE(Offloading,
         odd.traffic_class = 3;  // congestion experienced
         CHECK(fate_of(odd) == "forwarded");
     }
+}
+
+TEST_CASE_FIXTURE(Offloading, "a shortcut spares the bucket, proves nothing, and goes with its permit") {
+    const auto [arriving, leaving] = translation(net::Family::ipv4, IPPROTO_UDP);
+    const Datagram datagram = segment_of(arriving);
+    XbPermit& stored = permit(arriving, leaving);
+    shortcut() = xb_shortcut(~hash, XB_WAYS, 1);
+    CHECK(fate_of(datagram) == "forwarded");
+    way() = 0;
+    CHECK(fate_of(datagram) == "no_permit");
+    shortcut() = xb_shortcut(hash, XB_WAYS, 0);
+    CHECK(fate_of(datagram) == "forwarded");
+    stored.ports[0] ^= 1;
+    CHECK(fate_of(datagram) == "no_permit");
+
+    permit(arriving, leaving).validity -= 1U << 21U;
+    stored.validity = xb_validity(XB_CLOSED, stored.validity);
+    for (int slice = 0; slice < 8; ++slice) table.tick();
+    CHECK(shortcut() == 0);
 }
 
 TEST_CASE_FIXTURE(Offloading,

@@ -15,6 +15,7 @@
 enum XbFlowLimit {
     XB_WAYS = 8,
     XB_CANDIDATES = 1 << 17,
+    XB_SHORTCUTS = 1 << 13,
     XB_BLOCKERS = 16,             // for each family
     XB_PACKETS_TO_LEARN = 8,      // shorter flows are not worth a permit
     XB_BYTES_A_LEASE = 1U << 28,  // a permit is also renewed after this many
@@ -121,6 +122,10 @@ struct XbFlowState {
     __u64 ring_given;
     __u64 fresh_taken;
     __u8 more_padding[40];
+    // The buckets lie on hundreds of pages however few flows there are, so a flow looks here first. Each
+    // holds the hash of the last flow that was given a permit, with that permit's position in place of the
+    // low bits.
+    __u64 shortcuts[XB_SHORTCUTS];
     // Flows without a permit count their packets here: 12 bits of the hash, then a count of 4 bits.
     __u16 candidates[XB_CANDIDATES];
 };
@@ -171,11 +176,15 @@ static inline __u32 xb_flow_tag(__u64 hash, __u32 capacity) {
     return ((__u32)(hash >> 32) | 1U << 31) & -capacity;
 }
 
+static inline __u64 xb_shortcut(__u64 hash, __u64 capacity, __u64 position) {
+    return (hash & -capacity) | position;
+}
+
 XB_SIZE_IS(struct XbTuple, 40);
 XB_SIZE_IS(struct XbBucket, 32);
 XB_SIZE_IS(struct XbPermit, 64);
 XB_SIZE_IS(struct XbPermitDetails, 128);
 XB_SIZE_IS(struct XbBlocker, 12);
-XB_SIZE_IS(struct XbFlowState, 8 * 64 + 2 * XB_CANDIDATES);
+XB_SIZE_IS(struct XbFlowState, 8 * 64 + 8 * XB_SHORTCUTS + 2 * XB_CANDIDATES);
 XB_SIZE_IS(struct XbFlowPort, 8);
 XB_SIZE_IS(struct XbFlowClock, 32);
