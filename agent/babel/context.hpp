@@ -57,6 +57,8 @@ public:
     // How long neighbours are asked to wait for a successor. Zero if none is expected.
     Duration pause() const { return pause_; }
     bool expects_successor() const { return pause_ != Duration::zero(); }
+    // Whether a drain asks for a pair's new seqno only once a neighbour turns out to need it.
+    bool asks_on_demand() const { return stage_ == StopStage::steering && asks_on_demand_; }
     // The interval to promise meanwhile. Neighbours give up when two Hellos are missing, after 2.5 intervals.
     Duration promised_interval() const { return pause_ * 2 / 5; }
 
@@ -65,6 +67,7 @@ private:
 
     StopStage stage_ = StopStage::running;
     Duration pause_{};
+    bool asks_on_demand_ = false;
 };
 
 class Context {

@@ -15,6 +15,25 @@ constexpr Duration longest_announcing = 7s;
 constexpr Duration confirming_gap = 250ms;
 constexpr int confirming_rounds = 5;
 
+// Among many radios each neighbour would forward every request and announce every answer, although most have
+// another path. They also announce all their routes back, which shows whether they will ask by themselves.
+bool is_in_dense_mesh(const InterfaceTable& interfaces) {
+    return std::ranges::all_of(interfaces, [](const auto& item) {
+        const Interface& interface = item.second;
+        return interface.neighbours.empty() ||
+               (interface.is_crowded() && !interface.settings().split_horizon);
+    });
+}
+
+bool has_any_loss(const InterfaceTable& interfaces) {
+    for (const auto& [ifindex, interface] : interfaces) {
+        for (const auto& [address, neighbour] : interface.neighbours) {
+            if (neighbour->is_lossy() || neighbour->txcost > neighbour->lowest_txcost) return true;
+        }
+    }
+    return false;
+}
+
 }  // namespace
 
 void Shutdown::pause(Duration duration) {
@@ -42,6 +61,7 @@ void Shutdown::drain(Duration pause) {
     }
     // Makes the large metric feasible for the routes that this router originates.
     context_.identity.set_seqno(context_.identity.seqno() + 1);
+    context_.stop.asks_on_demand_ = is_in_dense_mesh(interfaces_);
     updates_.dump_everywhere({.request_seqnos = true});
     enter(Step::steering, steering_gap);
 }
@@ -79,7 +99,9 @@ void Shutdown::enter(Step step, Duration wait) {
 
 void Shutdown::steer() {
     const bool idle = updates_.is_idle();
-    const bool all_moved = idle && !updates_.take_still_in_use() && requests_.size() == 0;
+    // That no neighbour has asked proves nothing where packets get lost.
+    const bool is_sure = !context_.stop.asks_on_demand() || !has_any_loss(interfaces_);
+    const bool all_moved = idle && !updates_.take_still_in_use() && requests_.size() == 0 && is_sure;
     if ((all_moved && rounds_ >= fewest_steering_rounds) || context_.now() > began_ + longest_announcing) {
         start_confirming();
     } else if (!idle) {

@@ -120,6 +120,10 @@ bool Acquisition::defers(const PairRow& row, const LearntRoute& route, const wir
                state.is_feasible(other);
     };
     if (std::ranges::any_of(state.routes(), is_better)) return false;
+    // A draining neighbour to which this route is announced back may be waiting to be asked, for a second or
+    // two. Its repeat shows that the request has not got through.
+    if (update.distance.metric >= steering_penalty && !route.neighbour().interface->settings().split_horizon)
+        requests_.repeat(row.first, route);
     requests_.ask(row.first, route, state.sources().find(update.origin)->best.seqno + 1);
     return true;
 }

@@ -1,5 +1,7 @@
 #include "routes/request_table.hpp"
 
+#include "routes/policy.hpp"
+
 namespace xbabel::babel {
 namespace {
 
@@ -15,6 +17,14 @@ constexpr int prompt_requests = 16;
 constexpr Duration burst_delay = 20ms;
 // Airtime is dear, and updates spread more slowly there, so over a radio every request waits.
 constexpr Duration radio_delay = 250ms;
+// A route through a draining router is about to be retracted. This leaves time for repeats of that.
+constexpr Duration drained_delay = 1s;
+
+// The penalty is fresh, and so no part of a metric that has been configured.
+bool is_being_drained(const LearntRoute& route) {
+    return route.advertised.metric >= steering_penalty &&
+           route.metric.value - static_cast<int>(route.smoothed) >= steering_penalty.value / 8;
+}
 
 // The selected route, then feasible ones, then the others; among equals the shortest.
 const LearntRoute* route_to_forward_on(const PairState& state, const Neighbour& requester) {
@@ -31,6 +41,11 @@ const LearntRoute* route_to_forward_on(const PairState& state, const Neighbour& 
 
 }  // namespace
 
+bool is_worth_a_request(const LearntRoute& route, const LearntRoute& selected) {
+    const int least_gain = route.neighbour().interface->settings().link_quality ? radio_noise : 1;
+    return selected.metric.value - route.metric.value >= least_gain;
+}
+
 void RequestTable::ask(const net::PrefixPair& pair, const LearntRoute& route, Seqno seqno) {
     Pending* pending = find_or_add({pair, route.origin}, seqno);
     if (pending == nullptr) {
@@ -39,15 +54,26 @@ void RequestTable::ask(const net::PrefixPair& pair, const LearntRoute& route, Se
     }
     const NeighbourKey& neighbour = route.neighbour().key;
     if (std::ranges::find(pending->asked, neighbour) != pending->asked.end()) return;
-    if (pending->asked.empty()) {
+    const bool is_radio = route.neighbour().interface->settings().link_quality;
+    const Duration on_radio = is_being_drained(route) ? drained_delay : radio_delay;
+    const bool is_more_urgent = pending->delay == drained_delay && (!is_radio || on_radio < drained_delay);
+    if (pending->asked.empty() || is_more_urgent) {
         pending->resends = 0;
-        const bool is_radio = route.neighbour().interface->settings().link_quality;
-        pending->delay = is_radio ? radio_delay : is_in_burst() ? burst_delay : 0s;
+        pending->delay = is_radio ? on_radio : is_more_urgent || is_in_burst() ? burst_delay : 0s;
         restart_timer(*pending);
     }
     pending->asked.push_back(neighbour);
     if (pending->delay != 0s) return;
     send(trace::RequestStep::sent, neighbour, {pair, route.origin, pending->seqno, initial_hop_count});
+}
+
+void RequestTable::repeat(const net::PrefixPair& pair, const LearntRoute& route) {
+    const auto found = table_.find({pair, route.origin});
+    if (found == table_.end() || found->second.delay != 0s) return;
+    const Pending& pending = found->second;
+    const NeighbourKey& neighbour = route.neighbour().key;
+    if (std::ranges::count(pending.asked, neighbour) != 0)
+        send(trace::RequestStep::resent, neighbour, {pair, route.origin, pending.seqno, initial_hop_count});
 }
 
 bool RequestTable::is_in_burst() {
@@ -69,15 +95,26 @@ void RequestTable::forward(const PairRow& row, const wire::SeqnoRequest& request
     const NeighbourKey& neighbour = route->neighbour().key;
     if (pending->forwarded_to == neighbour && context_.now() < pending->forwarded_at + duplicate_window)
         return;
-    pending->forwarded_to = neighbour;
+    const bool is_first = !std::exchange(pending->forwarded_to, neighbour);
     pending->forwarded_at = context_.now();
     if (pending->asked.empty()) {
         pending->resends = max_resends;
         pending->delay = {};
         restart_timer(*pending);
     }
-    send(trace::RequestStep::forwarded, neighbour,
-         {request.pair, request.origin, request.seqno, static_cast<std::uint8_t>(request.hop_count - 1)});
+    const wire::SeqnoRequest onward{request.pair, request.origin, request.seqno,
+                                    static_cast<std::uint8_t>(request.hop_count - 1)};
+    send(trace::RequestStep::forwarded, neighbour, onward);
+    if (is_first && context_.stop.asks_on_demand()) ask_all(onward);
+}
+
+// The request that a drain had put off: see UpdateWriter::write_dumped().
+void RequestTable::ask_all(const wire::SeqnoRequest& request) {
+    for (auto& [ifindex, interface] : interfaces_) {
+        if (interface.has_listeners() &&
+            export_penalty(context_, request.pair, interface, request.origin).is_finite())
+            updates_.request(interface, std::nullopt, request);
+    }
 }
 
 void RequestTable::note_update(const Neighbour& neighbour, const wire::Update& update) {
@@ -113,6 +150,10 @@ void RequestTable::advance() {
     for (int budget = slice_size; budget > 0 && next_deadline() <= context_.now(); --budget) {
         const auto position = table_.find(*timers_.begin()->second);
         auto& [key, pending] = *position;
+        if (forget_needless(key.first, pending)) {
+            erase_if_done(position);
+            continue;
+        }
         if (pending.resends == max_resends) {
             for (const NeighbourKey& neighbour : pending.asked)
                 trace_step(trace::RequestStep::given_up, neighbour, key, pending.seqno);
@@ -129,6 +170,19 @@ void RequestTable::advance() {
         if (!is_first) ++pending.resends;
         restart_timer(pending);
     }
+}
+
+// Stops asking for routes that are no better than the one that has been found meanwhile. True if nothing is
+// left to wait for.
+bool RequestTable::forget_needless(const net::PrefixPair& pair, Pending& pending) const {
+    const PairRow* row = routes_.find(pair);
+    const LearntRoute* selected = row == nullptr ? nullptr : row->second.selected();
+    if (selected == nullptr) return false;
+    for (const LearntRoute& route : row->second.routes()) {
+        if (!route.selected && !route.hop->is_void() && !is_worth_a_request(route, *selected))
+            std::erase(pending.asked, route.neighbour().key);
+    }
+    return pending.asked.empty() && !pending.relayed;
 }
 
 RequestTable::Pending* RequestTable::find_or_add(const Key& key, Seqno seqno) {

@@ -6,6 +6,9 @@
 
 namespace xbabel::babel {
 
+// Whether an unfeasible route gains enough over the selected one. Over a radio a small gain does not.
+bool is_worth_a_request(const LearntRoute& route, const LearntRoute& selected);
+
 class RequestTable {
 public:
     RequestTable(Context& context, InterfaceTable& interfaces, RouteTable& routes, UpdateScheduler& updates)
@@ -13,6 +16,8 @@ public:
 
     // RFC 8966 §3.8.2: asks the route's neighbour for a seqno that makes the route feasible.
     void ask(const net::PrefixPair& pair, const LearntRoute& route, Seqno seqno);
+    // Ahead of its timer, if it has been sent.
+    void repeat(const net::PrefixPair& pair, const LearntRoute& route);
     // RFC 8966 §3.8.1.2, for a request that this router cannot satisfy.
     void forward(const PairRow& row, const wire::SeqnoRequest& request, const Neighbour& requester);
 
@@ -44,10 +49,12 @@ private:
 
     // Null at the limit.
     Pending* find_or_add(const Key& key, Seqno seqno);
+    bool forget_needless(const net::PrefixPair& pair, Pending& pending) const;
     Table::iterator erase_if_done(Table::iterator position);
     void trace_step(trace::RequestStep step, const NeighbourKey& neighbour, const Key& key,
                     Seqno seqno) const;
     void send(trace::RequestStep step, const NeighbourKey& neighbour, const wire::SeqnoRequest& request);
+    void ask_all(const wire::SeqnoRequest& request);
     bool is_in_burst();
     void restart_timer(Pending& pending);
 

@@ -258,10 +258,7 @@ void Selector::pursue_better_routes(PairRow& row, const LearntRoute* chosen) {
             routes_.note_due(state.relapse.probation_ends(route.neighbour(), context_).value_or(never));
             continue;
         }
-        // Over a radio a small gain is not worth a request.
-        const bool is_slight = chosen != nullptr && route.neighbour().interface->settings().link_quality &&
-                               chosen->metric.value - route.metric.value < radio_noise;
-        if (is_slight && !state.is_feasible(route)) continue;
+        if (chosen != nullptr && !is_worth_a_request(route, *chosen) && !state.is_feasible(route)) continue;
         const FeasibilityDistance* source = state.sources().find(route.origin);
         if (source != nullptr && (chosen == nullptr || is_preferable(state, route, *chosen))) {
             requests_.ask(pair, route, seqno_needed(*source, route, chosen == nullptr));

@@ -73,10 +73,12 @@ void UpdateWriter::write_dumped(Interface& interface, PairRow& row, const DumpOp
         retract(interface, pair);
     if (!announced || state.status() != PairStatus::selected || context_.stop.stage() != StopStage::steering)
         return;
-    if (!have_all_moved(interface, row.second)) still_in_use_ = true;
+    const bool is_in_use = !have_all_moved(interface, row.second);
+    if (is_in_use) still_in_use_ = true;
     // A neighbour that routes through this router passes the request down its other path (RFC 8966 §3.8.1.2).
-    // That makes the other path feasible before it is needed.
-    if (options.request_seqnos) {
+    // That makes the other path feasible before it is needed. One that has announced the current seqno finds
+    // the large metric unfeasible, so it will ask if it has no other route (§3.8.2.2).
+    if (options.request_seqnos && (is_in_use || !context_.stop.asks_on_demand())) {
         const auto [origin, distance] = advertisement_of(context_, routes_, state);
         outbox_.add_for_all(interface,
                             wire::SeqnoRequest{pair, origin, distance.seqno + 1, initial_hop_count});

@@ -151,6 +151,34 @@ TEST_CASE("of a burst of requests, those whose routes are retracted meanwhile ar
     CHECK(bench.sent<wire::SeqnoRequest>(2).size() == 99);
 }
 
+TEST_CASE("a request is not resent once a route that is as good has been found") {
+    Bench bench(3);
+    bench.announce(1, lan, 7, 100);
+    bench.announce(2, lan, 7, 900);
+    bench.announce(3, lan, 7, 500);
+    bench.retract(1, lan);
+    bench.announce(3, lan, 8, 500);
+    bench.run(31s);
+    CHECK(bench.sent<wire::SeqnoRequest>(2).size() == 1);
+}
+
+TEST_CASE("over a radio, a request for a route that is being drained waits longer than any other") {
+    const auto wait_for_request = [](std::uint16_t before, std::uint16_t after, bool has_third) {
+        Bench bench(3, {.rxcost = 256, .split_horizon = false, .link_quality = true});
+        bench.announce(1, lan, 7, before);
+        bench.announce(2, lan, 7, before + 900);
+        bench.announce(2, lan, 7, after + 900);
+        if (has_third) bench.announce(3, lan, 7, before + 900);
+        bench.retract(1, lan);
+        const Time began = bench.now;
+        while (bench.sent<wire::SeqnoRequest>(2).empty() && bench.now < began + 2s) bench.run(250ms);
+        return bench.now - began;
+    };
+    CHECK(wait_for_request(100, 16484, false) == 1s);
+    CHECK(wait_for_request(100, 16484, true) == 250ms);
+    CHECK(wait_for_request(20000, 20000, false) == 250ms);
+}
+
 TEST_CASE("a neighbour that is back after a bounce is asked for the routes that were lost with it") {
     Bench bench;
     bench.announce(1, lan, 7, 100);
