@@ -10,6 +10,9 @@ namespace xbabel::dataplane {
 
 // 24 bytes, and the only copy of a plain route that this module keeps.
 struct TableEntry {
+    // For the same reason as in net::PrefixMap.
+    using absl_btree_prefer_linear_node_search = std::true_type;
+
     TableEntry(std::uint32_t table_number, XbFamily address_family, const Bits& prefix,
                std::uint32_t value = 0)
         : high(absl::Uint128High64(prefix.value)),

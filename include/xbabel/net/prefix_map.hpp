@@ -6,6 +6,7 @@
 
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <type_traits>
 #include <utility>
@@ -97,7 +98,11 @@ public:
     }
 
 private:
-    using Entries = absl::btree_map<Prefix, T>;
+    // A node has about ten entries. To scan them is quicker than to bisect, unless the keys come in order.
+    struct Order : std::less<Prefix> {
+        using absl_btree_prefer_linear_node_search = std::true_type;
+    };
+    using Entries = absl::btree_map<Prefix, T, Order>;
 
     static std::size_t index_of(Family family) { return static_cast<std::size_t>(family); }
 
