@@ -130,6 +130,24 @@ TEST_CASE("30 neighbours with 10% loss keep their adjacencies, and a burst of 10
     CHECK(network.bytes - quiet < 5 * one_table);
 }
 
+TEST_CASE("a router that joins a LAN of 25 costs each of the others a few packets") {
+    constexpr int size = 25;
+    Network network(size);
+    Path everyone(size);
+    std::iota(everyone.begin(), everyone.end(), 0);
+    network.connect(everyone);
+    for (int node = 0; node < size; ++node) network.originate(node, numbered_pair(node));
+    for (int node = 1; node < size; ++node) network.start(node);
+    network.run(45s);
+    const auto sent = [&] { return network.bytes + 48 * network.packets; };
+    const std::uint64_t before = sent();
+    network.start(0);
+    network.run(15s);
+    CHECK(find_wrong_route(network) == "");
+    // With the traffic at rest, babeld sends 700 to 900 bytes a router.
+    CHECK((sent() - before) / size < 1200);
+}
+
 TEST_CASE(
     "a new neighbour has 10,000 routes in a tenth of a second, in bursts that fit a default socket buffer") {
     for (const Duration alone : {10ms, 1500ms, 4100ms}) {

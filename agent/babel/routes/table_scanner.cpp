@@ -104,6 +104,12 @@ Time TableScanner::next_deadline() const {
 
 void TableScanner::visit(PairRow& row, const Pass& pass) {
     if (pass.reapplies_policy) reapply_policy(row, pass.forgives);
+    // A route that expires over a lossy link is probably still on offer, and its next dump may be lost too.
+    if (const LearntRoute* route = row.second.selected(); route != nullptr && !route->hop->is_void()) {
+        if (route->expires_at_all() && route->expires.has_passed(context_.now()) &&
+            route->neighbour().is_lossy())
+            ask_for_lost_routes(route->neighbour());
+    }
     selector_.expire_sources(row.second);
     selector_.select(row);
     if (row.second.status() == PairStatus::adopted) adoption_.review(row, pass.asks_for_adopted);

@@ -193,6 +193,17 @@ TEST_CASE("a neighbour that is back after a bounce is asked for the routes that 
     CHECK(bench.exit_of(lan) == 1);
 }
 
+TEST_CASE("a route that has expired is asked for three more times, if its link loses packets") {
+    for (const bool is_lossy : {true, false}) {
+        Bench bench(1);
+        if (is_lossy) bench.hear(1, {wire::Hello{false, {4}, 600s}});
+        bench.announce(1, lan, 7, 100);
+        bench.run(70s);
+        CHECK(bench.exit_of(lan) == Bench::held);
+        CHECK(bench.sent<wire::SeqnoRequest>(1) == Requests(is_lossy ? 3 : 0, {lan, own_id, {100}, 1}));
+    }
+}
+
 TEST_CASE("after a fresh start a neighbour is used once it has acknowledged its reset, or after five tries") {
     Bench bench(Startup{}, 1, {});
     bench.acknowledges_resets = false;
