@@ -111,17 +111,19 @@ class RandomChanges:
 
     def _nexthop_group(self) -> list[Command]:
         random, version = self._random, self._version()
-        members = [100 * version + number for number in random.sample(range(1, 6), random.randint(1, 3))]
-        commands = []
-        for member in members:
-            link = random.choice(LINKS)
-            commands.append(
-                ("ip", f"nexthop replace id {member} via {address_on(link, 3, version)} dev e{link}")
-            )
-        group = 100 * version + random.choice([50, 51])
+        links = {number: random.choice(LINKS) for number in random.sample(range(1, 6), random.randint(1, 3))}
+        group, destination = random.choice([50, 51]), self._destination(version)
+        # IPv6 routes share a nexthop object only if they are equally long. Linux judges suppress_prefixlength
+        # by the route that used the object first on that CPU, so two machines would differ by chance.
+        base = 400 if version == 4 else 600 + 1000 * int(destination.split("/")[1])
+        members, group = [base + number for number in links], base + group
+        commands = [
+            ("ip", f"nexthop replace id {base + number} via {address_on(link, 3, version)} dev e{link}")
+            for number, link in links.items()
+        ]
         commands.append(("ip", f"nexthop replace id {group} group {'/'.join(map(str, members))}"))
         self._undo.append(("ip", f"nexthop del id {members[0]}"))
-        key = f"{self._destination(version)} table {random.choice(TABLES)} metric 15"
+        key = f"{destination} table {random.choice(TABLES)} metric 15"
         text = f"{key} nhid {random.choice([group, members[0]])}"
         return [*commands, self._added(version, "route", "replace", text)]
 
