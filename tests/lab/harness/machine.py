@@ -5,9 +5,11 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from .agent import binary
 from .process import Unavailable, require
 
 _KERNEL = Path(os.environ.get("XBABEL_KERNEL", "/var/cache/xbabel-tests/kernel"))
@@ -67,6 +69,12 @@ def _make_initramfs(directory: Path, kernel: Path, modules: Sequence[str], comma
     )
     (directory / "initrd").write_bytes(archive.stdout)
     return directory / "initrd"
+
+
+def script_command(script: str) -> str:
+    """The shell command that runs a test file as a script, with the harness and the binary under test."""
+    variables = [f"PYTHONPATH={Path(__file__).parents[1]}", f"XBABEL_BIN={binary()}"]
+    return shlex.join(["env", *variables, sys.executable, script])
 
 
 def run_in_guest(

@@ -200,5 +200,5 @@ def test_every_panel_and_alert_finds_data_in_prometheus(lab):
     for rule in wait_until(evaluated_rules, "the alerts are evaluated"):
         selectors = re.findall(r"xbabel_\w+(?:{.*?})?", rule["query"])
         if selectors == ["xbabel_kubernetes_failing"]:
-            continue  # only a pod network has it: test_cluster_nodes.py
+            continue  # only a pod network has it: pod_network/test_nodes.py
         assert selectors and all(map(has_data, selectors)) and rule["state"] != "firing", rule

@@ -7,16 +7,13 @@ The guest runs this file as a script, as pytest would be slow to start there.
 
 import errno
 import os
-import shlex
 import socket
 import struct
-import sys
 import time
 
 from harness import Lab, require, wait_equal, wait_until
-from harness.agent import binary
 from harness.gateway import Gateway
-from harness.machine import run_in_guest
+from harness.machine import run_in_guest, script_command
 from harness.offload import Tcp
 from harness.wait import PATIENCE
 
@@ -62,7 +59,7 @@ IP_RECVERR = 11
 
 def test_tcp_crosses_every_kind_of_tunnel_on_a_narrow_path(tmp_path):
     require("wg")
-    command = shlex.join(["env", f"XBABEL_BIN={binary()}", sys.executable, __file__])
+    command = script_command(__file__)
     passed, console = run_in_guest(tmp_path, MODULES, command, timeout=600)
     print(console)
     assert passed, console[-6000:]

@@ -11,7 +11,7 @@ from harness import wait_equal, wait_until
 from harness.offload import Tcp, Udp
 from harness.sandbox import Sandbox
 
-RULESETS = Path(__file__).parent / "rulesets"
+RULESETS = Path(__file__).parents[1] / "rulesets"
 INSIDE4, INSIDE6 = "198.19.1.2", "2001:db8:ff:1::2"
 OUTSIDE4, OUTSIDE6 = "198.19.2.2", "2001:db8:ff:2::2"
 PUBLIC4, PUBLIC6 = "198.19.2.1", "2001:db8:ff:2::1"

@@ -6,19 +6,16 @@ script.
 
 import json
 import os
-import shlex
 import signal
 import subprocess
-import sys
 import time
 
 import pytest
 
 from harness import Capture, Lab, Port, Prober, packets, wait_until
-from harness.agent import binary
 from harness.cache import newer_kernel
 from harness.gateway import Gateway
-from harness.machine import cable_mac, run_in_guest
+from harness.machine import cable_mac, run_in_guest, script_command
 from harness.offload import HOME_RULES, Tcp
 
 MODULES = ["virtio_net", "e1000e", "sch_ingress", "cls_bpf", "8021q", "xfrm_user", "crc32c_generic",
@@ -28,7 +25,7 @@ CABLES = [("virtio-net-pci", "virtio-net-pci")] * 2 + [("e1000e", "virtio-net-pc
 
 
 def run(tmp_path, version, **options):
-    command = shlex.join(["env", f"XBABEL_BIN={binary()}", sys.executable, __file__])
+    command = script_command(__file__)
     passed, console = run_in_guest(tmp_path, MODULES, command, 600, CABLES, **options)
     print(console)
     assert passed, console[-6000:]

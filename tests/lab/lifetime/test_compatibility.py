@@ -20,7 +20,7 @@ from harness.cache import CACHE
 from harness.offload import OffloadGateway
 
 RELEASE = "719cdbe"
-RELEASED = Path(__file__).with_name("released")
+RELEASED = Path(__file__).parents[1] / "released"
 TYPES = {bool: "boolean", int: "number", float: "number", str: "string", list: "array", dict: "object"}
 
 

@@ -16,7 +16,7 @@ from harness.arm64 import run_on_arm64
 from harness.debian import bootstrap, built_image, copy_sources, unpack
 
 pytestmark = pytest.mark.slow
-HERE = Path(__file__).parent
+LAB = Path(__file__).parents[1]
 
 
 def run(*argv, **options):
@@ -31,7 +31,7 @@ def test_the_arm64_image_and_package_forward_through_their_programs(tmp_path):
         assert run("dpkg-deb", "--field", package, "Architecture") == "arm64\n"
         unpack(root, "arm64", package, "busybox", "dash", "ethtool", "iproute2", "nftables")
         shutil.copytree(image, root / "image", symlinks=True)
-    shutil.copy(HERE / "guests/arm64", root / "test")
+    shutil.copy(LAB / "guests/arm64", root / "test")
     modules = "veth sch_ingress cls_bpf crc32c_generic nf_tables xfrm_user nft_ct nft_masq nft_chain_nat"
     passed, console = run_on_arm64(root, [*modules.split(), "nf_conntrack_netlink"], "/test")
     print(console)
@@ -79,7 +79,7 @@ def test_the_sources_compile_against_musl_s_headers(tmp_path):
                 (libraries / entry.name).symlink_to(entry)
     version = run("g++", "-dumpversion").strip()
     folders = [libraries / "c++" / version, musl, libraries]
-    flags = ["-nostdlibinc", "-fsyntax-only", "-Werror", "-include", HERE / "guests/musl.h"]
+    flags = ["-nostdlibinc", "-fsyntax-only", "-Werror", "-include", LAB / "guests/musl.h"]
     flags += [f"-isystem{folder}" for folder in folders]
     units = json.loads((tmp_path / "compile_commands.json").read_text())
     assert len(units) > 10

@@ -10,13 +10,12 @@ import shlex
 import signal
 import socket
 import struct
-import sys
 import time
 
 from harness import Lab, Port, Prober, packets, require, wait_until
 from harness.agent import binary
 from harness.gateway import Gateway
-from harness.machine import run_in_guest
+from harness.machine import run_in_guest, script_command
 from harness.offload import HOME_RULES, Tcp
 
 MODULES = ["veth", "sch_ingress", "cls_bpf", "crc32c_generic", "nf_tables", "xfrm_user", "ip_vs_rr", "8021q",
@@ -31,7 +30,7 @@ def test_the_data_plane_runs_on_debians_6_1_with_vlan_and_wireguard(tmp_path):
     require("wg")
     programs = shlex.join(["env", "CI=1", "XBABEL_TEST_DIVISOR=10", require(binary().with_name("bpf_test")),
                            "--no-colors", "--test-case=" + ",".join(f"*{words}*" for words in BPF_CASES)])
-    scenes = shlex.join(["env", f"XBABEL_BIN={binary()}", sys.executable, __file__])
+    scenes = script_command(__file__)
     command = f"{programs} && {scenes}"
     passed, console = run_in_guest(tmp_path, MODULES, command, timeout=600)
     print(console)
