@@ -1,5 +1,9 @@
 #include "observation.hpp"
 
+#include <algorithm>
+#include <set>
+#include <utility>
+
 #include "delegation.hpp"
 
 namespace xbabel::uplink {

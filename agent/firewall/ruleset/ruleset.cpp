@@ -5,6 +5,7 @@
 #include <linux/netfilter.h>
 #include <linux/netfilter_bridge.h>
 
+#include <algorithm>
 #include <unordered_set>
 
 namespace xbabel::firewall {
