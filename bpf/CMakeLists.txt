@@ -2,13 +2,15 @@ find_program(BPF_CLANG NAMES clang clang-14 REQUIRED)
 find_program(BPFTOOL bpftool PATHS /usr/sbin REQUIRED)
 add_custom_target(xbabel_generated)
 
-# xbabel_skeleton(NAME): compiles NAME.bpf.c. Linking NAME_skeleton gives <NAME.skel.h>, which embeds the object.
-function(xbabel_skeleton name)
-  set(source "${CMAKE_CURRENT_SOURCE_DIR}/${name}.bpf.c")
+# xbabel_skeleton([FOLDER/]NAME): compiles NAME.bpf.c. Linking NAME_skeleton gives <NAME.skel.h>, which embeds the object.
+function(xbabel_skeleton path)
+  get_filename_component(name "${path}" NAME)
+  set(source "${CMAKE_CURRENT_SOURCE_DIR}/${path}.bpf.c")
   set(stem "${CMAKE_CURRENT_BINARY_DIR}/${name}")
   set(flags -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Wno-missing-field-initializers
             -fno-strict-aliasing "-ffile-prefix-map=${PROJECT_SOURCE_DIR}=." -fdebug-compilation-dir=.
-            "-I${PROJECT_SOURCE_DIR}/include" -idirafter "/usr/include/${CMAKE_LIBRARY_ARCHITECTURE}")
+            "-I${PROJECT_SOURCE_DIR}/include" -iquote "${PROJECT_SOURCE_DIR}/bpf"
+            -idirafter "/usr/include/${CMAKE_LIBRARY_ARCHITECTURE}")
   if(CMAKE_COMPILE_WARNING_AS_ERROR)
     list(APPEND flags -Werror)
   endif()
@@ -30,4 +32,4 @@ function(xbabel_skeleton name)
 endfunction()
 
 xbabel_skeleton(xbabel)
-xbabel_skeleton(learner)
+xbabel_skeleton(learner/learner)

@@ -2,7 +2,7 @@
 // to see what the maps answer through the code that forwards.
 #pragma once
 
-#include "policy.h"
+#include "route/policy.h"
 
 static __always_inline __u32 match_in_trie(enum XbFamily family, __u32 table, const void* bytes) {
     const struct Address address = load_address(family, bytes);

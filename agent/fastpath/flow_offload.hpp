@@ -2,7 +2,7 @@
 // rest on has changed, and keeps the connection tracker's entries usable for connections whose packets it
 // misses.
 //
-// The BPF programs do the rest by themselves: see bpf/learner.bpf.c and docs/flow-offload.md.
+// The BPF programs do the rest by themselves: see bpf/learner/learner.bpf.c and docs/flow-offload.md.
 #pragma once
 
 #include <deque>

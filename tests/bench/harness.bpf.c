@@ -2,8 +2,8 @@
 #include <linux/bpf.h>
 #include <linux/pkt_cls.h>
 
-#include "../../bpf/headers.h"
 #include "harness.h"
+#include "packet/headers.h"
 
 enum { AF_INET = 2, AF_INET6 = 10, FIRST_HOP_LIMIT = 64 };
 

@@ -93,7 +93,7 @@ struct XbPermitDetails {
     __u32 next_hop[4];
     __u16 next_hop_family;  // AF_INET or AF_INET6
     __u16 mtu;
-    __u32 arriving_entry;   // see struct Arrival in bpf/flow.h
+    __u32 arriving_entry;   // see struct Arrival in bpf/packet/flow.h
     __u64 earlier_packets;  // in the leases before this one
     __u64 earlier_bytes;
     struct XbConnectionMark connection_mark;

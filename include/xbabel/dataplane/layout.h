@@ -131,7 +131,7 @@ struct XbSourceKey6 {
 // nothing. A skip consumes 64 - 8 * shift bits and has one slot, for one value. All begin with a fallback:
 // the answer that was in the parent's slot before it became a link. It applies when nothing longer matches,
 // so a short prefix is never copied into the nodes below it. docs/architecture.md has a drawing, and
-// bpf/lookup.h a worked example.
+// bpf/route/lookup.h a worked example.
 enum XbSlot {
     XB_SLOT_LINK = 1,
     XB_SLOT_SKIP = 2,

@@ -1,7 +1,7 @@
 // Carries a decision out and counts it, in the ways that XDP and tc share.
 #pragma once
 
-#include "policy.h"
+#include "route/policy.h"
 
 // What a part of a program returns in place of a verdict, to name the part that goes on. The parts are
 // functions side by side, as one within another would overflow the stack.

@@ -2,7 +2,7 @@
 // a jumbo MTU, and leave them to tc: few drivers can transmit one.
 #pragma once
 
-#include "verdict.h"
+#include "hook/verdict.h"
 
 enum { SHORTEST_PAYLOAD = ETH_ZLEN - ETH_HLEN };
 

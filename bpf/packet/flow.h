@@ -3,7 +3,7 @@
 
 #include <linux/tcp.h>
 
-#include "headers.h"
+#include "packet/headers.h"
 #include "xbabel/dataplane/flow_layout.h"
 
 enum FlowPacket {

@@ -7,8 +7,8 @@
 #include <linux/netfilter/nf_conntrack_common.h>
 #include <linux/netfilter/nf_conntrack_tcp.h>
 
-#include "flow.h"
-#include "kernel_types.h"
+#include "learner/kernel_types.h"
+#include "packet/flow.h"
 
 struct Connection {
     const struct nf_conn* entry;  // null for a packet that is not tracked

@@ -5,7 +5,7 @@
 #include <linux/pkt_cls.h>
 #include <linux/tcp.h>
 
-#include "verdict.h"
+#include "hook/verdict.h"
 
 enum { LONGEST_HEADERS = ETH_HLEN + sizeof(struct ipv6hdr) + sizeof(struct tcphdr) };
 

@@ -1,7 +1,7 @@
 // The table of permits that flow_layout.h describes, as the forwarding programs and the learner share it.
 #pragma once
 
-#include "flow.h"
+#include "packet/flow.h"
 
 // The ingress program leaves a note of a packet that it hands to the kernel. The kernel forwards a packet on
 // one CPU without a pause, so if the rules accept it, the learner at the egress finds the note on the same

@@ -3,7 +3,7 @@
 // into an answer that says who can.
 #pragma once
 
-#include "lookup.h"
+#include "route/lookup.h"
 
 struct Query {
     struct Address dst;

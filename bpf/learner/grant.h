@@ -1,7 +1,7 @@
 // Writes a permit into the table. Only the agent frees one, so it is never taken from another flow.
 #pragma once
 
-#include "permits.h"
+#include "offload/permits.h"
 
 // What the learner has seen the kernel do with a noted packet.
 struct Departure {

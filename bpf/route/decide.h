@@ -2,8 +2,8 @@
 // others go on to policy.h. It edits nothing.
 #pragma once
 
-#include "headers.h"
-#include "lookup.h"
+#include "packet/headers.h"
+#include "route/lookup.h"
 
 // What flow offload knows of the firewall, beyond what the ports say.
 enum Firewall {

@@ -2,7 +2,7 @@
 // multipath routes, and every case of the reverse path checks. It edits nothing.
 #pragma once
 
-#include "helper.h"
+#include "route/helper.h"
 
 enum { LOOPBACK_INDEX = 1 };
 

@@ -6,8 +6,8 @@
 // path still forwards what no rule concerns.
 #include <linux/pkt_cls.h>
 
-#include "conntrack.h"
-#include "grant.h"
+#include "learner/conntrack.h"
+#include "learner/grant.h"
 
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);

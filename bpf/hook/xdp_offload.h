@@ -1,8 +1,8 @@
 // The XDP hook while flow offload is on. What it cannot forward goes on to tc, where permits are learnt.
 #pragma once
 
-#include "offload.h"
-#include "xdp.h"
+#include "hook/xdp.h"
+#include "offload/offload.h"
 
 // XDP sees whole checksums, never ones that a device has yet to finish.
 static __always_inline void xdp_translate(enum XbFamily family, void* ip, const void* end,

@@ -1,8 +1,8 @@
 // The tc hook while flow offload is on. It forwards by permits, and leaves notes for the learner.
 #pragma once
 
-#include "offload.h"
-#include "tc_policy.h"
+#include "hook/tc_policy.h"
+#include "offload/offload.h"
 
 static __always_inline __u32 entry_of(const struct __sk_buff* skb, const struct XbFlowState* table) {
     __u64 entry = 0;

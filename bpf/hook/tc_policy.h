@@ -1,7 +1,7 @@
 // The tc hook for what tc.h cannot decide by the main table, and the program without flow offload.
 #pragma once
 
-#include "tc.h"
+#include "hook/tc.h"
 
 enum { TAG_SIZE = 4, VLAN_ID = 0x0fff, MOST_PRIORITY_TAGS = 8 };
 

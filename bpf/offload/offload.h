@@ -1,8 +1,8 @@
 // The decision for a packet behind a firewall, which XDP and tc share, and the translation that follows it.
 #pragma once
 
-#include "permits.h"
-#include "verdict.h"
+#include "hook/verdict.h"
+#include "offload/permits.h"
 
 // This makes even the first rule of a machine hold at once.
 static __always_inline enum Firewall firewall_for(bool exempt) {

@@ -2,8 +2,8 @@
 // the kernel's own hash. It is asked only where it is known to answer as the stack would.
 #pragma once
 
-#include "decide.h"
-#include "rules.h"
+#include "route/decide.h"
+#include "route/rules.h"
 
 enum { MAIN_TABLE = 254 };
 
