@@ -6,12 +6,12 @@
 #include "unit_check.hpp"
 #include "xbabel/babel/filter.hpp"
 #include "xbabel/config/convert.hpp"
-#include "xbabel/daemon/host_settings.hpp"
-#include "xbabel/daemon/interface_warnings.hpp"
 #include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/kernel/tables.hpp"
 #include "xbabel/net/text.hpp"
 #include "xbabel/rib/preview.hpp"
+#include "xbabel/speaker/host_settings.hpp"
+#include "xbabel/speaker/interface_warnings.hpp"
 
 namespace xbabel::cli {
 namespace {
@@ -139,10 +139,10 @@ void check(const std::filesystem::path& file) {
         rib::preview(config, links.all(), foreign, skipped_links(config, links.all()));
     list_announcements(config, preview.originations, speakers);
     warn(config.warnings);
-    warn(daemon::unaddressed_warnings(config, links.all()));
+    warn(speaker::unaddressed_warnings(config, links.all()));
     warn_of_routes(config, preview, foreign);
     for (const uplink::Unassigned& each : preview.unassigned) warn({each.to_string()});
-    const auto rp_filter = daemon::rp_filter_warning(config, links.all());
+    const auto rp_filter = speaker::rp_filter_warning(config, links.all());
     if (rp_filter && !config.kernel.clear_rp_filter) warn({*rp_filter});
     warn(unit_warnings(config));
 }

@@ -6,15 +6,10 @@
 #include <asio/signal_set.hpp>
 #include <csignal>
 
-#include "carrier_poll.hpp"
 #include "logging.hpp"
 #include "rib_sinks.hpp"
-#include "speaker.hpp"
 #include "stop_plan.hpp"
 #include "supervisor.hpp"
-#include "tracing.hpp"
-#include "uplink_driver.hpp"
-#include "view.hpp"
 #include "xbabel/control/service.hpp"
 #include "xbabel/daemon/reloader.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
@@ -22,11 +17,17 @@
 #include "xbabel/kubernetes/pod_network.hpp"
 #include "xbabel/kubernetes/prepare.hpp"
 #include "xbabel/net/watch.hpp"
+#include "xbabel/prober/prober.hpp"
+#include "xbabel/speaker/carrier_poll.hpp"
+#include "xbabel/speaker/speaker.hpp"
+#include "xbabel/views/tracing.hpp"
+#include "xbabel/views/view.hpp"
 
 namespace xbabel::daemon {
 namespace {
 
 using namespace std::chrono_literals;
+using views::RunState;
 
 constexpr std::size_t route_changes_a_turn = 256;
 // How long neighbours are asked to wait for a successor.
@@ -46,7 +47,7 @@ public:
         log_warnings();
         if (config_.kernel.set_sysctls) kernel::prepare_to_route();
         speaker_.reconfigure();
-        rib_.load(uplink_driver_.saved());
+        rib_.load(prober_.saved());
         // A static route that the kernel refuses is withdrawn before anything is announced.
         rib_.step();
         if (pod_network_) pod_network_->start(rib_.main_fib());
@@ -74,7 +75,7 @@ private:
                 pod_network_->route_changed(change.pair, change.kind == babel::RouteChange::Kind::forward);
         }
         rib_.step();
-        uplink_driver_.update();
+        prober_.update();
         speaker_.transmit();
         carrier_poll_.update();
 
@@ -182,11 +183,11 @@ private:
     asio::signal_set signals_{loop_, SIGHUP, SIGINT, SIGTERM};
     config::Config config_;
     Reloader reloader_;
-    Lifecycle lifecycle_;
+    views::Lifecycle lifecycle_;
     StopPlan stop_;
 
     kernel::Links links_;
-    Speaker speaker_{config_, links_};
+    speaker::Speaker speaker_{config_, links_};
     babel::Router& router_ = speaker_.router();
     std::unique_ptr<kubernetes::PodNetwork> pod_network_ =
         config_.kubernetes
@@ -205,23 +206,23 @@ private:
         config_,
         links_.all(),
         {*tables_, to_router_, to_fast_path_, [](const std::string& text) { spdlog::warn("{}", text); },
-         [this](net::Family family) { return lowest_default_metric(router_, family); },
+         [this](net::Family family) { return rib::lowest_default_metric(router_, family); },
          [this] { return links_.is_behind(); }},
         Clock::now};
-    UplinkDriver uplink_driver_{loop_, rib_.uplinks(), config_.state_dir, [this] { turn(); }};
+    prober::Prober prober_{loop_, rib_.uplinks(), config_.state_dir, [this] { turn(); }};
     std::unique_ptr<control::Agent> view_ =
-        make_view({config_, lifecycle_, links_, speaker_, router_, rib_, fast_path_,
-                   [this] { return reload(); }, pod_network_.get()});
+        views::make_view({config_, lifecycle_, links_, speaker_, router_, rib_, fast_path_,
+                          [this] { return reload(); }, pod_network_.get()});
     control::Service service_{
         loop_,
         *view_,
         {config_.socket, config_.metrics_listen, config_.metrics_explicit, config_.babeld_listen}};
-    Tracing tracing_{router_, *tables_, links_, service_.tracers()};
+    views::Tracing tracing_{router_, *tables_, links_, service_.tracers()};
 
     asio::steady_timer timer_{loop_};
     net::Ticker ticker_{loop_, 1s, [this] { tick(); }};
-    CarrierPoll carrier_poll_{loop_, links_, router_,
-                              [this](const auto& indexes) { links_changed(indexes); }};
+    speaker::CarrierPoll carrier_poll_{loop_, links_, router_,
+                                       [this](const auto& indexes) { links_changed(indexes); }};
     net::Watch link_watch_{loop_, links_.fd(), [this] { links_changed(links_.process()); }};
     net::Watch route_watch_{loop_, tables_->fd(), [this] { turn(); }};
     net::Watch packet_watch_{loop_, speaker_.fd(), [this] {
@@ -241,10 +242,10 @@ void run(const RunOptions& options) {
 
 void cleanup(const config::Config& config) {
     set_up_logging(config);
-    std::optional<StateStore> lock;
+    std::optional<state::StateStore> lock;
     if (std::filesystem::exists(config.state_dir)) lock.emplace(config.state_dir);
     // Protocol 42 is babeld's too, so a Babel router on other paths must not be running either.
-    const BabelSocket port(config.babel.port, config.babel.multicast_group);
+    const speaker::BabelSocket port(config.babel.port, config.babel.multicast_group);
 
     fastpath::FastPath::cleanup(config);
     const auto tables = kernel::open_tables();

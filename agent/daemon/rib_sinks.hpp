@@ -3,11 +3,13 @@
 
 #include <spdlog/spdlog.h>
 
-#include "log_limit.hpp"
 #include "xbabel/fastpath/fast_path.hpp"
+#include "xbabel/net/log_limit.hpp"
 #include "xbabel/rib/sinks.hpp"
 
 namespace xbabel::daemon {
+
+using Clock = std::chrono::steady_clock;
 
 class ToRouter final : public rib::ProtocolSink {
 public:
@@ -40,7 +42,7 @@ public:
 private:
     babel::Router& router_;
     PairHandler on_origination_;
-    LogLimit warnings_{1};
+    net::LogLimit warnings_{1};
 };
 
 class ToFastPath final : public rib::FastPathSink {

@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "failure.hpp"
+#include "loading/libbpf.hpp"
 #include "xbabel/dataplane/layout.h"
 
 namespace xbabel::dataplane {

@@ -6,9 +6,9 @@
 #include <set>
 
 #include "counting.hpp"
-#include "libbpf.hpp"
+#include "loading/libbpf.hpp"
 #include "ports.hpp"
-#include "rule_lists.hpp"
+#include "routes/rule_lists.hpp"
 
 namespace xbabel::dataplane {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <map>
 
-#include "maps.hpp"
+#include "loading/maps.hpp"
 
 namespace xbabel::dataplane {
 

@@ -120,4 +120,23 @@ bool UplinkRoutes::review(uplink::Time now) {
     return true;
 }
 
+std::optional<std::uint16_t> lowest_default_metric(const babel::Router& router, net::Family family) {
+    constexpr std::size_t page_size = 16;
+    constexpr std::uint16_t infinite = 0xffff;
+    std::uint16_t lowest = infinite;
+    const auto take = [&](const babel::PairView& entry) {
+        for (const babel::RouteView& route : entry.routes) lowest = std::min(lowest, route.metric);
+    };
+    // The defaults with a source follow the plain one in sorted order.
+    const net::PrefixPair plain(net::Prefix::any(family));
+    if (const auto entry = router.find_pair(plain)) take(*entry);
+    for (std::optional<net::PrefixPair> after = plain; after && lowest >= uplink::recovering_penalty;) {
+        for (const babel::PairView& entry : router.pairs(std::exchange(after, std::nullopt), page_size)) {
+            after = entry.pair.dst() == plain.dst() ? std::optional(entry.pair) : std::nullopt;
+            if (after) take(entry);
+        }
+    }
+    return lowest == infinite ? std::nullopt : std::optional(lowest);
+}
+
 }  // namespace xbabel::rib

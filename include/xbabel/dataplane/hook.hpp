@@ -1,60 +1,11 @@
 // Puts the programs on an interface so that they outlive the agent, beside other people's programs.
 #pragma once
 
-#include <filesystem>
-#include <set>
-#include <stdexcept>
-#include <string>
-
 #include "xbabel/dataplane/dataplane.hpp"
-#include "xbabel/net/descriptor.hpp"
+#include "xbabel/dataplane/pinned_link.hpp"
+#include "xbabel/dataplane/pins.hpp"
 
 namespace xbabel::dataplane {
-
-// The folder in bpffs. A pin's name holds the hook, the version of this scheme and the interface index, and
-// nothing of the maps, so that any release can take over from any other.
-class Pins {
-public:
-    struct InUse : std::runtime_error {
-        using std::runtime_error::runtime_error;
-    };
-
-    explicit Pins(std::filesystem::path directory) : directory_(std::move(directory)) {}
-
-    // Makes the folder. Returns why nothing can be pinned, with the remedy, or nothing.
-    std::optional<std::string> prepare() const;
-    // Holds the folder, if it exists, for the life of this object. Throws InUse.
-    void lock();
-    std::filesystem::path path_of(std::string_view hook, std::uint32_t ifindex) const;
-    std::set<std::uint32_t> interfaces() const;
-    void remove_if_empty() const;
-
-private:
-    std::filesystem::path directory_;
-    net::Descriptor lock_;
-};
-
-// A BPF link, for XDP or tcx. Methods that return int give 0 or an errno value.
-class PinnedLink {
-public:
-    // Adopts what is pinned at `pin`, if that is still attached. With an empty path, nothing is pinned.
-    PinnedLink(std::filesystem::path pin, std::uint32_t ifindex, int attach_type);
-
-    bool is_open() const { return static_cast<bool>(link_); }
-    // Lets go of a link that someone detached, and renews a pin that someone removed. False for the former.
-    bool verify();
-    // Attaches, or replaces the program in one step.
-    int run(int program);
-    void detach();
-    std::uint32_t program_id() const;
-
-private:
-    std::filesystem::path pin_;
-    std::uint32_t ifindex_;
-    int attach_type_;
-    net::Descriptor link_;
-    bool pinned_ = false;
-};
 
 // The tc filters of an interface, as the caller read them from the kernel.
 struct ClassicFilters {

@@ -2,6 +2,7 @@
 // FIB.
 #pragma once
 
+#include "xbabel/babel/router.hpp"
 #include "xbabel/config/config.hpp"
 #include "xbabel/fib/fib.hpp"
 #include "xbabel/kernel/route_store.hpp"
@@ -61,5 +62,8 @@ private:
     std::optional<std::vector<std::uint32_t>> scanned_tables_;  // that `survey_.leased` is of
     bool is_stale_ = false;
 };
+
+// Of the defaults that neighbours offer. It stops at the first metric that shows a working uplink.
+std::optional<std::uint16_t> lowest_default_metric(const babel::Router& router, net::Family family);
 
 }  // namespace xbabel::rib

@@ -1,0 +1,194 @@
+#include "xbabel/dataplane/flow_table.hpp"
+
+#include <learner.skel.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <bit>
+#include <numeric>
+#include <random>
+
+#include "counting.hpp"
+#include "flows/permits.hpp"
+#include "loading/libbpf.hpp"
+#include "loading/sharing.hpp"
+
+namespace xbabel::dataplane {
+namespace {
+
+static_assert(Approval::refusals_a_family == XB_BLOCKERS);
+
+// A pass over the table takes this many ticks.
+constexpr std::uint32_t expiry_slices = 8;
+// A permit keeps its place and its counters for this many leases after the last, in case the flow resumes.
+constexpr std::uint64_t idle_leases = 9;
+
+// These are label values of a metric, in the order of XbLesson.
+constexpr std::array<std::string_view, XB_LESSONS> lesson_names = {
+    "granted", "rule", "not_established", "needs_kernel", "waiting", "table_full"};
+
+using LearnerObject = std::unique_ptr<learner_bpf, void (*)(learner_bpf*)>;
+
+LearnerObject load_learner(std::uint32_t buckets) {
+    if (::access("/sys/kernel/btf/vmlinux", R_OK) != 0) {
+        throw std::system_error(
+            errno, std::generic_category(),
+            "cannot read /sys/kernel/btf/vmlinux (it needs CONFIG_DEBUG_INFO_BTF, and /sys mounted)");
+    }
+    log_libbpf_warnings();
+    LearnerObject object(learner_bpf__open(), learner_bpf__destroy);
+    checked(object ? 0 : -errno, "open the embedded learner");
+    checked(bpf_map__set_value_size(object->maps.xb_flows,
+                                    static_cast<std::uint32_t>(Permits::bytes_for(buckets))),
+            "size the table of permits");
+    object->rodata->flow_buckets = buckets;
+    checked(learner_bpf__load(object.get()), "load the learner");
+    return object;
+}
+
+}  // namespace
+
+struct FlowTable::Impl {
+    explicit Impl(std::uint32_t buckets)
+        : object(load_learner(buckets)), permits(bpf_map__fd(object->maps.xb_flows), buckets) {}
+
+    XbFlowClock read_clock() const {
+        return run_with(bpf_program__fd(object->progs.xbabel_clock), XbFlowClock{});
+    }
+
+    std::uint64_t renew_approval() const {
+        const std::uint64_t now = read_clock().jiffies;
+        publish(permits.state().approved_until, now + permits.state().lease);
+        return now;
+    }
+
+    void begin_generation() {
+        if (++generation > XB_LAST_GENERATION) generation = XB_FIRST_GENERATION;
+        publish(permits.state().generation, generation);
+    }
+
+    // A negative result makes libbpf stop reading.
+    static int on_entry_to_relax(void* context, void* data, std::size_t /*size*/) {
+        auto& self = *static_cast<Impl*>(context);
+        self.to_relax.push_back(tuple_of(*static_cast<const XbTuple*>(data)));
+        return self.to_relax.size() < self.most_to_relax ? 0 : -EAGAIN;
+    }
+
+    LearnerObject object;
+    Permits permits;
+    std::unique_ptr<ring_buffer, void (*)(ring_buffer*)> ring{nullptr, ring_buffer__free};
+    std::vector<net::Tuple> to_relax;
+    std::size_t most_to_relax = 0;
+    std::uint32_t generation = XB_FIRST_GENERATION;
+    std::vector<std::uint32_t> interfaces;
+    std::uint32_t next_slice = 0;
+};
+
+FlowTable::FlowTable(std::uint32_t flows)
+    : impl_(std::make_unique<Impl>(std::bit_ceil(std::max<std::uint32_t>(flows, XB_WAYS)) / XB_WAYS)) {
+    if (impl_->read_clock().can_read == 0) {
+        throw std::system_error(EPERM, std::generic_category(),
+                                "BPF programs cannot read the kernel's memory");
+    }
+    std::random_device entropy;
+    impl_->permits.state().seed = std::uint64_t{entropy()} << 32U | entropy();
+    impl_->permits.state().lease = jiffies_in(lease);
+    impl_->ring.reset(ring_buffer__new(fd(), Impl::on_entry_to_relax, impl_.get(), nullptr));
+    checked(impl_->ring ? 0 : -errno, "read the learner's ring buffer");
+}
+
+FlowTable::~FlowTable() { withdraw_approval(); }
+
+FlowTable::Shared FlowTable::shared() const {
+    return {bpf_map__fd(impl_->object->maps.xb_flows), bpf_map__fd(impl_->object->maps.xb_notes),
+            impl_->permits.buckets()};
+}
+
+int FlowTable::learner() const { return bpf_program__fd(impl_->object->progs.xbabel_learner); }
+int FlowTable::fd() const { return bpf_map__fd(impl_->object->maps.xb_to_relax); }
+std::uint32_t FlowTable::capacity() const { return impl_->permits.capacity(); }
+std::uint32_t FlowTable::commits() const { return impl_->read_clock().commits; }
+
+// A packet in flight may see a mix of two approvals, but its permit then belongs to the generation that has
+// ended.
+void FlowTable::approve(const Approval& approval) {
+    withdraw_approval();
+    XbFlowState& state = impl_->permits.state();
+    std::ranges::transform(approval.refusals, std::begin(state.blockers),
+                           [](const Approval::Refusal& refusal) {
+                               return XbBlocker{refusal.mark_mask, refusal.mark, refusal.tcp, refusal.udp};
+                           });
+    state.needs_entry[XB_IPV4] = approval.ipv4_needs_entry;
+    state.needs_entry[XB_IPV6] = approval.ipv6_needs_entry;
+    state.watches_marks[XB_IPV4] = approval.ipv4_watches_marks;
+    state.watches_marks[XB_IPV6] = approval.ipv6_watches_marks;
+    state.required_mark = approval.required_mark;
+
+    const int ports = bpf_map__fd(impl_->object->maps.xb_flow_ports);
+    for (const std::uint32_t index : std::exchange(impl_->interfaces, {})) bpf_map_delete_elem(ports, &index);
+    for (const auto& [index, interface] : approval.interfaces) {
+        const XbFlowPort port{interface.arriving, interface.leaving};
+        // The map has room for more than the table of ports. An interface that is left out gets no permits.
+        if (bpf_map_update_elem(ports, &index, &port, BPF_ANY) == 0) impl_->interfaces.push_back(index);
+    }
+    impl_->renew_approval();
+    publish(state.approved_commits, approval.commits);
+    impl_->begin_generation();
+}
+
+void FlowTable::withdraw_approval() { publish(impl_->permits.state().generation, 0); }
+
+void FlowTable::begin_generation() {
+    if (impl_->permits.state().generation != 0 && !is_outdated()) impl_->begin_generation();
+}
+
+bool FlowTable::is_outdated() const {
+    XbFlowState& state = impl_->permits.state();
+    return state.generation != 0 && std::atomic_ref(state.outdated).load() == state.generation;
+}
+
+void FlowTable::revoke(const net::Tuple& arriving) { impl_->permits.revoke(arriving); }
+
+std::vector<net::Tuple> FlowTable::tick() {
+    Permits& permits = impl_->permits;
+    const std::uint64_t now = impl_->renew_approval();
+    const std::uint32_t slice = impl_->next_slice++ % expiry_slices;
+    std::vector<net::Tuple> idle_tcp;
+    const std::uint32_t end = permits.end();
+    permits.expire(end * slice / expiry_slices, end * (slice + 1) / expiry_slices, now,
+                   idle_leases * permits.state().lease, idle_tcp);
+    return idle_tcp;
+}
+
+std::vector<net::Tuple> FlowTable::take_entries_to_relax(std::size_t most) {
+    impl_->most_to_relax = most;
+    ring_buffer__consume(impl_->ring.get());
+    return std::exchange(impl_->to_relax, {});
+}
+
+std::optional<std::uint32_t> FlowTable::list(std::uint32_t from, std::vector<Flow>& flows) const {
+    constexpr std::uint32_t most_positions = 8192;
+    constexpr std::size_t enough_flows = 256;
+    const std::uint32_t end = std::min(from + most_positions, impl_->permits.end());
+    for (const std::size_t before = flows.size(); from < end && flows.size() - before < enough_flows;
+         ++from) {
+        if (const auto flow = impl_->permits.current_flow(from)) flows.push_back(*flow);
+    }
+    return from < impl_->permits.end() ? std::optional(from) : std::nullopt;
+}
+
+std::uint64_t FlowTable::used() const { return impl_->permits.used(); }
+
+std::map<std::string_view, std::uint64_t> FlowTable::lessons_of(const FlowTable* table) {
+    std::map<std::string_view, std::uint64_t> lessons;
+    for (std::uint32_t lesson = 0; lesson < XB_LESSONS; ++lesson) {
+        std::vector<std::uint64_t> counts;
+        if (table != nullptr)
+            counts =
+                read_for_each_cpu<std::uint64_t>(bpf_map__fd(table->impl_->object->maps.xb_lessons), lesson);
+        lessons[lesson_names[lesson]] = std::reduce(counts.begin(), counts.end());
+    }
+    return lessons;
+}
+
+}  // namespace xbabel::dataplane

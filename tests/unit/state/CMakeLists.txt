@@ -1,0 +1,1 @@
+xbabel_test(state unit xbabel_state)
