@@ -1,5 +1,7 @@
-// Changes to the FIB, and which destinations each one affects.
+// Each destination is completed with what it inherits, so that a look-up never backtracks.
 #include "xbabel/fib/fib.hpp"
+
+#include <algorithm>
 
 namespace xbabel::fib {
 
@@ -135,6 +137,117 @@ std::vector<net::Prefix> Fib::destinations_after(const std::optional<net::Prefix
         return net::Visit::go_on;
     });
     return page;
+}
+
+const Attributes* Fib::winner(const Candidates& candidates) const {
+    const Attributes* best = nullptr;
+    for (const AttributePool::Id id : candidates) {
+        if (id == AttributePool::none || attributes_[id].origin == Origin::local) continue;
+        if (best == nullptr || attributes_[id].metric < best->metric) best = &attributes_[id];
+    }
+    return best;
+}
+
+// Walks from `dst` to ever shorter destinations. A route is taken unless one of a longer destination covers
+// its source; where it merely overlaps such a source, the longest match on sources already gives the right
+// answer.
+std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
+    std::map<net::Prefix, Choice> choices;
+    net::PrefixMap<bool> covered;
+    destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& state) {
+        std::vector<net::Prefix> taken;
+        for (auto it = specific_.lower_bound(net::PrefixPair(outer));
+             it != specific_.end() && it->first.dst() == outer; ++it) {
+            const Attributes* best = winner(it->second);
+            if (best == nullptr || covered.longest_match(it->first.src())) continue;
+            choices.emplace(taken.emplace_back(it->first.src()), Choice{outer, best});
+        }
+        if (const Attributes* plain = winner(plain_of(outer, state))) {
+            choices.emplace(net::Prefix::any(dst.family()), Choice{outer, plain});
+            return net::Visit::stop;
+        }
+        for (const net::Prefix& src : taken) covered[src] = true;
+        return net::Visit::go_on;
+    });
+    return choices;
+}
+
+Destination Fib::destination(const net::Prefix& dst) const {
+    const DestinationState* state = destinations_.find(dst);
+    if (state == nullptr || is_empty(*state)) return {dst, {}};
+
+    const auto any = net::Prefix::any(dst.family());
+    if (local_networks_.longest_match(dst)) return {dst, {{any, {Action::Kind::local}}}};
+    if (!state->has_specific) return {dst, {{any, winner(plain_of(dst, *state))->action}}};
+
+    Destination result{dst, {}};
+    const auto choices = complete(dst);
+    if (!choices.contains(any)) result.sources.push_back({any, {}});
+    for (const auto& [src, choice] : choices) {
+        result.sources.push_back(
+            {src, choice.attributes->action, static_cast<std::uint8_t>(dst.length() - choice.dst.length())});
+    }
+    return result;
+}
+
+std::vector<Route> Fib::completion(const net::Prefix& dst) const {
+    std::vector<Route> routes;
+    for (const auto& [src, choice] : complete(dst)) routes.push_back({{choice.dst, src}, *choice.attributes});
+    return routes;
+}
+
+bool is_preferred(const Route& a, const Route& b) {
+    const auto rank = [](const Route& route) {
+        return std::tuple(route.attributes.origin != Origin::local, 128 - route.pair.dst().length(),
+                          128 - route.pair.src().length(), route.pair.src(), route.attributes.metric,
+                          route.attributes.origin);
+    };
+    return rank(a) < rank(b);
+}
+
+void Fib::append_routes(const net::PrefixPair& pair, const Candidates& candidates,
+                        std::vector<Route>& routes) const {
+    for (const AttributePool::Id id : candidates) {
+        if (id != AttributePool::none) routes.push_back({pair, attributes_[id]});
+    }
+}
+
+std::vector<Route> Fib::routes_to(const net::Prefix& dst) const {
+    std::vector<Route> routes;
+    const DestinationState* state = destinations_.find(dst);
+    if (state == nullptr) return routes;
+    const net::PrefixPair plain(dst);
+    append_routes(plain, plain_of(dst, *state), routes);
+    for (auto it = specific_.lower_bound(plain); it != specific_.end() && it->first.dst() == dst; ++it) {
+        append_routes(it->first, it->second, routes);
+    }
+    std::sort(routes.begin(), routes.end(), is_preferred);
+    return routes;
+}
+
+std::vector<Route> Fib::routes_covering(const net::Address& dst) const {
+    std::vector<Route> routes;
+    destinations_.for_each_covering(net::Prefix::host(dst),
+                                    [&](const net::Prefix& outer, const DestinationState&) {
+                                        const auto found = routes_to(outer);
+                                        routes.insert(routes.end(), found.begin(), found.end());
+                                    });
+    std::sort(routes.begin(), routes.end(), is_preferred);
+    return routes;
+}
+
+std::vector<Route> Fib::explain(const net::Address& dst, const net::Address& src) const {
+    auto routes = routes_covering(dst);
+    std::erase_if(routes, [&](const Route& route) {
+        return route.pair.is_source_specific() && !route.pair.src().contains(src);
+    });
+    return routes;
+}
+
+std::vector<Route> Fib::explain_multicast_rpf(const net::Address& sender) const {
+    auto routes = routes_covering(sender);
+    std::erase_if(routes, [](const Route& route) { return route.pair.is_source_specific(); });
+    return routes;
 }
 
 }  // namespace xbabel::fib

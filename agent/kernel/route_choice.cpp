@@ -1,17 +1,9 @@
-// Which of a pair's routes the kernel uses, after fib_table_lookup() for IPv4 and rt6_select() for IPv6.
-#include <set>
+#include "route_choice.hpp"
 
-#include "xbabel/kernel/route_store.hpp"
+#include <set>
 
 namespace xbabel::kernel {
 namespace {
-
-bool is_all_skipped(const fib::Attributes& attributes, net::Family family,
-                    const RouteStore::LinkTest& is_skipped) {
-    if (attributes.action.kind != fib::Action::Kind::kernel) return is_skipped(attributes.action.ifindex);
-    return std::ranges::all_of(hops_of(attributes, family),
-                               [&](const fib::Action& hop) { return is_skipped(hop.ifindex); });
-}
 
 // Empty unless all the routes are plain enough for bpf_fib_lookup.
 std::vector<std::uint32_t> links_of(const std::vector<const fib::Attributes*>& routes) {
@@ -23,6 +15,15 @@ std::vector<std::uint32_t> links_of(const std::vector<const fib::Attributes*>& r
         links.insert(action.links.begin(), action.links.end());
     }
     return {links.begin(), links.end()};
+}
+
+}  // namespace
+
+bool is_all_skipped(const fib::Attributes& attributes, net::Family family,
+                    const RouteStore::LinkTest& is_skipped) {
+    if (attributes.action.kind != fib::Action::Kind::kernel) return is_skipped(attributes.action.ifindex);
+    return std::ranges::all_of(hops_of(attributes, family),
+                               [&](const fib::Action& hop) { return is_skipped(hop.ifindex); });
 }
 
 // IPv4 takes the first. IPv6 takes one of the highest preference: that of the link which the packet came in
@@ -58,32 +59,6 @@ std::optional<fib::Attributes> choose_among(const RouteStore::Group& group, net:
             chosen.action.trait = fib::Action::Trait::opaque;
     }
     return chosen;
-}
-
-}  // namespace
-
-std::optional<fib::Attributes> RouteStore::winner(std::uint32_t table, const net::PrefixPair& pair,
-                                                  const LinkTest& is_skipped) const {
-    // Once the lowest metric has failed, find_rr_leaf() weighs all the other IPv6 routes as if they had one
-    // metric.
-    std::optional<Group> others;
-    for (auto it = routes_.lower_bound(RouteKey{pair, table, 0}); it != routes_.end(); ++it) {
-        const RouteKey key = key_of(*it);
-        if (key.pair != pair || key.table != table) break;
-        if (others) {
-            const Group next = group(key);
-            others->members.insert(others->members.end(), next.members.begin(), next.members.end());
-            others->settled = others->settled && next.settled;
-            continue;
-        }
-        if (const auto found = groups_.find(key); found != groups_.end()) {
-            if (auto chosen = choose_among(found->second, pair.family(), is_skipped)) return chosen;
-        } else if (!is_all_skipped(attributes_[attributes_of(*it)], pair.family(), is_skipped)) {
-            return attributes_[attributes_of(*it)];
-        }
-        if (pair.family() == net::Family::ipv6) others.emplace();
-    }
-    return others ? choose_among(*others, pair.family(), is_skipped) : std::nullopt;
 }
 
 }  // namespace xbabel::kernel

@@ -1,5 +1,7 @@
 #include "xbabel/kernel/route_store.hpp"
 
+#include "route_choice.hpp"
+
 namespace xbabel::kernel {
 
 RouteKey RouteStore::ByKey::key_of(const Stored& stored) const {
@@ -143,6 +145,30 @@ std::vector<RouteKey> RouteStore::next_unmarked(Position& cursor, std::size_t mo
         if (static_cast<std::uint8_t>(pass_ - stored.pass) >= passes) keys.push_back(key_of(stored));
     });
     return keys;
+}
+
+std::optional<fib::Attributes> RouteStore::winner(std::uint32_t table, const net::PrefixPair& pair,
+                                                  const LinkTest& is_skipped) const {
+    // Once the lowest metric has failed, find_rr_leaf() weighs all the other IPv6 routes as if they had one
+    // metric.
+    std::optional<Group> others;
+    for (auto it = routes_.lower_bound(RouteKey{pair, table, 0}); it != routes_.end(); ++it) {
+        const RouteKey key = key_of(*it);
+        if (key.pair != pair || key.table != table) break;
+        if (others) {
+            const Group next = group(key);
+            others->members.insert(others->members.end(), next.members.begin(), next.members.end());
+            others->settled = others->settled && next.settled;
+            continue;
+        }
+        if (const auto found = groups_.find(key); found != groups_.end()) {
+            if (auto chosen = choose_among(found->second, pair.family(), is_skipped)) return chosen;
+        } else if (!is_all_skipped(attributes_[attributes_of(*it)], pair.family(), is_skipped)) {
+            return attributes_[attributes_of(*it)];
+        }
+        if (pair.family() == net::Family::ipv6) others.emplace();
+    }
+    return others ? choose_among(*others, pair.family(), is_skipped) : std::nullopt;
 }
 
 }  // namespace xbabel::kernel

@@ -21,7 +21,7 @@ Neighbour* NeighbourTable::find_or_add(Interface& interface, const net::Address&
     if (neighbour == nullptr) neighbour = add(interface, address);
     if (neighbour == nullptr) return nullptr;
     // Small packets prove nothing about a link whose padded Hellos go missing.
-    if (!interface.settings().probe_mtu) end_silence(*neighbour);
+    if (!interface.settings().probe_mtu) silence_.end_silence(*neighbour);
     const bool challenged = interface.authenticator.take_challenged(address);
     if (challenged) HelloSender::note_challenge(interface, address);
     const bool is_first = !std::exchange(neighbour->heard, true);
@@ -90,7 +90,7 @@ void NeighbourTable::on_hello(Neighbour& neighbour, const wire::Hello& hello, bo
     } else if (!neighbour.sends_hellos()) {
         neighbour.expires = std::min(neighbour.expires, context_.now() + wait_for_first_hello);
     }
-    end_silence(neighbour);
+    silence_.end_silence(neighbour);
     if (neighbour.cost.is_finite() && neighbour.record.earn_trust(context_.now()) && neighbour.routes != 0)
         scanner_.scan_soon();
 }
@@ -101,9 +101,9 @@ void NeighbourTable::on_ihu(Neighbour& neighbour, const wire::Ihu& ihu) {
         ihu.rxcost.is_finite()) {
         if (ihu.rxcost.value >= 4 * neighbour.txcost.value) {
             neighbour.record.note_failure(context_.now());
-            note_recovery(neighbour);
+            silence_.note_recovery(neighbour);
         }
-        if (4 * ihu.rxcost.value <= neighbour.txcost.value) note_recovery(neighbour);
+        if (4 * ihu.rxcost.value <= neighbour.txcost.value) silence_.note_recovery(neighbour);
     }
     neighbour.txcost = ihu.rxcost;
     neighbour.lowest_txcost = std::min(neighbour.lowest_txcost, ihu.rxcost);
@@ -197,7 +197,7 @@ void NeighbourTable::retire(Neighbour& neighbour) {
 bool NeighbourTable::run_timers(Neighbour& neighbour) {
     const Time now = context_.now();
     if (std::min(neighbour.multicast.deadline(), neighbour.unicast.deadline()) <= now) {
-        count_missed_hellos(neighbour);
+        silence_.count_missed_hellos(neighbour);
         if (!neighbour.sends_hellos()) return false;
     }
     if (neighbour.expires <= now) return false;
@@ -205,7 +205,7 @@ bool NeighbourTable::run_timers(Neighbour& neighbour) {
         neighbour.txcost = infinity;
         neighbour.txcost_expires = never;
     }
-    if (neighbour.silence.next_probe <= now) probe(neighbour);
+    if (neighbour.silence.next_probe <= now) silence_.probe(neighbour);
     if (neighbour.reset.next <= now) {
         reset_.retry(neighbour);
         if (!neighbour.is_being_reset()) end_reset(neighbour);
@@ -233,7 +233,7 @@ void NeighbourTable::set_cost(Neighbour& neighbour, Metric cost) {
     if (cost.is_infinite()) {
         neighbour.record.note_failure(context_.now());
     } else {
-        note_recovery(neighbour);
+        silence_.note_recovery(neighbour);
         if (neighbour.record.has_failed()) scanner_.ask_for_lost_routes(neighbour);
     }
     // Updates may have been lost in either direction while the link was down.

@@ -4,6 +4,7 @@
 #include "links/hello_sender.hpp"
 #include "links/link_archive.hpp"
 #include "links/neighbour_reset.hpp"
+#include "links/silence.hpp"
 #include "routes/table_scanner.hpp"
 
 namespace xbabel::babel {
@@ -46,11 +47,7 @@ private:
     void retire(Neighbour& neighbour);
     // False when the neighbour is to be dropped.
     bool run_timers(Neighbour& neighbour);
-    void count_missed_hellos(Neighbour& neighbour);
-    void probe(Neighbour& neighbour);
-    void end_silence(Neighbour& neighbour) const;
     void end_reset(Neighbour& neighbour);
-    void note_recovery(Neighbour& neighbour) const;
     void note_saved_form(Neighbour& neighbour);
     void set_cost(Neighbour& neighbour, Metric cost);
     void watch_for_one_way(Neighbour& neighbour) const;
@@ -62,6 +59,7 @@ private:
     HelloSender& hellos_;
     TableScanner& scanner_;
     NeighbourReset reset_{context_, outbox_};
+    SilenceDetector silence_{context_, outbox_};
     LinkArchive archive_;
     std::size_t count_ = 0;
 };

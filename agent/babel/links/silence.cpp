@@ -1,9 +1,6 @@
-// The part of NeighbourTable that tells a link which has fallen silent from one which merely loses packets.
-//
-// Two Hellos in a row must be missing, with no other packet since, and the link's known loss must be too
-// small to explain that. A clean link is thus given up after 2.5 intervals, and a lossy one only when it is
-// really gone.
-#include "links/neighbour_table.hpp"
+#include "links/silence.hpp"
+
+#include <utility>
 
 namespace xbabel::babel {
 namespace {
@@ -14,7 +11,7 @@ constexpr double radio_doubt = 3e-3;
 
 }  // namespace
 
-void NeighbourTable::count_missed_hellos(Neighbour& neighbour) {
+void SilenceDetector::count_missed_hellos(Neighbour& neighbour) {
     const Time now = context_.now();
     const InterfaceSettings& settings = neighbour.interface->settings();
     Neighbour::Silence& silence = neighbour.silence;
@@ -36,7 +33,7 @@ void NeighbourTable::count_missed_hellos(Neighbour& neighbour) {
     neighbour.unicast.expire(now, false);
 }
 
-void NeighbourTable::probe(Neighbour& neighbour) {
+void SilenceDetector::probe(Neighbour& neighbour) {
     Interface& interface = *neighbour.interface;
     neighbour.silence.next_probe = never;
     if (neighbour.silence.proven || neighbour.cost.is_infinite()) return;
@@ -48,12 +45,12 @@ void NeighbourTable::probe(Neighbour& neighbour) {
     neighbour.silence.next_probe = context_.now() + gap;
 }
 
-void NeighbourTable::end_silence(Neighbour& neighbour) const {
+void SilenceDetector::end_silence(Neighbour& neighbour) const {
     if (std::exchange(neighbour.silence, {}).proven && neighbour.cost.is_finite()) note_recovery(neighbour);
 }
 
 // A wire that is there for a second scheduled Hello is there to stay. A radio may only be passing by.
-void NeighbourTable::note_recovery(Neighbour& neighbour) const {
+void SilenceDetector::note_recovery(Neighbour& neighbour) const {
     const InterfaceSettings& settings = neighbour.interface->settings();
     neighbour.record.note_recovery(
         context_, settings.link_quality ? context_.probation(1) : settings.hello_interval / 2);

@@ -127,6 +127,7 @@ public:
     bool is_waiting() const { return waiting_; }
 
 private:
+    friend class Inheritance;
     friend class Selector;
 
     Stamp held_until_;

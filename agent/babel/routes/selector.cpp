@@ -43,8 +43,10 @@ void Selector::select(PairRow& row) {
         if (current == nullptr || current->metric.is_infinite())
             state.relapse.note_failure(*state.hop()->neighbour, context_);
     }
-    if (state.status() == PairStatus::adopted && !confirm_adoption(state)) return;
-    if (state.selection.guarded_) guard_other_origins(state);
+    if (state.status() == PairStatus::adopted &&
+        !inheritance_.confirm_adoption(state, longest_update_interval()))
+        return;
+    if (state.selection.guarded_) inheritance_.guard_other_origins(state);
     if (state.has_local() && choose_backup(row)) return;
     if (state.selection.inherited_) {
         // A neighbour may still be passing on a seqno that it had from the previous run, and that is newer
@@ -53,7 +55,7 @@ void Selector::select(PairRow& row) {
             reconsider(row);
             return;
         }
-        inherit_seqnos(state);
+        inheritance_.inherit_seqnos(state);
     }
     LearntRoute* chosen = choose(state);
     apply(row, chosen);
@@ -272,6 +274,34 @@ void Selector::reconsider(PairRow& row) {
     if (row.second.selection.waiting_) return;
     row.second.selection.waiting_ = true;
     waiting_.emplace_back(context_.now() + reconsider_after, &row);
+}
+
+trace::SelectionReason Selector::outcome_of(const PairState& state, const LearntRoute& route) const {
+    using trace::SelectionReason;
+    if (route.selected) return SelectionReason::selected;
+    if (state.status() == PairStatus::local) return SelectionReason::local_route;
+    if (route.penalty.is_infinite()) return SelectionReason::not_installable;
+    if (route.metric.is_infinite()) return SelectionReason::link_down;
+    const LearntRoute* selected = state.selected();
+    if (selected != nullptr && route.metric >= selected->metric) return SelectionReason::not_shorter;
+    if (selected != nullptr && is_on_probation(state, route, *selected)) return SelectionReason::probation;
+    if (!state.is_feasible(route)) return SelectionReason::unfeasible;
+    return selected != nullptr ? SelectionReason::hysteresis : SelectionReason::restarting;
+}
+
+void Selector::trace_switch(const PairRow& row) const {
+    const auto& [pair, state] = row;
+    if (state.hop() == nullptr)
+        context_.reporter.trace({"", pair, trace::RouteLost{state.status() == PairStatus::held}});
+    for (const LearntRoute& route : state.routes()) trace_route(row, route);
+}
+
+void Selector::trace_route(const PairRow& row, const LearntRoute& route) const {
+    if (route.hop->is_void()) return;
+    const Neighbour& neighbour = route.neighbour();
+    context_.reporter.trace({neighbour.interface->link().name, row.first,
+                             trace::RouteJudged{neighbour.key.address, route.origin, route.advertised,
+                                                route.metric, outcome_of(row.second, route)}});
 }
 
 }  // namespace xbabel::babel

@@ -2,6 +2,7 @@
 // and seqno requests.
 #pragma once
 
+#include "routes/inheritance.hpp"
 #include "routes/request_table.hpp"
 
 namespace xbabel::babel {
@@ -27,7 +28,7 @@ public:
     void start_hold(PairState& state);
     // Notes that the previous run announced the pair. Its feasibility distance is lost.
     static void inherit(PairState& state) { state.selection.inherited_ = true; }
-    void expire_sources(PairState& state);
+    void expire_sources(PairState& state) { inheritance_.expire_sources(state); }
     // Says why a route is or is not selected. Only for when tracing is on.
     void trace_route(const PairRow& row, const LearntRoute& route) const;
 
@@ -37,11 +38,7 @@ public:
 
 private:
     void measure(PairRow& row);
-    bool confirm_adoption(PairState& state);
-    void guard_other_origins(PairState& state);
     Duration longest_update_interval() const;
-    void inherit_seqnos(PairState& state);
-    void inherit_seqno(PairState& state, const RouterId& origin, Seqno seqno);
     void trace_switch(const PairRow& row) const;
     LearntRoute* choose(PairState& state) const;
     bool is_preferable(const PairState& state, const LearntRoute& candidate,
@@ -62,6 +59,7 @@ private:
     RouteTable& routes_;
     UpdateScheduler& updates_;
     RequestTable& requests_;
+    Inheritance inheritance_{context_, routes_};
     std::deque<std::pair<Time, PairRow*>> waiting_;
 };
 

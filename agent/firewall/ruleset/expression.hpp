@@ -1,6 +1,8 @@
 // One expression of nftables. Its translation follows the kernel's evaluation in net/netfilter/nft_*.c.
 #pragma once
 
+#include <algorithm>
+
 #include "translate.hpp"
 
 namespace xbabel::firewall {
@@ -13,10 +15,7 @@ public:
     Expression(const netlink::AttributeList& attributes, Scope& scope, Rule& rule)
         : attributes_(attributes), scope_(scope), rule_(rule) {}
 
-    // Appends the expression's steps to the rule.
-    void translate(const std::string& name);
-
-private:
+protected:
     static void require(bool condition) {
         if (!condition) throw Unknown{};
     }
@@ -42,30 +41,29 @@ private:
     }
     Constant constant(int type) const { return netlink::value_of<Constant>(data(type)); }
 
-    void compare();
-    void range();
-    void immediate();
-    void bitwise();
-    void byte_order();
-    void lookup();
-    void update_set();
-    void object();
-    void hash();
+    template <typename Kind>
+    struct Form {
+        std::string_view name;
+        void (Kind::*translate)();
+        int last_attribute;  // one beyond it could change the expression's meaning
+    };
 
-    void load_varying(Operand to, const char* subject);
-    void payload();
-    void meta();
-    void conntrack();
-    void load_address_of_either_length();
-    void require_constant(Field field, std::uint8_t value);
-    void extension_header();
-    void fib();
-    void route();
-    void number_generator();
+    template <typename Kind, std::size_t Count>
+    bool translate_by(const Form<Kind> (&forms)[Count], const std::string& name) {
+        const auto* form = std::ranges::find(forms, name, &Form<Kind>::name);
+        if (form == std::end(forms)) return false;
+        attributes_.for_each([&](int type, netlink::Bytes) { require(type <= form->last_attribute); });
+        (static_cast<Kind*>(this)->*form->translate)();
+        return true;
+    }
 
     const netlink::AttributeList& attributes_;
     Scope& scope_;
     Rule& rule_;
 };
+
+// Appends the steps of an expression that reads or sets something of the packet, its connection or its route.
+// False for any other.
+bool translate_load(const std::string& name, const Expression& expression);
 
 }  // namespace xbabel::firewall

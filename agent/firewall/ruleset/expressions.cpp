@@ -48,136 +48,123 @@ Extension extension_of(const AttributeList& attributes) {
             attributes.find(NFTA_MATCH_INFO).value_or(netlink::Bytes{})};
 }
 
+class Computation : public Expression {
+public:
+    void translate(const std::string& name) {
+        static constexpr Form<Computation> forms[] = {
+            {"cmp", &Computation::compare, NFTA_CMP_DATA},
+            {"immediate", &Computation::immediate, NFTA_IMMEDIATE_DATA},
+            {"bitwise", &Computation::bitwise, second_source_attribute},
+            {"lookup", &Computation::lookup, NFTA_LOOKUP_FLAGS},
+            {"range", &Computation::range, NFTA_RANGE_TO_DATA},
+            {"byteorder", &Computation::byte_order, NFTA_BYTEORDER_SIZE},
+            {"hash", &Computation::hash, NFTA_HASH_TYPE},
+        };
+        if (name == "counter" || translate_by(forms, name)) return;
+        if (name == "reject") return add(step::Verdict{step::Verdict::Kind::drop});
+        if (name == "dynset") return update_set();
+        if (name == "objref") return object();
+        if (const char* cause = phrase_for(name, expression_effects)) return add(step::Effect{cause});
+        const char* cause = phrase_for(name, conntrack_expression_effects);
+        require(cause != nullptr);
+        rule_.uses_conntrack = true;
+        add(step::Effect{cause});
+    }
+
+private:
+    void compare() {
+        const std::uint32_t operation = number(NFTA_CMP_OP);
+        require(operation <= NFT_CMP_GTE);
+        const Constant value = constant(NFTA_CMP_DATA);
+        step::Compare test{operand(NFTA_CMP_SREG, data(NFTA_CMP_DATA).size()), value, value};
+        if (operation == NFT_CMP_LT || operation == NFT_CMP_GTE) test.high.fill(0xff);
+        if (operation == NFT_CMP_GT || operation == NFT_CMP_LTE) test.low.fill(0);
+        test.inverted = operation == NFT_CMP_NEQ || operation == NFT_CMP_LT || operation == NFT_CMP_GT;
+        add(test);
+    }
+
+    void range() {
+        require(number(NFTA_RANGE_OP) <= NFT_RANGE_NEQ);
+        add(step::Compare{operand(NFTA_RANGE_SREG, data(NFTA_RANGE_FROM_DATA).size()),
+                          constant(NFTA_RANGE_FROM_DATA), constant(NFTA_RANGE_TO_DATA),
+                          number(NFTA_RANGE_OP) == NFT_RANGE_NEQ});
+    }
+
+    void immediate() {
+        if (number(NFTA_IMMEDIATE_DREG) == NFT_REG_VERDICT) {
+            const AttributeList verdict = attributes_.nested(NFTA_IMMEDIATE_DATA).nested(NFTA_DATA_VERDICT);
+            return add(required(translate_verdict(verdict, scope_)));
+        }
+        add(step::Immediate{operand(NFTA_IMMEDIATE_DREG, data(NFTA_IMMEDIATE_DATA).size()),
+                            constant(NFTA_IMMEDIATE_DATA)});
+    }
+
+    void bitwise() {
+        const std::uint32_t bytes = number(NFTA_BITWISE_LEN);
+        const Operand from = operand(NFTA_BITWISE_SREG, bytes);
+        const Operand to = operand(NFTA_BITWISE_DREG, bytes);
+        if (number_in(attributes_, NFTA_BITWISE_OP).value_or(NFT_BITWISE_BOOL) == NFT_BITWISE_BOOL) {
+            require(bytes <= sizeof(Constant));
+            return add(step::Mask{from, to, constant(NFTA_BITWISE_MASK), constant(NFTA_BITWISE_XOR)});
+        }
+        const bool has_second = attributes_.has(second_source_attribute);
+        add(step::Compute{from, has_second ? operand(second_source_attribute, bytes) : from, to});
+    }
+
+    void byte_order() {
+        const std::uint32_t bytes = number(NFTA_BYTEORDER_LEN);
+        const Operand from = operand(NFTA_BYTEORDER_SREG, bytes);
+        const Operand to = operand(NFTA_BYTEORDER_DREG, bytes);
+        // Only whole numbers are written. nft asks for the conversion of single bytes too.
+        if (bytes < number(NFTA_BYTEORDER_SIZE)) return;
+        add(step::Compute{from, bytes % 4 == 0 ? from : to, to});
+    }
+
+    void lookup() {
+        const std::uint32_t index = required(scope_.find_set(attributes_.text(NFTA_LOOKUP_SET)));
+        const Set& set = scope_.set(index);
+        const std::uint32_t flags = number_in(attributes_, NFTA_LOOKUP_FLAGS).value_or(0);
+        require(flags <= NFT_LOOKUP_F_INV);
+        step::Lookup result{operand(NFTA_LOOKUP_SREG, set.key_bytes), index, flags == NFT_LOOKUP_F_INV};
+        if (const auto to = number_in(attributes_, NFTA_LOOKUP_DREG)) {
+            require(!result.inverted);
+            result.decides = *to == NFT_REG_VERDICT;
+            if (!result.decides) result.to = operand(NFTA_LOOKUP_DREG, set.value_bytes);
+        }
+        add(result);
+    }
+
+    // The kernel lets rules update some sets that were not declared dynamic.
+    void update_set() {
+        Set& set = scope_.set(required(scope_.find_set(attributes_.text(NFTA_DYNSET_SET_NAME))));
+        set.changes = true;
+        set.has_state |= attributes_.has(NFTA_DYNSET_EXPR) || attributes_.has(NFTA_DYNSET_EXPRESSIONS);
+        add(step::Effect{"updates a set"});
+    }
+
+    void object() {
+        const auto type = number_in(attributes_, NFTA_OBJREF_IMM_TYPE);
+        if (type == NFT_OBJECT_COUNTER) return add(step::Effect{"has a named counter"});
+        if (type == NFT_OBJECT_QUOTA) return add(step::Effect{"has a quota"});
+        if (type == NFT_OBJECT_LIMIT) return add(step::Effect{"has a rate limit"});
+        rule_.uses_conntrack = true;
+        // The kernel assigns one only to a new connection, and the learner refuses a connection that has one.
+        if (type == NFT_OBJECT_CT_HELPER) return;
+        if (type == NFT_OBJECT_CT_TIMEOUT) return add(step::Effect{"assigns a timeout policy"});
+        add(step::Effect{"uses a named object"});
+    }
+
+    void hash() {
+        const Operand to = operand(NFTA_HASH_DREG, 4);
+        const std::uint32_t type = number_in(attributes_, NFTA_HASH_TYPE).value_or(NFT_HASH_JENKINS);
+        if (type == NFT_HASH_SYM) return add(step::Load{to, Field::fixed});
+        require(type == NFT_HASH_JENKINS);
+        const Operand from = operand(NFTA_HASH_SREG, number(NFTA_HASH_LEN));
+        add(step::Compute{from, from, to});
+    }
+};
+
 }  // namespace
-
-void Expression::translate(const std::string& name) {
-    // An attribute beyond the last that is known could change an expression's meaning.
-    struct Form {
-        std::string_view name;
-        void (Expression::*translate)();
-        int last_attribute;
-    };
-    static constexpr Form forms[] = {
-        {"cmp", &Expression::compare, NFTA_CMP_DATA},
-        {"payload", &Expression::payload, NFTA_PAYLOAD_CSUM_FLAGS},
-        {"meta", &Expression::meta, NFTA_META_SREG},
-        {"immediate", &Expression::immediate, NFTA_IMMEDIATE_DATA},
-        {"bitwise", &Expression::bitwise, second_source_attribute},
-        {"ct", &Expression::conntrack, NFTA_CT_SREG},
-        {"lookup", &Expression::lookup, NFTA_LOOKUP_FLAGS},
-        {"range", &Expression::range, NFTA_RANGE_TO_DATA},
-        {"byteorder", &Expression::byte_order, NFTA_BYTEORDER_SIZE},
-        {"exthdr", &Expression::extension_header, NFTA_EXTHDR_SREG},
-        {"fib", &Expression::fib, NFTA_FIB_FLAGS},
-        {"rt", &Expression::route, NFTA_RT_KEY},
-        {"hash", &Expression::hash, NFTA_HASH_TYPE},
-        {"numgen", &Expression::number_generator, NFTA_NG_OFFSET},
-    };
-    if (name == "counter") return;
-    if (const auto* form = std::ranges::find(forms, name, &Form::name); form != std::end(forms)) {
-        attributes_.for_each([&](int type, netlink::Bytes) { require(type <= form->last_attribute); });
-        return (this->*form->translate)();
-    }
-    if (name == "reject") return add(step::Verdict{step::Verdict::Kind::drop});
-    if (name == "dynset") return update_set();
-    if (name == "objref") return object();
-    if (const char* cause = phrase_for(name, expression_effects)) return add(step::Effect{cause});
-    const char* cause = phrase_for(name, conntrack_expression_effects);
-    require(cause != nullptr);
-    rule_.uses_conntrack = true;
-    add(step::Effect{cause});
-}
-
-void Expression::compare() {
-    const std::uint32_t operation = number(NFTA_CMP_OP);
-    require(operation <= NFT_CMP_GTE);
-    const Constant value = constant(NFTA_CMP_DATA);
-    step::Compare test{operand(NFTA_CMP_SREG, data(NFTA_CMP_DATA).size()), value, value};
-    if (operation == NFT_CMP_LT || operation == NFT_CMP_GTE) test.high.fill(0xff);
-    if (operation == NFT_CMP_GT || operation == NFT_CMP_LTE) test.low.fill(0);
-    test.inverted = operation == NFT_CMP_NEQ || operation == NFT_CMP_LT || operation == NFT_CMP_GT;
-    add(test);
-}
-
-void Expression::range() {
-    require(number(NFTA_RANGE_OP) <= NFT_RANGE_NEQ);
-    add(step::Compare{operand(NFTA_RANGE_SREG, data(NFTA_RANGE_FROM_DATA).size()),
-                      constant(NFTA_RANGE_FROM_DATA), constant(NFTA_RANGE_TO_DATA),
-                      number(NFTA_RANGE_OP) == NFT_RANGE_NEQ});
-}
-
-void Expression::immediate() {
-    if (number(NFTA_IMMEDIATE_DREG) == NFT_REG_VERDICT) {
-        const AttributeList verdict = attributes_.nested(NFTA_IMMEDIATE_DATA).nested(NFTA_DATA_VERDICT);
-        return add(required(translate_verdict(verdict, scope_)));
-    }
-    add(step::Immediate{operand(NFTA_IMMEDIATE_DREG, data(NFTA_IMMEDIATE_DATA).size()),
-                        constant(NFTA_IMMEDIATE_DATA)});
-}
-
-void Expression::bitwise() {
-    const std::uint32_t bytes = number(NFTA_BITWISE_LEN);
-    const Operand from = operand(NFTA_BITWISE_SREG, bytes);
-    const Operand to = operand(NFTA_BITWISE_DREG, bytes);
-    if (number_in(attributes_, NFTA_BITWISE_OP).value_or(NFT_BITWISE_BOOL) == NFT_BITWISE_BOOL) {
-        require(bytes <= sizeof(Constant));
-        return add(step::Mask{from, to, constant(NFTA_BITWISE_MASK), constant(NFTA_BITWISE_XOR)});
-    }
-    const bool has_second = attributes_.has(second_source_attribute);
-    add(step::Compute{from, has_second ? operand(second_source_attribute, bytes) : from, to});
-}
-
-void Expression::byte_order() {
-    const std::uint32_t bytes = number(NFTA_BYTEORDER_LEN);
-    const Operand from = operand(NFTA_BYTEORDER_SREG, bytes);
-    const Operand to = operand(NFTA_BYTEORDER_DREG, bytes);
-    // Only whole numbers are written. nft asks for the conversion of single bytes too.
-    if (bytes < number(NFTA_BYTEORDER_SIZE)) return;
-    add(step::Compute{from, bytes % 4 == 0 ? from : to, to});
-}
-
-void Expression::lookup() {
-    const std::uint32_t index = required(scope_.find_set(attributes_.text(NFTA_LOOKUP_SET)));
-    const Set& set = scope_.set(index);
-    const std::uint32_t flags = number_in(attributes_, NFTA_LOOKUP_FLAGS).value_or(0);
-    require(flags <= NFT_LOOKUP_F_INV);
-    step::Lookup result{operand(NFTA_LOOKUP_SREG, set.key_bytes), index, flags == NFT_LOOKUP_F_INV};
-    if (const auto to = number_in(attributes_, NFTA_LOOKUP_DREG)) {
-        require(!result.inverted);
-        result.decides = *to == NFT_REG_VERDICT;
-        if (!result.decides) result.to = operand(NFTA_LOOKUP_DREG, set.value_bytes);
-    }
-    add(result);
-}
-
-// The kernel lets rules update some sets that were not declared dynamic.
-void Expression::update_set() {
-    Set& set = scope_.set(required(scope_.find_set(attributes_.text(NFTA_DYNSET_SET_NAME))));
-    set.changes = true;
-    set.has_state |= attributes_.has(NFTA_DYNSET_EXPR) || attributes_.has(NFTA_DYNSET_EXPRESSIONS);
-    add(step::Effect{"updates a set"});
-}
-
-void Expression::object() {
-    const auto type = number_in(attributes_, NFTA_OBJREF_IMM_TYPE);
-    if (type == NFT_OBJECT_COUNTER) return add(step::Effect{"has a named counter"});
-    if (type == NFT_OBJECT_QUOTA) return add(step::Effect{"has a quota"});
-    if (type == NFT_OBJECT_LIMIT) return add(step::Effect{"has a rate limit"});
-    rule_.uses_conntrack = true;
-    // The kernel assigns one only to a new connection, and the learner refuses a connection that has one.
-    if (type == NFT_OBJECT_CT_HELPER) return;
-    if (type == NFT_OBJECT_CT_TIMEOUT) return add(step::Effect{"assigns a timeout policy"});
-    add(step::Effect{"uses a named object"});
-}
-
-void Expression::hash() {
-    const Operand to = operand(NFTA_HASH_DREG, 4);
-    const std::uint32_t type = number_in(attributes_, NFTA_HASH_TYPE).value_or(NFT_HASH_JENKINS);
-    if (type == NFT_HASH_SYM) return add(step::Load{to, Field::fixed});
-    require(type == NFT_HASH_JENKINS);
-    const Operand from = operand(NFTA_HASH_SREG, number(NFTA_HASH_LEN));
-    add(step::Compute{from, from, to});
-}
 
 std::optional<step::Verdict> translate_verdict(const AttributeList& verdict, const Scope& scope) {
     using Kind = step::Verdict::Kind;
@@ -221,7 +208,8 @@ Rule translate_rule(const AttributeList& expressions, Scope& scope) {
             }
         } else {
             try {
-                Expression(attributes, scope, rule).translate(name);
+                const Expression read(attributes, scope, rule);
+                if (!translate_load(name, read)) Computation{read}.translate(name);
             } catch (const Expression::Unknown&) {
                 add_unknown(rule, "expression", name);
             }

@@ -1,20 +1,17 @@
-// The part of Selector that keeps loops out after a restart, when the feasibility distances are lost. An
-// inherited distance stands in for a lost one: it has a seqno that the previous run may have announced, with
-// any metric.
-#include "routes/selector.hpp"
+#include "routes/inheritance.hpp"
 
 namespace xbabel::babel {
 
 // The source table is lost, so any other neighbour may be routing through this router. The next hop in use is
 // safe, and its seqno is at least the last one that the previous run announced.
-bool Selector::confirm_adoption(PairState& state) {
+bool Inheritance::confirm_adoption(PairState& state, Duration guard_time) {
     for (LearntRoute& route : state.routes()) {
         if (route.metric.is_infinite() || !route.hop->leads_like(*state.hop())) continue;
         route.selected = true;
         state.selection.inherited_ = false;
         inherit_seqno(state, route.origin, route.advertised.seqno);
         state.selection.guarded_ = true;
-        state.selection.held_until_ = Stamp(context_.now() + longest_update_interval());
+        state.selection.held_until_ = Stamp(context_.now() + guard_time);
         return true;
     }
     return false;
@@ -22,7 +19,7 @@ bool Selector::confirm_adoption(PairState& state) {
 
 // The next hop may have changed its origin while no router ran here. Until a dump has told the neighbours,
 // they may offer the old origin's route back.
-void Selector::guard_other_origins(PairState& state) {
+void Inheritance::guard_other_origins(PairState& state) {
     const Stamp until = state.selection.held_until_;
     state.selection.guarded_ = !until.has_passed(context_.now());
     for (const LearntRoute& route : state.routes()) {
@@ -35,7 +32,7 @@ void Selector::guard_other_origins(PairState& state) {
 }
 
 // Without that next hop, only a seqno that is newer than any on offer cannot have come through this router.
-void Selector::inherit_seqnos(PairState& state) {
+void Inheritance::inherit_seqnos(PairState& state) {
     for (const LearntRoute& route : state.routes()) {
         Seqno newest = route.advertised.seqno;
         for (const LearntRoute& other : state.routes()) {
@@ -48,13 +45,13 @@ void Selector::inherit_seqnos(PairState& state) {
     routes_.note_due(context_.started() + source_lifetime);
 }
 
-void Selector::inherit_seqno(PairState& state, const RouterId& origin, Seqno seqno) {
+void Inheritance::inherit_seqno(PairState& state, const RouterId& origin, Seqno seqno) {
     const Stamp expires(context_.now() + source_lifetime);
     routes_.change_sources(state, [&](SourceTable& sources) { sources.inherit(origin, seqno, expires); });
     routes_.note_due(context_.started() + source_lifetime);
 }
 
-void Selector::expire_sources(PairState& state) {
+void Inheritance::expire_sources(PairState& state) {
     const bool last_run_has_expired = context_.now() >= context_.started() + source_lifetime;
     if (last_run_has_expired) state.selection.inherited_ = false;
     routes_.change_sources(state, [&](SourceTable& sources) {
