@@ -2,12 +2,13 @@
 
 #include <spdlog/spdlog.h>
 
+#include <algorithm>
 #include <asio/post.hpp>
 #include <list>
+#include <utility>
 
-#include "flow_offload.hpp"
-#include "report.hpp"
-#include "self_check.hpp"
+#include "metrics.hpp"
+#include "status.hpp"
 #include "xbabel/net/text.hpp"
 #include "xbabel/net/watch.hpp"
 
@@ -55,11 +56,7 @@ void FastPath::load(bool at_start) {
     load_failure_.reset();
     if (!wants_fast_path(config_)) return;
     try {
-        load_offload();
-        if (!dataplane_) dataplane_ = std::make_unique<dataplane::Dataplane>();
-        policy_ = std::make_unique<PolicyManager>(*dataplane_);
-        manager_ = std::make_unique<LinkManager>(*dataplane_, links_, *policy_, config_);
-        self_check_ = std::make_unique<SelfCheck>(*dataplane_, *manager_, *policy_, links_, requests_.audit);
+        loaded_ = std::make_unique<Reconciler>(links_, config_, requests_.audit);
         listen();
     } catch (const std::exception& error) {
         release();
@@ -75,23 +72,19 @@ void FastPath::listen() {
     wakeups_.reset();
     wakeups_ = std::make_unique<Wakeups>();
     wakeups_->tickers.emplace_back(loop_, polling_interval, [this] {
-        if (offload_) offload_->tick();
+        loaded_->poll();
         work();
     });
     wakeups_->tickers.emplace_back(loop_, housekeeping_interval, [this] { housekeep(); });
-    for (const int fd : manager_->fds()) wakeups_->watches.emplace_back(loop_, fd, [this] { work(); });
-    wakeups_->watches.emplace_back(loop_, policy_->fd(), [this] { work(); });
-    if (!offload_) return;
-    for (const int fd : offload_->fds())
-        wakeups_->watches.emplace_back(loop_, fd, [this] { work_on_offload(); });
+    for (const int fd : loaded_->fds()) wakeups_->watches.emplace_back(loop_, fd, [this] { work(); });
+    work_soon();
 }
 
 // Also takes away what a predecessor left, whose tables nobody would keep.
 void FastPath::unload() {
     try {
-        if (is_loaded()) {
-            manager_->withdraw();
-            if (offload_) offload_->hand_back();
+        if (loaded_) {
+            loaded_->withdraw();
         } else {
             cleanup(config_);
         }
@@ -104,27 +97,13 @@ void FastPath::unload() {
 // Programs that are pinned stay attached.
 void FastPath::release() {
     wakeups_.reset();
-    self_check_.reset();
-    manager_.reset();
-    policy_.reset();
-    dataplane_.reset();
-    offload_.reset();
-    offload_failure_.reset();
+    loaded_.reset();
     logged_.clear();
 }
 
-void FastPath::follow_policy() {
-    if (!policy_->process()) return;
-    manager_->policy_changed();
-    requests_.follow_tables();
-    if (offload_) work_soon();
-}
-
 void FastPath::work() {
-    follow_policy();
-    if (manager_->process_events()) work_soon();
-    work_on_offload();
-    flush();
+    if (loaded_->advance()) work_soon();
+    if (std::exchange(followed_tables_, wanted_tables()) != loaded_->plan().tables) requests_.follow_tables();
 }
 
 void FastPath::work_soon() {
@@ -137,34 +116,23 @@ void FastPath::work_soon() {
 }
 
 void FastPath::housekeep() {
-    policy_->housekeep();
-    manager_->housekeep();
-    if (!manager_->is_started()) return;
-    self_check_->tick();
+    loaded_->housekeep();
+    if (!loaded_->is_started()) return;
     const auto before = std::exchange(logged_, status().obstacles);
     std::erase_if(logged_, [](const Obstacle& each) { return each.reason == Obstacle::Reason::self_check; });
     log_obstacles(before, logged_);
 }
 
 void FastPath::reconfigure(const config::Config& config) {
-    const auto pin_dir = config_.pin_dir;
-    const bool resized = config.flow_offload.flows != config_.flow_offload.flows;
-    config_ = config;
-    config_.pin_dir = pin_dir;
+    const config::Config before = std::exchange(config_, config);
+    config_.pin_dir = before.pin_dir;
     if (!is_loaded()) {
         load(false);
         if (is_loaded()) requests_.replay();
     } else if (wants_fast_path(config)) {
         wakeups_.reset();
-        if (resized || config.flow_offload.use == config::OffloadSettings::Use::off) unload_offload();
-        if (offload_) {
-            offload_->reconfigure();
-        } else {
-            load_offload();
-        }
-        manager_->reconfigure();
+        loaded_->reconfigure(before);
         listen();
-        work_soon();
     } else {
         unload();
     }
@@ -173,52 +141,47 @@ void FastPath::reconfigure(const config::Config& config) {
 
 void FastPath::link_changed(std::uint32_t ifindex) {
     if (!is_loaded()) return;
-    if (offload_) offload_->links_changed();
-    policy_->links_changed();
-    manager_->link_changed(ifindex);
+    loaded_->link_changed(ifindex);
     work_soon();
 }
 
 std::set<std::uint32_t> FastPath::wanted_tables() const {
-    return is_loaded() ? policy_->wanted_tables() : std::set<std::uint32_t>();
+    return is_loaded() ? loaded_->plan().tables : std::set<std::uint32_t>();
 }
 
 void FastPath::update(std::uint32_t table, const fib::Destination& destination) {
-    if (is_loaded()) dataplane_->update(destination, table);
+    if (is_loaded()) loaded_->dataplane().update(destination, table);
 }
 
 void FastPath::complete_table(std::uint32_t table) {
-    if (is_loaded()) policy_->complete_table(table);
+    if (is_loaded()) loaded_->set_complete(table, true);
 }
 
 void FastPath::drop_table(std::uint32_t table) {
-    if (is_loaded()) policy_->drop_table(table);
+    if (is_loaded()) loaded_->set_complete(table, false);
 }
 
 void FastPath::flush() {
-    if (!is_loaded()) return;
-    if (policy_->is_outdated()) follow_policy();
-    if (dataplane_->maintain()) work_soon();
+    if (is_loaded() && loaded_->flush()) work_soon();
 }
 
 void FastPath::start() {
     if (!is_loaded()) return unload();
-    follow_policy();
-    manager_->start();
+    loaded_->start();
+    work_soon();
 }
 
 void FastPath::stop(config::OnStop how) {
     if (how == config::OnStop::withdraw) return unload();
-    if (is_loaded() && manager_->is_started()) dataplane_->renew_lease();
+    if (is_loaded() && loaded_->is_started()) loaded_->dataplane().renew_lease();
     release();
 }
 
 void FastPath::cleanup(const config::Config& config) {
     const kernel::Links links;
-    LinkInspector inspector;
     dataplane::Pins pins(config.pin_dir);
     pins.lock();
-    remove_hooks(links, inspector, pins, [](std::uint32_t) { return false; });
+    remove_hooks(links, pins);
     if (!pins.interfaces().empty()) {
         throw std::runtime_error(
             fmt::format("cannot remove the pins in {}: that needs CAP_BPF and write access",
@@ -228,27 +191,47 @@ void FastPath::cleanup(const config::Config& config) {
 }
 
 FastPath::Status FastPath::status() const {
-    Status status = is_loaded() ? report_status(*manager_) : Status();
-    if (is_loaded()) {
-        std::ranges::copy(policy_->obstacles(!offload_), std::back_inserter(status.obstacles));
-        if (auto obstacle = self_check_->obstacle()) status.obstacles.push_back(std::move(*obstacle));
-        if (status.state == "active" && !status.obstacles.empty()) status.state = "partial";
-    }
-    add_offload_status(status);
+    const bool wants_offload = config_.flow_offload.use != config::OffloadSettings::Use::off;
+    Status status;
     if (load_failure_) status.obstacles.push_back(*load_failure_);
+    if (is_loaded()) {
+        std::vector<Obstacle> others;
+        for (const auto& each : {loaded_->self_check().obstacle(), loaded_->offload_failure()}) {
+            if (each) others.push_back(*each);
+        }
+        status = status_of(loaded_->plan(), std::move(others));
+        status.hook_repairs = loaded_->hook_repairs();
+        status.neighbour_resyncs = loaded_->neighbour_resyncs();
+    }
+    if (wants_offload && flow_table() == nullptr) status.flow_offload = "unavailable";
+    for (Obstacle& each : status.obstacles) {
+        if (!wants_offload && each.way_past != Obstacle::WayPast::none)
+            each.remedy =
+                "set \"flow_offload\": \"auto\" to accelerate established connections, or " + each.remedy;
+    }
     return status;
+}
+
+void FastPath::report_to(metrics::Report& report) const { report_metrics(status(), loaded_.get(), report); }
+
+const dataplane::Dataplane* FastPath::dataplane() const {
+    return is_loaded() ? &loaded_->dataplane() : nullptr;
+}
+
+const dataplane::FlowTable* FastPath::flow_table() const {
+    return is_loaded() && loaded_->offload() != nullptr ? &loaded_->offload()->table() : nullptr;
 }
 
 FastPath::HookStatus FastPath::hook_of(std::uint32_t ifindex) const {
     if (!is_loaded()) return {.reason = load_failure_ ? load_failure_->detail : "\"dataplane\" is \"off\""};
-    const auto found = manager_->managed().find(ifindex);
-    if (found == manager_->managed().end()) return {.reason = "no such interface"};
-    return {found->second.plan.hook, found->second.plan.reason};
+    const auto found = loaded_->plan().links.find(ifindex);
+    if (found == loaded_->plan().links.end()) return {.reason = "no such interface"};
+    return {found->second.hook, found->second.reason};
 }
 
 FastPath::Explanation FastPath::explain(const Query& query, const fib::Action& action) const {
     if (!is_loaded()) return {.reason = hook_of(0).reason};
-    return report_path(*manager_, *dataplane_, config_, query, action);
+    return explain_path(loaded_->plan(), loaded_->dataplane(), query, action);
 }
 
 }  // namespace xbabel::fastpath

@@ -1,8 +1,6 @@
-// The fast path's counters and gauges.
-#include "flow_offload.hpp"
-#include "self_check.hpp"
-#include "xbabel/dataplane/dataplane.hpp"
-#include "xbabel/fastpath/fast_path.hpp"
+#include "metrics.hpp"
+
+#include <algorithm>
 
 namespace xbabel::fastpath {
 namespace {
@@ -74,16 +72,15 @@ void report_offload(const FlowOffload* offload, std::string_view state, metrics:
 
 }  // namespace
 
-void FastPath::report_to(metrics::Report& report) const {
-    const Status state = status();
+void report_metrics(const FastPath::Status& state, Reconciler* loaded, metrics::Report& report) {
     report_state(state, report);
     report.counter({"self_checks", "Answers of the maps that were compared with the kernel's."})
-        .set(is_loaded() ? self_check_->checks() : 0);
+        .set(loaded != nullptr ? loaded->self_check().checks() : 0);
     report.gauge({"withheld_destinations", "Destinations left to the kernel, as it disagrees with the maps."})
-        .set(is_loaded() ? self_check_->withheld() : 0);
-    report_offload(offload_.get(), state.flow_offload, report);
-    report_packets(is_loaded() ? dataplane_->counters() : dataplane::Counters(), report);
-    report_maps(is_loaded() ? dataplane_->usage() : std::vector<dataplane::MapUsage>(), report);
+        .set(loaded != nullptr ? loaded->self_check().withheld() : 0);
+    report_offload(loaded != nullptr ? loaded->offload() : nullptr, state.flow_offload, report);
+    report_packets(loaded != nullptr ? loaded->dataplane().counters() : dataplane::Counters(), report);
+    report_maps(loaded != nullptr ? loaded->dataplane().usage() : std::vector<dataplane::MapUsage>(), report);
 }
 
 }  // namespace xbabel::fastpath

@@ -18,10 +18,7 @@ RulesetMonitor::RulesetMonitor()
 
 bool RulesetMonitor::read_events() {
     bool committed = false;
-    for (netlink::EventSocket::ReadResult read{.more = true}; read.more;) {
-        read = events_.read([&](const nlmsghdr&) { committed = true; });
-        committed = committed || read.overflowed;
-    }
+    if (events_.drain([&](const nlmsghdr&) { committed = true; })) committed = true;
     if (committed) forget_ruleset();
     return committed;
 }

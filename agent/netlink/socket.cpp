@@ -85,6 +85,10 @@ EventSocket::ReadResult EventSocket::read(const MessageHandler& handle, std::siz
     return {.more = true};
 }
 
+bool EventSocket::drain(const MessageHandler& handle) {
+    return read(handle, std::numeric_limits<std::size_t>::max()).overflowed;
+}
+
 bool EventSocket::has_unread() const {
     pollfd events{.fd = fd(), .events = POLLIN};
     return has_buffered() || ::poll(&events, 1, 0) > 0;

@@ -26,6 +26,7 @@ unsigned Hook::attach(const Programs& programs, bool with_xdp, const ClassicFilt
     } else if (state_.xdp_error == 0) {
         state_.xdp_error = xdp_.run(programs.xdp);
     }
+    state_.learner_id = learner_link_.program_id();
     state_.xdp = xdp_.is_open();
     state_.classic = classic_handle_ != 0;
     state_.tc = state_.classic || tcx_.is_open();
@@ -124,10 +125,8 @@ void Hook::detach_learner(const ClassicFilters& filters) {
     state_.learner_error = 0;
 }
 
-bool has_egress_programs(std::uint32_t ifindex, const Hook* own) {
-    const std::uint32_t learner = own != nullptr ? own->learner_id() : 0;
-    return std::ranges::any_of(tcx_programs(ifindex, tcx_egress).value_or(std::vector<std::uint32_t>{}),
-                               [&](std::uint32_t id) { return id != learner; });
+std::vector<std::uint32_t> egress_programs(std::uint32_t ifindex) {
+    return tcx_programs(ifindex, tcx_egress).value_or(std::vector<std::uint32_t>{});
 }
 
 }  // namespace xbabel::dataplane

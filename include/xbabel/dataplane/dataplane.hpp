@@ -48,6 +48,9 @@ struct PortFamily {
     Offload offload = Offload::none;
     bool may_translate = false;  // NAT is in place, so uRPF cannot know the source of a reply
 
+    // Whether the fast path takes any of the packets that arrive.
+    bool is_open() const { return ingress <= Admission::bypass_only || offload != Offload::none; }
+
     friend bool operator==(const PortFamily&, const PortFamily&) = default;
 };
 

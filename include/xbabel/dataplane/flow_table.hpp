@@ -21,10 +21,14 @@ struct Approval {
         std::uint32_t mark = 0;
         bool tcp = true;
         bool udp = true;
+
+        friend bool operator==(const Refusal&, const Refusal&) = default;
     };
     struct RefusalBits {
         std::uint32_t arriving = 0;  // a bit for each refusal
         std::uint32_t leaving = 0;
+
+        friend bool operator==(const RefusalBits&, const RefusalBits&) = default;
     };
     static constexpr std::size_t refusals_a_family = 16;
 
@@ -36,6 +40,8 @@ struct Approval {
     bool ipv6_watches_marks = true;
     std::uint32_t required_mark = 0;  // takes the place of the refusals
     std::uint32_t commits = 0;        // as FlowTable::commits() gave it before the rules were read
+
+    friend bool operator==(const Approval&, const Approval&) = default;
 };
 
 struct Flow {

@@ -23,6 +23,8 @@ struct ClassicFilters {
     std::uint32_t own_learner = 0;  // the id of the program in xbabel's egress filter
     bool others_ingress = false;
     bool others_egress = false;
+
+    friend bool operator==(const ClassicFilters&, const ClassicFilters&) = default;
 };
 
 class Hook {
@@ -37,6 +39,9 @@ public:
         int tc_error = 0;
         unsigned programs_ahead = 0;  // other people's tcx programs
         unsigned programs_behind = 0;
+        std::uint32_t learner_id = 0;  // unless it is a filter
+
+        friend bool operator==(const State&, const State&) = default;
     };
 
     Hook(const Pins& pins, std::uint32_t ifindex);
@@ -51,8 +56,6 @@ public:
     void allow_xdp_retry() { state_.xdp_error = 0; }
 
     const State& state() const { return state_; }
-    // Zero unless the learner is attached by tcx.
-    std::uint32_t learner_id() const { return learner_link_.program_id(); }
 
 private:
     void attach_tc(int program, const ClassicFilters& filters);
@@ -72,7 +75,7 @@ private:
     State state_;
 };
 
-// Whether anybody else has a tcx program on the interface's egress, which XDP would skip. `own` may be null.
-bool has_egress_programs(std::uint32_t ifindex, const Hook* own);
+// The ids of the tcx programs on the interface's egress.
+std::vector<std::uint32_t> egress_programs(std::uint32_t ifindex);
 
 }  // namespace xbabel::dataplane

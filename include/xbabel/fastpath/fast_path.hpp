@@ -1,5 +1,4 @@
-// Runs the fast path on the event loop: decides where it may forward, attaches it, and keeps its neighbours,
-// its lease and its view of firewalls and the like current.
+// Loads the fast path when the configuration asks for it, and runs it on the event loop.
 #pragma once
 
 #include <functional>
@@ -25,10 +24,7 @@ class Dataplane;
 
 namespace xbabel::fastpath {
 
-class FlowOffload;
-class LinkManager;
-class PolicyManager;
-class SelfCheck;
+class Reconciler;
 
 class FastPath {
 public:
@@ -79,7 +75,7 @@ public:
     void link_changed(std::uint32_t ifindex);
 
     // False while update() has no effect, so that the caller can spare the work.
-    bool is_loaded() const { return dataplane_ != nullptr; }
+    bool is_loaded() const { return loaded_ != nullptr; }
     // The tables beside main that policy rules lead to. One is used once it is complete, and until it is
     // dropped.
     std::set<std::uint32_t> wanted_tables() const;
@@ -101,7 +97,7 @@ public:
     // Which path takes an ordinary packet for which the FIB chose `action`.
     Explanation explain(const Query& query, const fib::Action& action) const;
     // For its counters and its map use. Null while nothing is loaded.
-    const dataplane::Dataplane* dataplane() const { return dataplane_.get(); }
+    const dataplane::Dataplane* dataplane() const;
     // Null while flow offload is not running.
     const dataplane::FlowTable* flow_table() const;
 
@@ -112,11 +108,6 @@ private:
     void unload();
     void release();
     void listen();
-    void load_offload();
-    void unload_offload();
-    void work_on_offload();
-    void add_offload_status(Status& status) const;
-    void follow_policy();
     void work();
     void work_soon();
     void housekeep();
@@ -126,15 +117,11 @@ private:
     config::Config config_;
     Requests requests_;
     std::optional<Obstacle> load_failure_;
-    std::optional<Obstacle> offload_failure_;
+    std::set<std::uint32_t> followed_tables_;
     std::vector<Obstacle> logged_;
 
     // These exist while the programs are loaded.
-    std::unique_ptr<FlowOffload> offload_;  // only if it is turned on
-    std::unique_ptr<dataplane::Dataplane> dataplane_;
-    std::unique_ptr<PolicyManager> policy_;
-    std::unique_ptr<LinkManager> manager_;
-    std::unique_ptr<SelfCheck> self_check_;
+    std::unique_ptr<Reconciler> loaded_;
     std::unique_ptr<Wakeups> wakeups_;
 };
 

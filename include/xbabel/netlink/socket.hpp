@@ -40,6 +40,8 @@ public:
 
     void join(int group);
     ReadResult read(const MessageHandler& handle, std::size_t limit = 1024);
+    // Reads all that is queued. True if events were lost.
+    bool drain(const MessageHandler& handle);
     // Whether read() would find an event, or that some were lost.
     bool has_unread() const;
 };

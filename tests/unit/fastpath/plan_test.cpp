@@ -1,171 +1,125 @@
-// The choices for hardware, which no namespace has.
+// From a whole machine to a plan, and from that to the status.
+#include "plan/plan.hpp"
+
 #include <doctest/doctest.h>
 #include <linux/if_arp.h>
-#include <linux/if_link.h>
 
-#include "plan.hpp"
+#include "status.hpp"
 
 namespace xbabel::fastpath {
 namespace {
 
-using dataplane::Admission;
-using dataplane::Mode;
+// Two listed veths, 1 and 2, under the default policy rules.
+struct Gateway {
+    Gateway() {
+        config.interfaces = {{.name = "lan0"}, {.name = "wan0"}};
+        add(1, "lan0");
+        add(2, "wan0");
+        for (const net::Family family : both_families) machine.policy[family].rules = {{.table = 254}};
+    }
 
-// As Linux reports them from 6.3 on.
-constexpr std::uint64_t single_buffer_features = 0x07;
-constexpr std::uint64_t all_features = 0x6f;
+    SurveyedLink& add(std::uint32_t index, std::string name, std::string kind = "veth") {
+        const IpSettings ip{.enabled = true, .forwarding = true, .forwarding_anywhere = true, .mtu = 1500};
+        return machine.links[index] = {{.index = index,
+                                        .name = std::move(name),
+                                        .kind = std::move(kind),
+                                        .hardware_type = ARPHRD_ETHER,
+                                        .mac = net::MacAddress{2},
+                                        .mtu = 1500,
+                                        .up = true,
+                                        .running = true,
+                                        .resolves_neighbours = true},
+                                       {.ipv4 = ip, .ipv6 = ip}};
+    }
 
-LinkSituation nic() {
-    const IpSettings ip{.enabled = true, .forwarding = true, .forwarding_anywhere = true, .mtu = 1500};
-    return {
-        .link = {.index = 2,
-                 .name = "eth0",
-                 .hardware_type = ARPHRD_ETHER,
-                 .mac = net::MacAddress{2},
-                 .mtu = 1500,
-                 .up = true,
-                 .running = true,
-                 .resolves_neighbours = true},
-        .facts = {.ipv4 = ip, .ipv6 = ip, .driver = assess_driver({"mlx5_core", all_features, true, true})},
-        .settings = dataplane::LinkSettings{}};
-}
+    firewall::Judgement& offload_behind_firewall() {
+        machine.obstacles = {
+            {.reason = Obstacle::Reason::firewall, .way_past = Obstacle::WayPast::by_judgement}};
+        const firewall::FamilyJudgement stateful{.affects_plain_packets = true, .uses_conntrack = true};
+        machine.ruleset = {
+            firewall::Judgement{stateful, stateful}, {{1, "lan0"}, {2, "wan0"}}, 7, true, true};
+        return *machine.ruleset->judgement;
+    }
 
-PortPlan attached(const LinkSituation& situation, const std::vector<Obstacle>& shared = {}) {
-    const Mode mode = choose_hook(situation).mode;
-    return plan_port(situation, {.state = {.xdp = mode == Mode::xdp, .tc = mode != Mode::off}}, shared, true);
-}
+    Plan plan() const { return make_plan(machine, config, installed); }
 
-bool mentions(const std::string& text, std::string_view words) {
-    return text.find(words) != std::string::npos;
-}
-
-TEST_CASE("auto gives a driver with native XDP both directions") {
-    const PortPlan plan = attached(nic());
-    CHECK(plan.hook == "xdp");
-    CHECK(plan.reason ==
-          "the driver mlx5_core has native XDP; what XDP sends here skips the qdisc, unless "
-          "\"dataplane\" is \"tc\"");
-    CHECK(plan.port.xdp_transmit);
-    CHECK(plan.obstacles.empty());
-}
-
-TEST_CASE("auto gives tc to a driver that cannot redirect, and XDP sends nothing there") {
-    LinkSituation situation = nic();
-    situation.facts.driver.xdp_redirects = false;
-    CHECK(attached(situation).hook == "tc");
-    CHECK_FALSE(attached(situation).port.xdp_transmit);
-    situation.settings->mode = Mode::xdp;
-    CHECK_FALSE(attached(situation).port.xdp_receive);
-}
-
-LinkSituation nic_with(const DriverReport& report) {
-    LinkSituation situation = nic();
-    situation.facts.driver = assess_driver(report);
-    return situation;
-}
-
-TEST_CASE("auto takes XDP only where it leaves the MTU free") {
-    for (const char* name : {"igb", "ixgbe", "ice", "i40e", "mlx5_core", "virtio_net"}) {
-        for (const auto features : {std::optional<std::uint64_t>(), std::optional(single_buffer_features)}) {
-            LinkSituation situation = nic_with({name, features});
-            CHECK(attached(situation).hook == "tc");
-            CHECK(mentions(attached(situation).reason, "jumbo"));
-            situation.settings->mode = Mode::xdp;
-            CHECK(attached(situation).hook == "xdp");
-            situation.link.mtu = 9000;
-            CHECK(attached(situation).hook == "tc");
-            situation.link.xdp_program = 7;
-            CHECK(mentions(attached(situation).obstacles.at(0).remedy, "lower the MTU"));
+    // The plan once every program that it asks for has been attached.
+    Plan settled() {
+        installed.attachments.clear();
+        for (const auto& [index, link] : plan().links) {
+            if (link.programs != Programs())
+                installed.attachments[index] = {.state = {.tc = true, .learner = link.programs.learner},
+                                                .asked = link.programs};
         }
+        return plan();
     }
-    for (LinkSituation situation : {nic_with({"mvneta"}), nic_with({"virtio_net", all_features})}) {
-        situation.link.mtu = 9000;
-        CHECK(attached(situation).hook == "xdp");
-    }
+
+    Machine machine;
+    config::Config config;
+    Installed installed{.is_started = true};
+};
+
+TEST_CASE_FIXTURE(Gateway, "ports are planned before the start, and programs only after it") {
+    installed.is_started = false;
+    CHECK(plan().links.at(1).port.tc_attached);
+    CHECK(plan().links.at(1).programs == Programs());
+    CHECK(status_of(plan(), {}).state == "off");
+    installed.is_started = true;
+    CHECK(plan().links.at(1).programs.mode == dataplane::Mode::tc);
+    CHECK(status_of(plan(), {}).state == "off");
+    CHECK(status_of(settled(), {}).state == "active");
 }
 
-TEST_CASE("auto gives tc to a driver that may reset the NIC for each new program") {
-    for (const char* name :
-         {"bnxt_en", "qede", "fsl_enetc", "fsl_dpaa2_eth", "igc", "netsec", "unheard_of"}) {
-        LinkSituation situation = nic_with({name, all_features});
-        situation.inherits_xdp = true;
-        CHECK(attached(situation).hook == "tc");
-        CHECK(mentions(attached(situation).reason, "reset"));
-        situation.settings->mode = Mode::xdp;
-        CHECK(attached(situation).hook == "xdp");
-        CHECK(mentions(attached(situation).reason, "reset"));
-    }
+TEST_CASE_FIXTURE(Gateway, "a link has the limits of all the links that it sends through") {
+    machine.links[2].link.kind = "vlan";
+    machine.links[2].link.parent = 3;
+    add(3, "br0", "bridge");
+    add(4, "vx0", "vxlan").link.master = 3;
+    machine.links[4].facts.tunnel.mtu = 1400;
+    CHECK(plan().links.at(2).port.ipv4.mtu == 1396);
+    CHECK_FALSE(plan().links.at(4).wants_port);
+    machine.links[4].facts.tc.needs_route = true;
+    CHECK(plan().links.at(2).port.ipv6.egress == dataplane::Admission::unsupported);
+    CHECK(plan().obstacles.at(0).detail.find("they go on to br0, where they go on to vx0") !=
+          std::string::npos);
 }
 
-TEST_CASE("an upgrade does not reset a NIC to take XDP off it") {
-    LinkSituation situation = nic_with({"ixgbe"});
-    situation.inherits_xdp = true;
-    CHECK(attached(situation).hook == "xdp");
+TEST_CASE_FIXTURE(Gateway, "offload is allowed once the rules are judged and the learners attached") {
+    offload_behind_firewall();
+    CHECK(plan().offload_state == "judging");
+    CHECK(plan().links.at(2).programs.learner);
+    CHECK(settled().offload_state == "allowed");
+    CHECK(plan().obstacles.empty());
+    CHECK(plan().permits.value().approval.commits == 7);
+
+    machine.ruleset->is_current = false;
+    CHECK_FALSE(plan().permits);
+    CHECK(plan().offload_state == "judging");
+    CHECK(plan().links.at(2).programs.learner);
 }
 
-TEST_CASE("a driver without XDP transmit still receives by XDP") {
-    LinkSituation situation = nic();
-    situation.facts.driver.xdp_transmits = false;
-    CHECK(attached(situation).hook == "xdp");
-    CHECK_FALSE(attached(situation).port.xdp_transmit);
+TEST_CASE_FIXTURE(Gateway, "a link that was not judged ends the approval only if packets are exempt") {
+    firewall::Judgement& judgement = offload_behind_firewall();
+    machine.ruleset->covers_all_links = false;
+    CHECK(plan().permits);
+    judgement.ipv6 = {};
+    CHECK_FALSE(plan().permits);
 }
 
-TEST_CASE("XDP takes no frame whose tag the NIC may have stripped") {
-    LinkSituation situation = nic();
-    SUBCASE("a VLAN is configured") { situation.stacked_kinds = {"vlan"}; }
-    SUBCASE("a macvlan may have one") { situation.stacked_kinds = {"macvlan"}; }
-    SUBCASE("i40e only claims to filter") {
-        situation.facts.driver = assess_driver({"i40e", all_features, true, true});
-    }
-    SUBCASE("the NIC is promiscuous") { situation.link.promiscuous = true; }
-    SUBCASE("the NIC lets all tags in") { situation.facts.driver.filters_vlan_tags = false; }
-    CHECK(attached(situation).hook == "tc");
-    CHECK(mentions(attached(situation).reason, "ethtool -K eth0 rxvlan off"));
-    situation.facts.driver.strips_vlan_tags = false;
-    CHECK(attached(situation).hook == "xdp");
+TEST_CASE_FIXTURE(Gateway, "programs that could only cost time are detached, unless uRPF needs them") {
+    firewall::Judgement& judgement = offload_behind_firewall();
+    judgement.ipv4.blockers = judgement.ipv6.blockers = {{.arriving = {1, 2}, .leaving = {1, 2}}};
+    config.interfaces[1].dataplane.urpf = dataplane::Urpf::strict;
+    CHECK(settled().offload_state == "blocked");
+    CHECK(plan().links.at(1).programs == Programs());
+    CHECK(plan().links.at(2).programs.mode == dataplane::Mode::tc);
 }
 
-TEST_CASE("links that need the route, or that belong to another, are the kernel's in both directions") {
-    LinkSituation situation = nic();
-    SUBCASE("a VRF") { situation.link.kind = "vrf"; }
-    SUBCASE("a bond's port") { situation.link.master = 9; }
-    SUBCASE("an ipvlan's parent") { situation.stacked_kinds = {"ipvlan"}; }
-    SUBCASE("a kind that is not known") { situation.link.kind = "newfangled"; }
-    SUBCASE("the parent of a kind that is not known") { situation.stacked_kinds = {"newfangled"}; }
-    SUBCASE("the parent of a macvlan that takes every frame") {
-        situation.stacked_kinds = stacking_of({.kind = "macvlan", .macvlan_mode = MACVLAN_MODE_PASSTHRU});
-    }
-    SUBCASE("an xfrm interface") {
-        situation.link = {.name = "xfrm0", .kind = "xfrm", .hardware_type = ARPHRD_NONE};
-    }
-    SUBCASE("a tunnel without a fixed remote end") {
-        situation.link = {.name = "sit0", .kind = "sit", .hardware_type = ARPHRD_SIT};
-    }
-    const PortPlan plan = attached(situation);
-    CHECK(plan.hook == "off");
-    CHECK(plan.port.ipv4.egress == Admission::unsupported);
-    CHECK(plan.port.ipv6.ingress == Admission::unsupported);
-    REQUIRE(plan.obstacles.size() == 1);
-    CHECK(plan.obstacles[0].reason == Obstacle::Reason::link_type);
-}
-
-TEST_CASE("bypass_firewall overrides a firewall and nothing else, in whichever order they are found") {
-    const Obstacle firewall{Obstacle::Reason::firewall};
-    const Obstacle ipsec{Obstacle::Reason::ipsec, net::Family::ipv4};
-    for (const auto& shared : {std::vector{firewall, ipsec}, std::vector{ipsec, firewall}}) {
-        CHECK(attached(nic(), shared).port.ipv4.ingress == Admission::ipsec);
-        CHECK(attached(nic(), shared).port.ipv6.ingress == Admission::bypass_only);
-    }
-}
-
-TEST_CASE("what cannot be read closes the fast path") {
-    LinkSituation situation = nic();
-    std::vector<Obstacle> shared;
-    SUBCASE("a guard") { shared.push_back({Obstacle::Reason::unavailable}); }
-    SUBCASE("the sysctls") { situation.facts.sysctls_readable = false; }
-    SUBCASE("the tc filters") { situation.facts.tc.readable = false; }
-    CHECK(attached(situation, shared).port.ipv4.ingress == Admission::unsupported);
-    CHECK(attached(situation, shared).port.ipv6.ingress == Admission::unsupported);
+TEST_CASE_FIXTURE(Gateway, "a port for which there is no room is an obstacle") {
+    installed.refused_ports = {2};
+    const FastPath::Status status = status_of(settled(), {});
+    CHECK(status.state == "partial");
+    CHECK(status.obstacles.at(0).interface == "wan0");
 }
 
 }  // namespace
