@@ -1,11 +1,8 @@
 // Carries a decision out and counts it, in the ways that XDP and tc share.
 #pragma once
 
-#include "route/policy.h"
-
-// What a part of a program returns in place of a verdict, to name the part that goes on. The parts are
-// functions side by side, as one within another would overflow the stack.
-enum { BY_ROUTE = 100, EXEMPT_BY_ROUTE, BY_RULES };
+#include "decide.h"
+#include "offload/translate.h"
 
 static __always_inline struct XbPortCounters* counters_of(const struct XbPort* port) {
     const __u32 slot = slot_of(port);
@@ -47,13 +44,28 @@ static __always_inline void write_ethernet(enum XbFamily family, struct ethhdr* 
     if (UNLIKELY(!READ_ONCE(decision->hop->used))) decision->hop->used = 1;
 }
 
-static __always_inline void count_if_by_helper(const struct Decision* decision) {
+static __always_inline void count_forwarded(enum XbHook hook, enum Way way, const struct Offload* offload,
+                                            const struct Decision* decision, __u64 length) {
+    if (way == BY_PERMIT) count_offloaded(offload, length);
     if (decision->by_helper) count_reason(XB_FORWARDED_BY_HELPER);
-}
-
-static __always_inline void count_forwarded(enum XbHook hook, const struct XbPort* egress, __u64 length) {
-    struct XbPortCounters* counters = counters_of(egress);
+    struct XbPortCounters* counters = counters_of(decision->egress);
     if (UNLIKELY(!counters)) return;
     counters->packets[hook]++;
     counters->bytes += length;
+}
+
+// A packet without a permit still needs a look at its route for uRPF, or if it may bypass the firewall.
+static __always_inline enum XbReason reason_or_next_way(enum Way way, enum XbFamily family,
+                                                        const struct Packet* packet, enum XbReason reason) {
+    const struct XbPortRules* rules = &packet->ingress->rules[family];
+    return way == BY_PERMIT && reason < XB_TO_MAIN && (rules->urpf || rules->ingress == XB_BYPASS_ONLY)
+               ? XB_TO_MAIN
+               : reason;
+}
+
+// This makes even the first rule of a machine hold at once.
+static __always_inline enum Firewall firewall_after(enum XbReason by_permit) {
+    struct XbFlowState* table = flow_table();
+    if (UNLIKELY(!table || !is_approved(table))) return UNREAD;
+    return by_permit == XB_EXEMPT_TO_MAIN ? EXEMPTS_PACKET : AS_PORTS_SAY;
 }

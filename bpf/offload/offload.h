@@ -1,17 +1,11 @@
-// The decision for a packet behind a firewall, which XDP and tc share, and the translation that follows it.
+// Finds the route of a packet behind a firewall by its permit.
 #pragma once
 
-#include "hook/verdict.h"
 #include "offload/permits.h"
+#include "route/main.h"
 
-// This makes even the first rule of a machine hold at once.
-static __always_inline enum Firewall firewall_for(bool exempt) {
-    struct XbFlowState* table = flow_table();
-    if (UNLIKELY(!table || !is_approved(table))) return UNREAD;
-    return exempt ? EXEMPTS_PACKET : AS_PORTS_SAY;
-}
-
-// A copy of what a permit says, taken while it did not change.
+// What is known of a packet's flow. Most of it is a copy of what the permit says, taken while that did not
+// change.
 struct Offload {
     __u32 src[4];  // as the packet leaves
     __u32 dst[4];
@@ -20,8 +14,8 @@ struct Offload {
     __u32 egress;
     __u32 mark;
     __u32 flags;
-    struct bpf_redir_neigh next_hop;  // these two with XB_HAS_KERNEL_ROUTE
-    __u32 mtu;
+    __u32 mtu;  // with XB_HAS_KERNEL_ROUTE, like the next
+    struct bpf_redir_neigh next_hop;
     struct XbPermit* permit;
     struct XbConnectionMark connection_mark;  // as it is now; with XB_WATCHES_MARK
     bool wants_note;                          // the packet has no permit, and the learner should look at it
@@ -113,101 +107,86 @@ static __always_inline bool find_permit(enum XbHook hook, enum XbFamily family, 
                    LIKELY(permit->bytes < XB_BYTES_A_LEASE);
         }
     }
-    // What XDP hands over, tc sees next.
     if (hook == XB_TC) offload->wants_note = count_candidate(table, hash);
     return false;
 }
 
-// The caller has checked the header. It still has to hold the packet's size against the decision's MTU.
-static __always_inline enum XbReason decide_by_permit(enum XbHook hook, enum XbFamily family,
-                                                      struct XbFlowState* table, __u32 generation,
-                                                      const struct Packet* packet,
-                                                      const struct Arrival* arrival, struct Offload* offload,
-                                                      struct Decision* decision) {
-    if (!find_permit(hook, family, table, generation, arrival, offload)) return XB_NO_PERMIT;
-    offload->wants_note = false;
-    if (UNLIKELY(!are_rules_unchanged(table, generation))) return XB_NO_PERMIT;
-    if (UNLIKELY(has_lease_ended())) return XB_LEASE_EXPIRED;
-    if (UNLIKELY(hop_limit_of(family, packet->ip) <= 1)) return XB_HOP_LIMIT;
-
-    decision->egress = find_port(offload->egress);
-    if (UNLIKELY(!decision->egress)) return XB_UNKNOWN_PORT;
-    const struct XbPortRules* out = &decision->egress->rules[family];
-    const enum XbReason refusal = out->egress[hook];
-    if (UNLIKELY(refusal)) return refusal == XB_BYPASS_ONLY ? XB_FIREWALL : refusal;
-    // NAT drops the ICMP redirects for the connections that it translates.
-    if (UNLIKELY(decision->egress == packet->ingress) && out->sends_redirects &&
-        !(offload->flags & XB_TRANSLATES))
-        return XB_SAME_PORT;
-
-    decision->mtu = out->mtu;
-    if (UNLIKELY(offload->flags & XB_HAS_KERNEL_ROUTE)) {
-        if (offload->mtu < decision->mtu) decision->mtu = offload->mtu;
-        return hook == XB_TC ? XB_FORWARD : XB_POLICY_RULE;
-    }
-    // Linux routes after it has translated the destination, and before it translates the source.
-    const void* pool = index_pool();
-    if (UNLIKELY(!pool)) return XB_NO_MEMORY;
-    const __u32 route = find_route(pool, family, offload->dst, arrival->tuple.src);
-    if (UNLIKELY(xb_kind(route) != XB_IS_HOP)) return reason_for(route);
-    decision->hop = hop_of(route);
-    if (UNLIKELY(decision->hop->ifindex != offload->egress)) {
-        offload->wants_note = true;
-        return XB_NO_PERMIT;
-    }
-    if (UNLIKELY(decision->hop->mtu < decision->mtu)) decision->mtu = decision->hop->mtu;
-    return find_neighbour(pool, family, offload->dst, decision);
+static __always_inline __u32 entry_of(const struct __sk_buff* skb, const struct XbFlowState* table) {
+    __u64 entry = 0;
+    bpf_probe_read_kernel(&entry, sizeof(entry), (const void*)skb + table->entry_offset);
+    return entry != 0 ? (__u32)entry : ~0U;
 }
 
-// Whether a packet that has no permit can be left to the kernel without a look at its route.
-static __always_inline bool needs_only_permits(const struct XbPortRules* rules) {
-    return !rules->urpf && rules->ingress != XB_BYPASS_ONLY;
+static __always_inline void leave_note(enum XbFamily family, const struct __sk_buff* skb,
+                                       const struct Packet* packet, const struct Arrival* arrival,
+                                       struct XbConnectionMark connection_mark, __u32 generation,
+                                       enum FlowPacket kind) {
+    struct Note* note = note_of_this_cpu();
+    if (UNLIKELY(!note)) return;
+    note->packet = (__u64)skb;
+    note->jiffies = bpf_jiffies64();
+    note->arrival = *arrival;
+    note->connection_mark = connection_mark;
+    note->generation = generation;
+    note->priority =
+        family == XB_IPV4 && !packet->ingress->keeps_priority ? priority_of(packet->ip) : skb->priority;
+    note->length = length_of(family, packet->ip);
+    note->hop_limit = hop_limit_of(family, packet->ip);
+    note->kind = kind;
+    note->wants_kernel_route = packet->ingress->flows[family] == XB_FLOWS_BY_KERNEL_ROUTE;
+}
+
+static __always_inline enum XbReason route_of_permit(enum XbHook hook, enum XbFamily family, const void* pool,
+                                                     const struct Packet* packet, struct Offload* offload,
+                                                     struct Decision* decision) {
+    if (UNLIKELY(offload->flags & XB_HAS_KERNEL_ROUTE)) return hook == XB_TC ? XB_FORWARD : XB_POLICY_RULE;
+    // Linux routes after it has translated the destination, and before it translates the source.
+    decision->route = find_route(pool, family, offload->dst, source_of(family, packet->ip));
+    if (UNLIKELY(xb_kind(decision->route) != XB_IS_HOP)) return reason_for(decision->route);
+    offload->wants_note = hop_of(decision->route)->ifindex != offload->egress;
+    return UNLIKELY(offload->wants_note) ? XB_NO_PERMIT : XB_FORWARD;
+}
+
+// What XDP does not forward, tc sees next. So only tc leaves notes for the learner.
+static __always_inline enum XbReason route_by_permit(enum XbHook hook, enum XbFamily family,
+                                                     const void* context, const void* pool,
+                                                     const struct Packet* packet, struct Offload* offload,
+                                                     struct Decision* decision) {
+    const struct XbPort* ingress = packet->ingress;
+    struct XbFlowState* table = flow_table();
+    if (!ingress->flows[family]) return ingress->rules[family].ingress ?: XB_TO_MAIN;
+    if (UNLIKELY(!table || check_header(family, packet->ip, packet->length))) return XB_TO_MAIN;
+    const enum FlowPacket kind = classify(family, packet->ip, packet->end);
+    if (UNLIKELY(kind == NOT_A_FLOW)) return XB_TO_MAIN;
+    if (ingress->flows[family] == XB_FLOWS_EXEMPT) return kind == PLAIN ? XB_EXEMPT_TO_MAIN : XB_TO_MAIN;
+
+    const struct __sk_buff* skb = context;
+    struct Arrival arrival = {.ingress = ingress->ifindex,
+                              .traffic_class = traffic_class_of(family, packet->ip),
+                              .mark = hook == XB_TC ? skb->mark : 0};
+    read_tuple(family, packet->ip, &arrival.tuple);
+    ON_STACK(arrival);
+    const __u32 generation = READ_ONCE(table->generation);
+    enum XbReason reason = XB_NO_PERMIT;
+    if (UNLIKELY(kind == BOUNDARY)) {
+        // The other direction's tuple is known only after translation, so the learner closes that one.
+        if (hook == XB_TC) forget_flow(family, table, &arrival.tuple);
+        offload->wants_note = true;
+    } else if (LIKELY(generation != 0)) {
+        if (hook == XB_TC && UNLIKELY(ingress->is_bridge)) arrival.entry = entry_of(skb, table);
+        if (find_permit(hook, family, table, generation, &arrival, offload)) {
+            if (UNLIKELY(!are_rules_unchanged(table, generation))) return XB_NO_PERMIT;
+            offload->wants_note = false;
+            reason = route_of_permit(hook, family, pool, packet, offload, decision);
+        }
+    }
+    if (hook == XB_TC && UNLIKELY(reason) && offload->wants_note)
+        leave_note(family, skb, packet, &arrival, offload->connection_mark, generation, kind);
+    return reason;
 }
 
 // A flow's packets nearly always arrive on one CPU, so these need not be atomic.
 static __always_inline void count_offloaded(const struct Offload* offload, __u64 length) {
     offload->permit->packets++;
     offload->permit->bytes += length;
-}
-
-// What the edits add to a checksum, in ones' complement (RFC 1624).
-struct ChecksumChange {
-    __u32 addresses;
-    __u32 ports;
-};
-
-static __always_inline __u32 fold_to_32(__u64 sum) {
-    sum = (sum & 0xffffffff) + (sum >> 32);
-    return sum + (sum >> 32);
-}
-
-static __always_inline __u16 changed_checksum(__u16 checksum, __u32 change) {
-    __u32 sum = (__u16)~checksum + (change & 0xffff) + (change >> 16);
-    sum = (sum & 0xffff) + (sum >> 16);
-    return ~(sum + (sum >> 16));
-}
-
-static __always_inline __u64 replace_address(enum XbFamily family, __u32* address, const __u32* by) {
-    __u64 sum = 0;
-#pragma unroll
-    for (int word = 0; word < (family == XB_IPV4 ? 1 : 4); word++) {
-        sum += (__u64)~address[word] + by[word];
-        address[word] = by[word];
-    }
-    return sum;
-}
-
-// Rewrites the addresses, the ports and the IPv4 checksum. The TCP or UDP checksum is left to the caller.
-static __always_inline struct ChecksumChange translate(enum XbFamily family, void* ip,
-                                                       const struct Offload* offload) {
-    struct udphdr* ports = ip + header_size(family);
-    const struct ChecksumChange change = {
-        fold_to_32(replace_address(family, (__u32*)source_of(family, ip), offload->src) +
-                   replace_address(family, (__u32*)destination_of(family, ip), offload->dst)),
-        (__u16)~ports->source + offload->src_port + (__u16)~ports->dest + offload->dst_port};
-    ports->source = offload->src_port;
-    ports->dest = offload->dst_port;
-    if (family == XB_IPV4)
-        ((struct iphdr*)ip)->check = changed_checksum(((struct iphdr*)ip)->check, change.addresses);
-    return change;
 }

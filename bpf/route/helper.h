@@ -1,11 +1,9 @@
-// The second tier: bpf_fib_lookup, which walks the kernel's own rules and picks among multipath next hops by
-// the kernel's own hash. It is asked only where it is known to answer as the stack would.
+// Asks bpf_fib_lookup, "the helper", which walks the kernel's own rules and picks among multipath next hops
+// by the kernel's own hash. It is asked only where it is known to answer as the stack would.
 #pragma once
 
-#include "route/decide.h"
+#include "route/decision.h"
 #include "route/rules.h"
-
-enum { MAIN_TABLE = 254 };
 
 // These would not fit on the stack.
 struct Scratch {
@@ -104,9 +102,9 @@ static __always_inline enum XbReason ask_helper(enum XbFamily family, void* cont
 }
 
 // The stack hashes other packets by what is inside them, or finds no ports in them.
-static __always_inline enum XbReason route_by_helper(enum XbHook hook, enum XbFamily family, void* context,
-                                                     const struct Packet* packet, __u32 route,
-                                                     __u32 kernel_table, struct Scratch* scratch) {
+static __always_inline enum XbReason pick_next_hop(enum XbHook hook, enum XbFamily family, void* context,
+                                                   const struct Packet* packet, __u32 route,
+                                                   __u32 kernel_table, struct Scratch* scratch) {
     enum { FRAGMENT = 0x3fff, FLOW_INFORMATION = 0x0fffffff };
     const struct iphdr* ip = packet->ip;
     const __u16* ports = packet->ip + header_size(family);

@@ -1,8 +1,9 @@
-// The forwarding decision in full, for the packets that the main table cannot decide by itself: policy rules,
-// multipath routes, and every case of the reverse path checks. It edits nothing.
+// Finds the route of a packet that the main table cannot decide by itself: by the policy rules, and with
+// every case of the reverse path checks.
 #pragma once
 
 #include "route/helper.h"
+#include "route/main.h"
 
 enum { LOOPBACK_INDEX = 1 };
 
@@ -59,71 +60,21 @@ static __always_inline enum XbReason validate_source(const struct Packet* packet
     return xb_kind(back) == XB_IS_LOCAL ? XB_SPECIAL_ADDRESS : XB_FORWARD;
 }
 
-// Linux 6.1 forgets that a reason which was read from a map is not zero, and takes the decision for made.
-static __always_inline bool is_made(struct Decision* decision) {
-    OPAQUE(decision->egress);
-    return LIKELY(decision->egress);
-}
-
-static __always_inline enum XbReason hop_by_helper(enum XbHook hook, enum XbFamily family, void* context,
-                                                   const struct Packet* packet, __u32 route,
-                                                   __u32 kernel_table, struct Scratch* scratch,
-                                                   struct Decision* decision) {
-    decision->by_helper = true;
-    decision->hop = &scratch->hop;
-    return route_by_helper(hook, family, context, packet, route, kernel_table, scratch);
-}
-
-// As decide(), but it goes on where that has met a multipath route, without looking it up again.
-static __always_inline enum XbReason decide_by_main(enum XbHook hook, enum XbFamily family, void* context,
-                                                    const struct Packet* packet, struct Decision* decision) {
-    enum XbReason reason = decide(hook, family, packet, decision);
-    if (LIKELY(!reason) || !decision->multipath) return reason;
-    const enum XbReason admission = admission_of(family, packet);
-    if (UNLIKELY(refuses_all(admission))) return admission;
-    reason = check_forwardable(family, packet);
-    if (UNLIKELY(reason)) return reason;
-    struct Scratch* scratch = scratch_of_this_cpu();
-    if (UNLIKELY(!scratch)) return XB_NO_MEMORY;
-    reason = hop_by_helper(hook, family, context, packet, decision->multipath, MAIN_TABLE, scratch, decision);
-    if (LIKELY(!reason)) reason = decide_egress(hook, family, packet, decision);
-    if (LIKELY(!reason) && decision->egress->mac.present) decision->mac = scratch->hop.mac;
-    return reason;
-}
-
-// As decide(). A `refusal` is a reason for which the packet is the kernel's unless uRPF drops it.
-static __always_inline enum XbReason decide_in_full(enum XbHook hook, enum XbFamily family, void* context,
-                                                    const struct Packet* packet, enum XbReason refusal,
+static __always_inline enum XbReason route_by_rules(enum XbFamily family, const struct Packet* packet,
+                                                    __u32 mark, struct Query* query,
                                                     struct Decision* decision) {
-    const void* ip = packet->ip;
-    if (UNLIKELY(has_lease_ended())) return XB_LEASE_EXPIRED;
     if (!packet->ingress->rules[family].urpf) {
         if (UNLIKELY(needs_stack(family, packet))) return XB_SPECIAL_ADDRESS;
         const enum XbReason admission = admission_of(family, packet);
         if (refuses_all(admission)) return admission;
     }
-    struct Scratch* scratch = scratch_of_this_cpu();
-    if (UNLIKELY(!scratch)) return XB_NO_MEMORY;
-
-    const __u32 mark = hook == XB_TC ? ((const struct __sk_buff*)context)->mark : 0;
-    struct Query* query = &scratch->query;
-    set_query(query, family, destination_of(family, ip), source_of(family, ip), packet->ingress->ifindex,
-              mark);
-    const __u32 route = follow_rules(query);
-    const __u32 kernel_table = query->kernel_table;
+    set_query(query, family, destination_of(family, packet->ip), source_of(family, packet->ip),
+              packet->ingress->ifindex, mark);
+    const __u32 route = decision->route = follow_rules(query);
+    decision->kernel_table = query->kernel_table;
     if (fails_urpf(family, packet, route, query)) return XB_URPF_DROP;
-    if (UNLIKELY(refusal)) return refusal;
+    if (UNLIKELY(packet->refusal)) return packet->refusal;
     if (UNLIKELY(needs_stack(family, packet))) return XB_SPECIAL_ADDRESS;
-    if (xb_kind(route) != XB_IS_HOP && !is_for_helper(route)) return reason_for(route);
-    enum XbReason reason = check_forwardable(family, packet);
-    if (UNLIKELY(reason)) return reason;
-
-    if (is_for_helper(route)) {
-        reason = hop_by_helper(hook, family, context, packet, route, kernel_table, scratch, decision);
-    } else {
-        decision->hop = hop_of(route);
-    }
-    if (!reason && family == XB_IPV4) reason = validate_source(packet, decision->hop->ifindex, mark, query);
-    if (!reason) reason = decide_egress(hook, family, packet, decision);
-    return UNLIKELY(reason) ? reason : find_neighbour(NULL, family, destination_of(family, ip), decision);
+    decision->by_helper = is_for_helper(route);
+    return xb_kind(route) == XB_IS_HOP || decision->by_helper ? XB_FORWARD : reason_for(route);
 }

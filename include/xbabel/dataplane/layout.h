@@ -64,7 +64,10 @@ enum XbReason {
     XB_URPF_DROP,
     XB_FORWARDED_BY_HELPER,
     XB_OUTCOMES,
-    XB_TO_RULES,  // never counted: the main table alone cannot decide
+    // These name the next way to try. They are never counted, and lie above the verdicts of both hooks.
+    XB_TO_MAIN,
+    XB_EXEMPT_TO_MAIN,  // and the firewall's rules leave the packet alone
+    XB_TO_RULES,        // the main table alone cannot decide
 };
 
 // A table maps prefixes of one family to answers. These are fixed. The others hold the destinations of
