@@ -78,7 +78,7 @@ static __always_inline enum XbReason decide(enum XbHook hook, enum Way way, enum
         decision->hop = &scratch->hop;
         reason =
             pick_next_hop(hook, family, context, packet, decision->route, decision->kernel_table, scratch);
-    } else if (way != BY_PERMIT || LIKELY(!(offload->flags & XB_HAS_KERNEL_ROUTE))) {
+    } else if (way != BY_PERMIT) {
         decision->hop = hop_of(decision->route);
     }
     if (LIKELY(!reason) && way == BY_RULES && family == XB_IPV4)

@@ -182,6 +182,7 @@ void FastPath::cleanup(const config::Config& config) {
     dataplane::Pins pins(config.pin_dir);
     pins.lock();
     remove_hooks(links, pins);
+    pins.remove_flow_table();
     if (!pins.interfaces().empty()) {
         throw std::runtime_error(
             fmt::format("cannot remove the pins in {}: that needs CAP_BPF and write access",

@@ -15,6 +15,19 @@ std::optional<dataplane::LinkSettings> settings_in(const config::Config& config,
     return named != nullptr ? std::optional(named->dataplane) : std::nullopt;
 }
 
+// Whether packets of offloaded connections may now pass where no program follows them.
+bool sees_less(const Plan& before, const Plan& now) {
+    const auto follows = [](const LinkPlan& link, net::Family family) {
+        return link.is_entrance() && link.port.of(family).offload >= dataplane::Offload::by_permit;
+    };
+    return std::ranges::any_of(before.links, [&](const auto& each) {
+        const auto link = now.links.find(each.first);
+        return link != now.links.end() && std::ranges::any_of(both_families, [&](net::Family family) {
+                   return follows(each.second, family) && !follows(link->second, family);
+               });
+    });
+}
+
 void log_hooks(const Plan& before, const Plan& now, const Installed& installed) {
     for (const auto& [index, link] : now.links) {
         const auto old = before.links.find(index);
@@ -47,13 +60,19 @@ void Reconciler::load_offload() {
     offload_failure_.reset();
     if (config_.flow_offload.use == config::OffloadSettings::Use::off) return;
     try {
-        offload_ = std::make_unique<FlowOffload>(config_.flow_offload.flows);
+        // Release 0.1.0 pinned its programs, but not its table.
+        std::error_code absent;
+        if (!keeper_)
+            keeper_.emplace(!installed_.is_started && !pins_.interfaces().empty() &&
+                            !std::filesystem::exists(pins_.flow_table(), absent));
+        offload_ = std::make_unique<FlowOffload>(config_.flow_offload.flows, *keeper_);
         survey_.judge_ruleset_for(&offload_->table());
         if (dataplane_) {
             dataplane_->set_flow_table(&offload_->table());
         } else {
             dataplane_ = std::make_unique<dataplane::Dataplane>(dataplane::Options(), &offload_->table());
         }
+        if (installed_.is_started) offload_->table().pin(pins_.flow_table());
     } catch (const std::system_error& error) {
         survey_.judge_ruleset_for(nullptr);
         offload_.reset();
@@ -68,6 +87,7 @@ void Reconciler::unload_offload() {
     survey_.judge_ruleset_for(nullptr);
     plan_and_write();
     offload_->hand_back();
+    if (installed_.is_started) pins_.remove_flow_table();
     try {
         dataplane_->set_flow_table(nullptr);
     } catch (const std::system_error& error) {
@@ -128,13 +148,30 @@ void Reconciler::start() {
         return installed_.attachments.contains(index) ||
                (link != plan_.links.end() && link->second.programs != Programs());
     });
+    // The predecessor's programs have followed its connections until now.
+    inherit_flow_table();
+    if (offload_) offload_->table().pin(pins_.flow_table());
+}
+
+void Reconciler::inherit_flow_table() {
+    try {
+        auto pauses = dataplane::FlowTable::take_over(pins_.flow_table());
+        if (pauses && !keeper_) keeper_.emplace(false);
+        if (pauses) keeper_->settle(std::move(*pauses), false);
+    } catch (const std::system_error& error) {
+        spdlog::warn("cannot read the last run's table of permits: {}", net::printable(error.what()));
+    }
 }
 
 void Reconciler::withdraw() {
     hooks_->detach_all();
     remove_hooks(links_, pins_);
-    pins_.remove_if_empty();
+    // The pin is this run's own table once it has started.
+    if (!installed_.is_started) inherit_flow_table();
     if (offload_) offload_->hand_back();
+    pins_.remove_flow_table();
+    pins_.remove_if_empty();
+    if (keeper_) keeper_->finish();
 }
 
 std::vector<int> Reconciler::fds() const {
@@ -155,13 +192,16 @@ bool Reconciler::advance(std::chrono::nanoseconds attach_time) {
     const std::set<std::uint32_t> surveyed = survey_.advance();
     bool more = flush();
     plan_and_write();
+    const std::uint64_t repairs = hooks_->repairs();
     const Hooks::Progress hooked = hooks_->apply(
         plan_, survey_.machine(), offload_ ? offload_->table().learner() : -1, surveyed, attach_time);
+    if (keeper_ && hooks_->repairs() != repairs) keeper_->doubt();
     for (const std::uint32_t index : hooked.changed) survey_.mark_stale(index);
     plan_and_write();
 
     more |= maps_->neighbours().process();
     more |= offload_ && offload_->advance();
+    more |= keeper_ && keeper_->advance();
     return more || hooked.more || survey_.has_more();
 }
 
@@ -171,6 +211,7 @@ void Reconciler::plan_and_write() {
     planned_from_ = {version, installed_};
     const Plan before = std::exchange(plan_, make_plan(survey_.machine(), config_, installed_));
     log_hooks(before, plan_, installed_);
+    if (keeper_ && sees_less(before, plan_)) keeper_->doubt();
 
     if (offload_) offload_->withdraw_unless(plan_.permits);
     installed_.refused_ports = maps_->apply(plan_);

@@ -46,6 +46,7 @@ public:
 private:
     void load_offload();
     void unload_offload();
+    void inherit_flow_table();
     void plan_and_write();
     void advance_all_links();
 
@@ -53,7 +54,8 @@ private:
     const config::Config& config_;
     dataplane::Pins pins_;
     std::optional<Obstacle> offload_failure_;
-    std::unique_ptr<FlowOffload> offload_;  // only if it is turned on
+    std::optional<ConntrackKeeper> keeper_;  // from the time that any run has had flow offload
+    std::unique_ptr<FlowOffload> offload_;   // only if it is turned on
     std::unique_ptr<dataplane::Dataplane> dataplane_;
 
     Survey survey_;

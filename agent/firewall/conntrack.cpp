@@ -2,9 +2,12 @@
 
 #include <arpa/inet.h>
 #include <linux/filter.h>
+#include <linux/netfilter/nf_conntrack_common.h>
 #include <linux/netfilter/nf_conntrack_tcp.h>
 #include <linux/netfilter/nfnetlink.h>
 #include <linux/netfilter/nfnetlink_conntrack.h>
+
+#include <fstream>
 
 #include "xbabel/net/socket_option.hpp"
 
@@ -36,14 +39,21 @@ netlink::Message request_for_entry(int type, const net::Tuple& tuple) {
     return message;
 }
 
-netlink::Message set_tcp_flags(const net::Tuple& tuple, nf_ct_tcp_flags flags) {
-    netlink::Message message = request_for_entry(IPCTNL_MSG_CT_NEW, tuple);
+// Linux 6.1 to 6.12 leave these bits unused in the flags of an entry's directions, and clear them when a new
+// connection takes the entry over. The learner knows the first as XB_TCP_SIGNED.
+constexpr std::uint8_t signed_bit = 0x40;
+constexpr std::uint8_t ending_bit = 0x80;
+
+void put_signature(netlink::Message& message, std::uint8_t also_set, std::uint8_t cleared,
+                   std::optional<TcpState> state = std::nullopt) {
+    const std::uint8_t set = signed_bit | IP_CT_TCP_FLAG_BE_LIBERAL | also_set;
+    const nf_ct_tcp_flags flags{set, static_cast<std::uint8_t>(set | cleared | IP_CT_TCP_FLAG_MAXACK_SET)};
     message.nest(CTA_PROTOINFO, [&] {
         message.nest(CTA_PROTOINFO_TCP, [&] {
+            if (state) message.put(CTA_PROTOINFO_TCP_STATE, *state);
             message.put(CTA_PROTOINFO_TCP_FLAGS_ORIGINAL, flags).put(CTA_PROTOINFO_TCP_FLAGS_REPLY, flags);
         });
     });
-    return message;
 }
 
 std::optional<net::Tuple> entry_tuple(const nlmsghdr& entry, int direction) {
@@ -61,14 +71,34 @@ std::optional<net::Tuple> entry_tuple(const nlmsghdr& entry, int direction) {
                       transport.get<std::uint8_t>(CTA_PROTO_NUM).value_or(0)};
 }
 
-bool has_shortened_timeout(const nlmsghdr& entry, const TcpTimeouts& timeouts) {
-    const auto attributes = netlink::AttributeList::after<nfgenmsg>(entry);
+std::optional<ConntrackEntry> parse_entry(const nlmsghdr& message) {
+    const auto tuple = entry_tuple(message, CTA_TUPLE_ORIG);
+    if (!tuple) return std::nullopt;
+    const auto attributes = netlink::AttributeList::after<nfgenmsg>(message);
+    const std::uint32_t status = ntohl(attributes.get<std::uint32_t>(CTA_STATUS).value_or(0));
     const auto tcp = attributes.nested(CTA_PROTOINFO).nested(CTA_PROTOINFO_TCP);
-    const auto flags = tcp.get<nf_ct_tcp_flags>(CTA_PROTOINFO_TCP_FLAGS_ORIGINAL).value_or(nf_ct_tcp_flags{});
-    const std::chrono::seconds left(ntohl(attributes.get<std::uint32_t>(CTA_TIMEOUT).value_or(~0U)));
-    return tcp.get<std::uint8_t>(CTA_PROTOINFO_TCP_STATE) == TCP_CONNTRACK_ESTABLISHED &&
-           (flags.flags & IP_CT_TCP_FLAG_BE_LIBERAL) != 0 && left <= timeouts.shortened &&
-           timeouts.shortened < timeouts.established;
+    const auto flags_of = [&](int direction) {
+        return tcp.get<nf_ct_tcp_flags>(direction).value_or(nf_ct_tcp_flags{}).flags;
+    };
+    const unsigned both =
+        flags_of(CTA_PROTOINFO_TCP_FLAGS_ORIGINAL) & flags_of(CTA_PROTOINFO_TCP_FLAGS_REPLY);
+    const unsigned either =
+        flags_of(CTA_PROTOINFO_TCP_FLAGS_ORIGINAL) | flags_of(CTA_PROTOINFO_TCP_FLAGS_REPLY);
+    // tcp_new() makes an entry in mid-stream liberal. It then presumes SACK, and knows no window scale.
+    const bool is_picked_up =
+        (both & (IP_CT_TCP_FLAG_SACK_PERM | IP_CT_TCP_FLAG_WINDOW_SCALE)) == IP_CT_TCP_FLAG_SACK_PERM;
+    // The timeouts of these are not the kernel's usual ones.
+    if ((status & (IPS_FIXED_TIMEOUT | IPS_OFFLOAD)) != 0) return std::nullopt;
+    return ConntrackEntry{
+        .tuple = *tuple,
+        .left = std::chrono::seconds(ntohl(attributes.get<std::uint32_t>(CTA_TIMEOUT).value_or(0))),
+        .is_assured = (status & IPS_ASSURED) != 0,
+        .is_signed = (both & signed_bit) != 0,
+        .is_ending = (both & ending_bit) != 0,
+        .was_made_liberal = (both & IP_CT_TCP_FLAG_BE_LIBERAL) != 0 && !is_picked_up,
+        .awaits_ack = (either & IP_CT_TCP_FLAG_DATA_UNACKNOWLEDGED) != 0,
+        .has_seen_fin = (either & IP_CT_TCP_FLAG_CLOSE_INIT) != 0,
+        .state = tcp.get<TcpState>(CTA_PROTOINFO_TCP_STATE).value_or(TcpState::none)};
 }
 
 // A classic BPF program. It drops the event of an entry that has expired, which has no CTA_TIMEOUT, and that
@@ -97,30 +127,57 @@ std::vector<sock_filter> deletion_filter() {
 
 }  // namespace
 
-void ConntrackEditor::relax(const net::Tuple& tuple) {
-    requests_.request(set_tcp_flags(
-        tuple, {IP_CT_TCP_FLAG_BE_LIBERAL, IP_CT_TCP_FLAG_BE_LIBERAL | IP_CT_TCP_FLAG_MAXACK_SET}));
+ConntrackTimeouts ConntrackTimeouts::read() {
+    const auto setting = [](const std::string& name) {
+        unsigned value = 0;
+        std::ifstream("/proc/sys/net/netfilter/nf_conntrack_" + name) >> value;
+        return value;
+    };
+    const auto of_tcp = [&](const std::string& name) {
+        return std::chrono::seconds(setting("tcp_timeout_" + name));
+    };
+    using enum TcpState;
+    return {.tcp = {{established, of_tcp("established")},
+                    {fin_wait, of_tcp("fin_wait")},
+                    {close_wait, of_tcp("close_wait")},
+                    {last_ack, of_tcp("last_ack")},
+                    {time_wait, of_tcp("time_wait")},
+                    {close, of_tcp("close")}},
+            .unacknowledged = of_tcp("unacknowledged"),
+            .retransmitted = of_tcp("max_retrans"),
+            .most_retransmissions = setting("tcp_max_retrans"),
+            .udp_stream = std::chrono::seconds(setting("udp_timeout_stream"))};
 }
 
-void ConntrackEditor::restore(const net::Tuple& tuple, const TcpTimeouts& timeouts) {
-    netlink::Message message = set_tcp_flags(tuple, {0, IP_CT_TCP_FLAG_DATA_UNACKNOWLEDGED});
-    requests_.request(
-        message.put(CTA_TIMEOUT, htonl(static_cast<std::uint32_t>(timeouts.established.count()))));
-}
-
-void ConntrackEditor::restore_timeout(const net::Tuple& tuple, const TcpTimeouts& timeouts) {
-    bool shortened = false;
+std::optional<ConntrackEntry> Conntrack::find(const net::Tuple& tuple) {
+    std::optional<ConntrackEntry> entry;
     requests_.request(request_for_entry(IPCTNL_MSG_CT_GET, tuple),
-                      [&](const nlmsghdr& entry) { shortened = has_shortened_timeout(entry, timeouts); });
-    if (shortened) restore(tuple, timeouts);
+                      [&](const nlmsghdr& reply) { entry = parse_entry(reply); });
+    return entry;
 }
 
-void ConntrackEditor::restore_all_timeouts(const TcpTimeouts& timeouts) {
-    netlink::RequestSocket(NETLINK_NETFILTER)
-        .dump(conntrack_request(IPCTNL_MSG_CT_GET, AF_UNSPEC), [&](const nlmsghdr& entry) {
-            if (!has_shortened_timeout(entry, timeouts)) return;
-            if (const auto tuple = entry_tuple(entry, CTA_TUPLE_ORIG)) restore(*tuple, timeouts);
-        });
+bool Conntrack::for_each_assured(const std::function<void(const ConntrackEntry&)>& visit) {
+    netlink::Message request = conntrack_request(IPCTNL_MSG_CT_GET, AF_UNSPEC);
+    request.put(CTA_STATUS, htonl(IPS_ASSURED)).put(CTA_STATUS_MASK, htonl(IPS_ASSURED));
+    return static_cast<bool>(requests_.dump(std::move(request), [&](const nlmsghdr& message) {
+        if (const auto entry = parse_entry(message)) visit(*entry);
+    }));
+}
+
+void Conntrack::sign(const net::Tuple& tuple) {
+    netlink::Message message = request_for_entry(IPCTNL_MSG_CT_NEW, tuple);
+    put_signature(message, 0, 0);
+    requests_.request(message);
+}
+
+void Conntrack::edit(const net::Tuple& tuple, const EntryEdit& edit) {
+    netlink::Message message = request_for_entry(IPCTNL_MSG_CT_NEW, tuple);
+    if (edit.timeout) message.put(CTA_TIMEOUT, htonl(static_cast<std::uint32_t>(edit.timeout->count())));
+    if (tuple.protocol == IPPROTO_TCP) {
+        put_signature(message, edit.is_ending ? ending_bit : 0,
+                      edit.is_ending ? 0 : ending_bit | IP_CT_TCP_FLAG_DATA_UNACKNOWLEDGED, edit.state);
+    }
+    requests_.request(message);
 }
 
 ConntrackDeletions::ConntrackDeletions() : events_(NETLINK_NETFILTER, {}, deletion_buffer_bytes) {

@@ -23,8 +23,13 @@ bool RulesetMonitor::read_events() {
     return committed;
 }
 
-bool RulesetMonitor::has_lost_table() const {
-    return ruleset_ && ruleset_->owned_tables != 0 && count_owned_tables() != ruleset_->owned_tables;
+bool RulesetMonitor::has_changed_silently() {
+    if (!ruleset_) return false;
+    if (ruleset_->owned_tables != 0 && count_owned_tables() != ruleset_->owned_tables) return true;
+    // The kernel goes through a set's buckets for its header, so this is asked less often.
+    if (!ruleset_->counting_ipsets || Clock::now() < next_ipset_poll_) return false;
+    next_ipset_poll_ = Clock::now() + std::chrono::milliseconds(700);
+    return read_counting_ipsets() != ruleset_->counting_ipsets;
 }
 
 void RulesetMonitor::forget_ruleset() {

@@ -46,7 +46,11 @@ static __always_inline void write_ethernet(enum XbFamily family, struct ethhdr* 
 
 static __always_inline void count_forwarded(enum XbHook hook, enum Way way, const struct Offload* offload,
                                             const struct Decision* decision, __u64 length) {
-    if (way == BY_PERMIT) count_offloaded(offload, length);
+    // A flow's packets nearly always arrive on one CPU, so these need not be atomic.
+    if (way == BY_PERMIT) {
+        offload->permit->packets++;
+        offload->permit->bytes += length;
+    }
     if (decision->by_helper) count_reason(XB_FORWARDED_BY_HELPER);
     struct XbPortCounters* counters = counters_of(decision->egress);
     if (UNLIKELY(!counters)) return;

@@ -16,10 +16,15 @@ struct Connection {
     struct XbConnectionMark mark;
 };
 
+enum { STATE_BITS = 7 };
+
+static __always_inline const struct nf_conn* entry_in(unsigned long word) {
+    return (const void*)(word & ~(unsigned long)STATE_BITS);
+}
+
 static __always_inline struct Connection connection_of(const struct sk_buff* packet) {
-    enum { STATE_BITS = 7 };
     const unsigned long word = BPF_CORE_READ(packet, _nfct);
-    const struct nf_conn* entry = (const void*)(word & ~(unsigned long)STATE_BITS);
+    const struct nf_conn* entry = entry_in(word);
     struct Connection connection = {entry, word & STATE_BITS};
     if (entry && bpf_core_field_exists(entry->mark)) {
         connection.mark.address = (__u64)entry + bpf_core_field_offset(entry->mark);
@@ -47,10 +52,10 @@ static __always_inline bool has_extension(const struct nf_ct_ext* extensions, __
 
 // Whether the kernel does more to this connection's packets than to translate them, or keeps time for it in a
 // way of its own.
-static __always_inline bool needs_kernel(const struct nf_conn* entry) {
+static __always_inline bool needs_kernel(const struct nf_conn* entry, __u32 refused_status) {
     enum { NAT_CLASH = IPS_UNTRACKED };  // the kernel has reused the bit
     if (BPF_CORE_READ(entry, status) &
-        (IPS_SEQ_ADJUST | IPS_FIXED_TIMEOUT | NAT_CLASH | IPS_HELPER | IPS_OFFLOAD))
+        (IPS_SEQ_ADJUST | IPS_FIXED_TIMEOUT | NAT_CLASH | IPS_HELPER | IPS_OFFLOAD | refused_status))
         return true;
     if (bpf_core_field_exists(entry->zone) && BPF_CORE_READ(entry, zone.id) != 0) return true;
     const struct nf_ct_ext* extensions = BPF_CORE_READ(entry, ext);
@@ -73,18 +78,16 @@ static __always_inline void read_entry_tuple(const struct Connection* connection
     out->dst_port = BPF_CORE_READ(tuple, dst.u.all);
 }
 
-struct TcpTracking {
-    bool established;
-    bool liberal;     // segments outside the window that the kernel remembers are accepted
-    bool checks_rst;  // against the highest acknowledgment that the kernel has seen
-};
+#define TCP_FLAGS(entry, direction) BPF_CORE_READ(entry, proto.tcp.seen[direction].flags)
 
-static __always_inline struct TcpTracking tcp_tracking_of(const struct nf_conn* entry) {
-    const __u8 original = BPF_CORE_READ(entry, proto.tcp.seen[0].flags);
-    const __u8 reply = BPF_CORE_READ(entry, proto.tcp.seen[1].flags);
-    return (struct TcpTracking){BPF_CORE_READ(entry, proto.tcp.state) == TCP_CONNTRACK_ESTABLISHED,
-                                original & reply & IP_CT_TCP_FLAG_BE_LIBERAL,
-                                (original | reply) & IP_CT_TCP_FLAG_MAXACK_SET};
+// Of a TCP entry. A signed one accepts segments outside the window that the kernel remembers.
+static __always_inline bool is_signed(const struct nf_conn* entry) {
+    return entry && TCP_FLAGS(entry, 0) & XB_TCP_SIGNED && TCP_FLAGS(entry, 1) & XB_TCP_SIGNED;
+}
+
+// Against the highest acknowledgment that the kernel has seen.
+static __always_inline bool checks_resets(const struct nf_conn* entry) {
+    return (TCP_FLAGS(entry, 0) | TCP_FLAGS(entry, 1)) & IP_CT_TCP_FLAG_MAXACK_SET;
 }
 
 // In jiffies.

@@ -46,7 +46,8 @@ static __always_inline void write_permit(enum XbFamily family, const struct Arri
     copy_address(XB_IPV6, details->next_hop, departure->next_hop);
     details->next_hop_family = departure->next_hop_family;
     details->mtu = departure->mtu;
-    details->connection_mark = departure->connection_mark;
+    details->mark_address = departure->connection_mark.address;
+    details->connection_mark = departure->connection_mark.value;
 }
 
 // One more than the position of a free permit, or zero.
@@ -83,7 +84,8 @@ static __always_inline bool enter_in_bucket(struct XbBucket* bucket, __u32 value
 
 struct Grant {
     enum XbLesson lesson;
-    bool begun;  // the permit is new, or the flow has carried another XB_BYTES_A_LEASE
+    struct XbSegments* segments;  // null unless the permit was written
+    bool is_new;
 };
 
 // A permit stands for packets that find the connection's mark as it records it, and leave it so. Only a
@@ -95,8 +97,10 @@ static __always_inline bool has_kept_mark(const struct Note* note, const struct 
             note->connection_mark.value == departure->connection_mark.value);
 }
 
+// Unless it `is_earned`, the flow gets only a place, where its segments are followed.
 static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowState* table,
-                                          const struct Note* note, const struct Departure* departure) {
+                                          const struct Note* note, const struct Departure* departure,
+                                          bool is_earned) {
     const struct Grant refused = {XB_NO_ROOM};
     const __u64 hash = xb_flow_hash(family, &note->arrival.tuple, table->seed);
     struct XbBucket* bucket = bucket_of(table, hash);
@@ -115,19 +119,24 @@ static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowSta
     if (!is_new &&
         (before == busy || before == 0 || tuple_difference(family, permit, details, &note->arrival.tuple)))
         return refused;
+    if (!is_new && !is_earned) {
+        // While a lapsed permit matches, each packet comes here.
+        if (note->generation != 0 && before >> XB_GENERATION_AT != note->generation) permit->ingress = 0;
+        return refused;
+    }
     if (__sync_val_compare_and_swap(&permit->validity, before, busy) != before) return refused;
 
     write_permit(family, &note->arrival, departure, permit, details);
-    const __u64 earlier = details->earlier_bytes;
+    if (!is_earned) permit->ingress = 0;
+    if (is_new) details->segments = (struct XbSegments){};
     details->earlier_packets = is_new ? 0 : details->earlier_packets + permit->packets;
-    details->earlier_bytes = is_new ? 0 : earlier + permit->bytes;
-    permit->packets = permit->bytes = 0;
-    const bool waits = !has_kept_mark(note, departure);
+    details->earlier_bytes = is_new ? 0 : details->earlier_bytes + permit->bytes;
+    permit->packets = permit->bytes = permit->quiet = 0;
+    const bool waits = !is_earned || !has_kept_mark(note, departure);
     __sync_lock_test_and_set(&permit->validity,
                              xb_validity(waits ? XB_REVOKED : note->generation, departure->lease_end));
     // A permit is revoked by way of its bucket, so no shortcut may lead to one that is not there.
     if (!is_new || enter_in_bucket(bucket, xb_flow_tag(hash, flow_capacity()) | position))
         table->shortcuts[hash % XB_SHORTCUTS] = xb_shortcut(hash, flow_capacity(), position);
-    return (struct Grant){waits ? XB_WAITING : XB_GRANTED,
-                          is_new || (earlier ^ details->earlier_bytes) >= XB_BYTES_A_LEASE};
+    return (struct Grant){waits ? XB_WAITING : XB_GRANTED, &details->segments, is_new};
 }

@@ -8,6 +8,7 @@
 
 #include "learner/conntrack.h"
 #include "learner/grant.h"
+#include "learner/route.h"
 
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);
@@ -23,49 +24,11 @@ struct {
     __type(value, __u64);
 } xb_lessons SEC(".maps");
 
-// The tuples of TCP entries that the agent must make liberal, which a BPF program cannot do.
+// The tuples of TCP entries that the agent must sign, which a BPF program cannot do.
 struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
     __uint(max_entries, 256 << 10);
-} xb_to_relax SEC(".maps");
-
-// The route that the kernel attached, if it leads straight out of this device. A packet that the fast path
-// redirected has none.
-static __always_inline const struct dst_entry* route_of(const struct sk_buff* packet) {
-    const struct dst_entry* route = (const void*)(BPF_CORE_READ(packet, _skb_refdst) & ~1UL);
-    if (!route || BPF_CORE_READ(route, dev) != BPF_CORE_READ(packet, dev)) return NULL;
-    return BPF_CORE_READ(route, lwtstate) ? NULL : route;
-}
-
-static __always_inline bool read_next_hop(enum XbFamily family, const struct dst_entry* route,
-                                          struct Departure* departure) {
-    enum { INET = 2, INET6 = 10, UNICAST = 1, HAS_GATEWAY = 2, METRICS_FLAGS = 3, MTU_LOCK = 1 << 2 };
-    struct {
-        __u32 locks;
-        __u32 mtu;
-    } metrics = {};
-    bpf_probe_read_kernel(&metrics, sizeof(metrics),
-                          (const void*)(BPF_CORE_READ(route, _metrics) & ~(unsigned long)METRICS_FLAGS));
-    // As in ip_dst_mtu_maybe_forward().
-    const __u32 mtu = family == XB_IPV4 && metrics.mtu == 0 && metrics.locks & MTU_LOCK ? 576 : metrics.mtu;
-    departure->mtu = mtu == 0 || mtu > 0xffff ? 0xffff : mtu;
-    departure->flags |= XB_HAS_KERNEL_ROUTE;
-    departure->next_hop_family = family == XB_IPV4 ? INET : INET6;
-    copy_address(family, departure->next_hop, departure->tuple.dst);
-
-    if (family == XB_IPV6) {
-        const struct rt6_info* ipv6 = (const void*)route;
-        if (!(BPF_CORE_READ(ipv6, rt6i_flags) & HAS_GATEWAY)) return true;
-        return bpf_core_read(departure->next_hop, sizeof(departure->next_hop), &ipv6->rt6i_gateway) == 0;
-    }
-    const struct rtable* ipv4 = (const void*)route;
-    const __u8 gateway_family = BPF_CORE_READ(ipv4, rt_gw_family);
-    if (gateway_family != 0) {
-        departure->next_hop_family = gateway_family;
-        bpf_core_read(departure->next_hop, sizeof(departure->next_hop), &ipv4->rt_gw4);
-    }
-    return BPF_CORE_READ(ipv4, rt_type) == UNICAST;
-}
+} xb_to_sign SEC(".maps");
 
 // `reachable` has a bit for each blocker that both of the flow's interfaces lead to.
 __noinline int is_blocked(__u32 reachable, __u32 protocol, __u32 mark) {
@@ -106,67 +69,61 @@ static __always_inline void close_reply_permit(enum XbFamily family, struct XbFl
                                                const struct XbTuple* arriving,
                                                const struct XbTuple* leaving) {
     struct XbTuple reply = reply_to(leaving, leaving);
-    close_permit(family, table, &reply);
+    close_flow(family, table, &reply);
     if (source_difference(family, arriving, leaving) == 0) return;
     reply = reply_to(leaving, arriving);
-    close_permit(family, table, &reply);
+    close_flow(family, table, &reply);
 }
 
-// Whether the entry's NAT, and nothing else, turns the arriving tuple into the leaving one. `tuple` becomes
-// the entry's own for this direction.
+// Whether the entry's NAT, and nothing else, turns the arriving tuple into the leaving one.
 static __always_inline bool is_translated_by(enum XbFamily family, const struct Connection* connection,
-                                             const struct Arrival* arrival, const struct XbTuple* leaving,
-                                             struct XbTuple* tuple) {
-    *tuple = *leaving;
-    read_entry_tuple(connection, true, tuple);
-    const struct XbTuple expected = reply_to(tuple, tuple);
-    read_entry_tuple(connection, false, tuple);
+                                             const struct Arrival* arrival, const struct XbTuple* leaving) {
+    struct XbTuple tuple = *leaving;
+    read_entry_tuple(connection, true, &tuple);
+    const struct XbTuple expected = reply_to(&tuple, &tuple);
+    read_entry_tuple(connection, false, &tuple);
     if (source_difference(family, leaving, &expected) | destination_difference(family, leaving, &expected) |
-        source_difference(family, &arrival->tuple, tuple))
+        source_difference(family, &arrival->tuple, &tuple))
         return false;
-    if (destination_difference(family, &arrival->tuple, tuple) == 0) return true;
+    if (destination_difference(family, &arrival->tuple, &tuple) == 0) return true;
     return arrival->entry != 0 && destination_difference(family, &arrival->tuple, leaving) == 0;
 }
 
-static __always_inline enum XbLesson learn_tracked(enum XbFamily family, struct XbFlowState* table,
-                                                   const struct Note* note,
-                                                   const struct Connection* connection,
-                                                   struct Departure* departure) {
+static __always_inline enum XbLesson judge_entry(enum XbFamily family, const struct XbFlowState* table,
+                                                 const struct Note* note, const struct Connection* connection,
+                                                 __u32 refused_status, struct Departure* departure) {
+    const struct nf_conn* entry = connection->entry;
     if (!is_established(connection)) return XB_NOT_ESTABLISHED;
-    struct XbTuple tuple;
-    if (needs_kernel(connection->entry) ||
-        !is_translated_by(family, connection, &note->arrival, &departure->tuple, &tuple))
+    // The entry must outlast the lease, and the time that the agent takes to notice a pause.
+    const __s64 spare = time_left(entry, note->jiffies) - 2 * (__s64)table->lease;
+    if (spare <= 0 || needs_kernel(entry, refused_status) ||
+        !is_translated_by(family, connection, &note->arrival, &departure->tuple))
         return XB_NEEDS_KERNEL;
-    // The renewing packet must still find the entry, however short its timeout.
-    const __s32 left = time_left(connection->entry, note->jiffies) >> 1;
-    if (left < (__s64)table->lease) departure->lease_end = note->jiffies + left;
-    departure->flags |= XB_HAS_ENTRY;
+    if (spare < (__s64)table->lease) departure->lease_end = note->jiffies + spare;
     if (table->watches_marks[family] && connection->mark.address != 0) {
         departure->flags |= XB_WATCHES_MARK;
         departure->connection_mark = connection->mark;
     }
-
-    struct TcpTracking tcp = {.established = true, .liberal = true};
-    if (tuple.protocol == IPPROTO_TCP) tcp = tcp_tracking_of(connection->entry);
-    if (!tcp.established) return XB_NOT_ESTABLISHED;
-    // Once the kernel has missed segments, it would take the FIN for invalid unless the entry is liberal.
-    // After 2 GiB it would do the same to a RST, so the agent also makes it forget the highest
-    // acknowledgment.
-    struct Grant granted = {XB_WAITING};
-    if (tcp.liberal) granted = grant(family, table, note, departure);
-    if (!tcp.liberal || (granted.begun && tcp.checks_rst))
-        bpf_ringbuf_output(&xb_to_relax, &tuple, sizeof(tuple), 0);
-    return granted.lesson;
+    return departure->tuple.protocol != IPPROTO_TCP ||
+                   BPF_CORE_READ(entry, proto.tcp.state) == TCP_CONNTRACK_ESTABLISHED
+               ? XB_GRANTED
+               : XB_NOT_ESTABLISHED;
 }
 
-static __always_inline enum XbLesson learn(enum XbFamily family, const struct __sk_buff* skb,
+// Whether the packet earns its flow a permit. XB_LESSONS stands for a packet of which nothing can be learnt.
+static __always_inline enum XbLesson judge(enum XbFamily family, const struct __sk_buff* skb,
                                            const struct sk_buff* packet, const void* ip,
-                                           struct XbFlowState* table, const struct Note* note, __u32 blockers,
-                                           struct Departure* departure) {
+                                           struct XbFlowState* table, const struct Note* note,
+                                           const struct Connection* connection, struct Departure* departure) {
     const struct Arrival* arrival = &note->arrival;
-    const struct Connection connection = connection_of(packet);
+    if (note->generation != READ_ONCE(table->generation) || !is_approved(table)) return XB_LESSONS;
+    const struct XbFlowPort* ingress = bpf_map_lookup_elem(&xb_flow_ports, &arrival->ingress);
+    const struct XbFlowPort* egress = bpf_map_lookup_elem(&xb_flow_ports, &departure->egress);
+    if (!ingress || !egress) return XB_LESSONS;
     const __u32 of_family = ((1U << XB_BLOCKERS) - 1) << family * XB_BLOCKERS;
-    if (is_blocked(blockers & of_family, arrival->tuple.protocol, connection.mark.value)) return XB_BLOCKED;
+    if (is_blocked(ingress->arriving_blockers & egress->leaving_blockers & of_family, arrival->tuple.protocol,
+                   connection->mark.value))
+        return XB_BLOCKED;
 
     const struct dst_entry* route = route_of(packet);
     if (!route || hop_limit_of(family, ip) + 1 != note->hop_limit ||
@@ -178,10 +135,41 @@ static __always_inline enum XbLesson learn(enum XbFamily family, const struct __
     if (source_difference(family, &arrival->tuple, &departure->tuple) |
         destination_difference(family, &arrival->tuple, &departure->tuple))
         departure->flags |= XB_TRANSLATES;
-    if (connection.entry) return learn_tracked(family, table, note, &connection, departure);
-    if (table->needs_entry[family] || connection.state != 0 || (departure->flags & XB_TRANSLATES))
-        return XB_NOT_ESTABLISHED;
-    return grant(family, table, note, departure).lesson;
+    if (connection->entry)
+        return judge_entry(family, table, note, connection, egress->refused_status, departure);
+    return table->needs_entry[family] || connection->state != 0 || (departure->flags & XB_TRANSLATES)
+               ? XB_NOT_ESTABLISHED
+               : XB_GRANTED;
+}
+
+// The agent signs a TCP entry before its first permit. Signing also makes the kernel forget the highest
+// acknowledgment, by which it judges a RST. A segment that fits its window brings that back, so it is asked
+// for again then.
+static __always_inline enum XbLesson learn(enum XbFamily family, const struct __sk_buff* skb,
+                                           const struct sk_buff* packet, const void* ip, const void* end,
+                                           struct XbFlowState* table, const struct Note* note,
+                                           struct Departure* departure) {
+    const struct Connection connection = connection_of(packet);
+    if (connection.entry) departure->flags |= XB_HAS_ENTRY;
+    enum XbLesson lesson = judge(family, skb, packet, ip, table, note, &connection, departure);
+    const bool is_earned = lesson == XB_GRANTED;
+    const bool has_tcp_entry = connection.entry && departure->tuple.protocol == IPPROTO_TCP;
+    if (has_tcp_entry && !is_signed(connection.entry)) {
+        if (!is_earned) return lesson;
+        lesson = XB_WAITING;
+    } else {
+        if (!is_earned && !has_tcp_entry) return lesson;
+        const struct Grant granted = grant(family, table, note, departure, is_earned);
+        if (is_earned) lesson = granted.lesson;
+        if (!has_tcp_entry || !granted.segments) return lesson;
+        if (granted.is_new) follow_segment(family, PLAIN, ip, end, granted.segments);
+        if (lesson != XB_GRANTED || !(granted.segments->flags & XB_MOVED) || !checks_resets(connection.entry))
+            return lesson;
+        granted.segments->flags &= ~XB_MOVED;
+    }
+    struct XbTuple reply = reply_to(&departure->tuple, &departure->tuple);
+    bpf_ringbuf_output(&xb_to_sign, &reply, sizeof(reply), 0);
+    return lesson;
 }
 
 // The note may be left from an earlier packet that had the same address, so the two are compared first.
@@ -209,13 +197,7 @@ static __always_inline void read_note(enum XbFamily family, const struct __sk_bu
         close_reply_permit(family, table, &note->arrival.tuple, &departure.tuple);
         return;
     }
-    if (note->generation != READ_ONCE(table->generation) || !is_approved(table)) return;
-    const __u32 indexes[] = {note->arrival.ingress, skb->ifindex};
-    const struct XbFlowPort* ingress = bpf_map_lookup_elem(&xb_flow_ports, &indexes[0]);
-    const struct XbFlowPort* egress = bpf_map_lookup_elem(&xb_flow_ports, &indexes[1]);
-    if (!ingress || !egress) return;
-    const __u32 lesson = learn(family, skb, packet, ip, table, note,
-                               ingress->arriving_blockers & egress->leaving_blockers, &departure);
+    const __u32 lesson = learn(family, skb, packet, ip, end, table, note, &departure);
     __u64* count = bpf_map_lookup_elem(&xb_lessons, &lesson);
     if (count) ++*count;
 }
@@ -226,6 +208,7 @@ __noinline int take_note(struct __sk_buff* skb) {
     if (!note) return TC_ACT_UNSPEC;
     const struct sk_buff* packet = (const void*)note->packet;
     note->packet = 0;
+    if (note->only_if_signed && !is_signed(entry_in(BPF_CORE_READ(packet, _nfct)))) return TC_ACT_UNSPEC;
     if (note->arrival.tuple.family == XB_IPV4) {
         read_note(XB_IPV4, skb, packet, note);
     } else {

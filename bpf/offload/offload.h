@@ -16,7 +16,8 @@ struct Offload {
     __u32 flags;
     __u32 mtu;  // with XB_HAS_KERNEL_ROUTE, like the next
     struct bpf_redir_neigh next_hop;
-    struct XbPermit* permit;
+    struct XbPermit* permit;  // these two are set if the flow has a place in the table
+    struct XbSegments* segments;
     struct XbConnectionMark connection_mark;  // as it is now; with XB_WATCHES_MARK
     bool wants_note;                          // the packet has no permit, and the learner should look at it
 };
@@ -44,12 +45,9 @@ static __always_inline bool count_candidate(struct XbFlowState* table, __u64 has
 }
 
 // A new connection that reuses a tuple counts its packets from zero.
-static __always_inline void forget_flow(enum XbFamily family, struct XbFlowState* table,
-                                        const struct XbTuple* tuple) {
-    const __u64 hash = xb_flow_hash(family, tuple, table->seed);
+static __always_inline void forget_candidate(struct XbFlowState* table, __u64 hash) {
     __u16* counter = counter_of(table, hash);
     if ((READ_ONCE(*counter) & CANDIDATE_TAG) == (hash >> 16 & CANDIDATE_TAG)) *counter = 0;
-    close_permit(family, table, tuple);
 }
 
 static __always_inline void copy_permit(enum XbFamily family, const struct XbPermit* permit,
@@ -72,43 +70,47 @@ static __always_inline void copy_permit(enum XbFamily family, const struct XbPer
 // entry may also have been freed, which does no harm to a read, and ends the permit by an event.
 static __always_inline bool is_mark_unchanged(const struct XbPermitDetails* details,
                                               struct XbConnectionMark* now) {
-    now->address = details->connection_mark.address;
+    now->address = details->mark_address;
     return bpf_probe_read_kernel(&now->value, sizeof(now->value), (const void*)now->address) == 0 &&
-           now->value == details->connection_mark.value;
+           now->value == details->connection_mark;
 }
 
+// A generation of zero finds only the flow's place.
 static __always_inline bool find_permit(enum XbHook hook, enum XbFamily family, struct XbFlowState* table,
-                                        __u32 generation, const struct Arrival* arrival,
+                                        __u64 hash, __u32 generation, const struct Arrival* arrival,
                                         struct Offload* offload) {
-    const __u64 hash = xb_flow_hash(family, &arrival->tuple, table->seed);
     const __u64 found = search_quickly(table, hash);
-    if (found) {
-        const __u64 position = within_capacity(found - 1);
-        struct XbPermit* permit = permit_at(table, position);
-        const struct XbPermitDetails* details = details_at(table, position);
-        const __u64 validity = READ_ONCE(permit->validity);
-        BARRIER();
-        __u32 difference = tuple_difference(family, permit, details, &arrival->tuple) |
-                           (permit->ingress ^ arrival->ingress) |
-                           (permit->traffic_class ^ arrival->traffic_class) |
-                           (permit->arriving_mark ^ arrival->mark);
-        if (hook == XB_TC && UNLIKELY(arrival->entry)) difference |= details->arriving_entry ^ arrival->entry;
-        if (LIKELY(difference == 0)) {
-            copy_permit(family, permit, details, offload);
-            offload->permit = permit;
-            offload->wants_note = true;
-            if (UNLIKELY(offload->flags & XB_WATCHES_MARK) &&
-                !is_mark_unchanged(details, &offload->connection_mark))
-                return false;
-            BARRIER();
-            // One comparison covers the generation and both ends of the lease.
-            return LIKELY(validity - xb_validity(generation, bpf_jiffies64()) - 1 < table->lease) &&
-                   LIKELY(READ_ONCE(permit->validity) == validity) &&
-                   LIKELY(permit->bytes < XB_BYTES_A_LEASE);
-        }
-    }
-    if (hook == XB_TC) offload->wants_note = count_candidate(table, hash);
-    return false;
+    if (!found) return false;
+    const __u64 position = within_capacity(found - 1);
+    struct XbPermit* permit = permit_at(table, position);
+    struct XbPermitDetails* details = details_at(table, position);
+    const __u64 validity = READ_ONCE(permit->validity);
+    BARRIER();
+    if (UNLIKELY(tuple_difference(family, permit, details, &arrival->tuple))) return false;
+    offload->permit = permit;
+    offload->segments = &details->segments;
+    __u32 difference = (permit->ingress ^ arrival->ingress) |
+                       (permit->traffic_class ^ arrival->traffic_class) |
+                       (permit->arriving_mark ^ arrival->mark);
+    if (hook == XB_TC && UNLIKELY(arrival->entry)) difference |= details->arriving_entry ^ arrival->entry;
+    if (UNLIKELY(difference || generation == 0)) return false;
+
+    copy_permit(family, permit, details, offload);
+    offload->wants_note = true;
+    if (UNLIKELY(offload->flags & XB_WATCHES_MARK) && !is_mark_unchanged(details, &offload->connection_mark))
+        return false;
+    BARRIER();
+    // One comparison covers the generation and both ends of the lease.
+    return LIKELY(validity - xb_validity(generation, bpf_jiffies64()) - 1 < table->lease) &&
+           LIKELY(READ_ONCE(permit->validity) == validity) && LIKELY(permit->bytes < XB_BYTES_A_LEASE);
+}
+
+// For each packet that the fast path forwards by a permit, and each TCP packet that it leaves to the kernel.
+static __always_inline void follow_flow(enum XbFamily family, enum FlowPacket kind,
+                                        const struct Packet* packet, const struct Offload* offload) {
+    offload->permit->quiet = 0;
+    if (protocol_of(family, packet->ip) == IPPROTO_TCP)
+        follow_segment(family, kind, packet->ip, packet->end, offload->segments);
 }
 
 static __always_inline __u32 entry_of(const struct __sk_buff* skb, const struct XbFlowState* table) {
@@ -119,14 +121,15 @@ static __always_inline __u32 entry_of(const struct __sk_buff* skb, const struct 
 
 static __always_inline void leave_note(enum XbFamily family, const struct __sk_buff* skb,
                                        const struct Packet* packet, const struct Arrival* arrival,
-                                       struct XbConnectionMark connection_mark, __u32 generation,
+                                       const struct Offload* offload, __u32 generation,
                                        enum FlowPacket kind) {
     struct Note* note = note_of_this_cpu();
     if (UNLIKELY(!note)) return;
     note->packet = (__u64)skb;
     note->jiffies = bpf_jiffies64();
     note->arrival = *arrival;
-    note->connection_mark = connection_mark;
+    note->connection_mark = offload->connection_mark;
+    note->only_if_signed = !offload->wants_note;
     note->generation = generation;
     note->priority =
         family == XB_IPV4 && !packet->ingress->keeps_priority ? priority_of(packet->ip) : skb->priority;
@@ -136,14 +139,27 @@ static __always_inline void leave_note(enum XbFamily family, const struct __sk_b
     note->wants_kernel_route = packet->ingress->flows[family] == XB_FLOWS_BY_KERNEL_ROUTE;
 }
 
+// Only the route back can change unseen. Where policy rules choose it, any change of a route ends all
+// permits.
+static __always_inline bool has_way_back(enum XbFamily family, const struct Packet* packet,
+                                         const struct Offload* offload) {
+    const __u32 checks = source_checks(family, packet);
+    if (!checks || READ_ONCE(state.policy[family]) & XB_BY_RULES) return true;
+    __u32 back = match_by_call(family, XB_DESTINATIONS + family, source_of(family, packet->ip));
+    if (xb_kind(back) == XB_IS_CLASS) back = match_by_call(family, xb_number(back), offload->dst);
+    return leads_back(back, checks, packet);
+}
+
 static __always_inline enum XbReason route_of_permit(enum XbHook hook, enum XbFamily family, const void* pool,
                                                      const struct Packet* packet, struct Offload* offload,
                                                      struct Decision* decision) {
     if (UNLIKELY(offload->flags & XB_HAS_KERNEL_ROUTE)) return hook == XB_TC ? XB_FORWARD : XB_POLICY_RULE;
+    if (UNLIKELY(!has_way_back(family, packet, offload))) return XB_RP_FILTER;
     // Linux routes after it has translated the destination, and before it translates the source.
     decision->route = find_route(pool, family, offload->dst, source_of(family, packet->ip));
     if (UNLIKELY(xb_kind(decision->route) != XB_IS_HOP)) return reason_for(decision->route);
-    offload->wants_note = hop_of(decision->route)->ifindex != offload->egress;
+    decision->hop = hop_of(decision->route);
+    offload->wants_note = decision->hop->ifindex != offload->egress;
     return UNLIKELY(offload->wants_note) ? XB_NO_PERMIT : XB_FORWARD;
 }
 
@@ -166,27 +182,29 @@ static __always_inline enum XbReason route_by_permit(enum XbHook hook, enum XbFa
                               .mark = hook == XB_TC ? skb->mark : 0};
     read_tuple(family, packet->ip, &arrival.tuple);
     ON_STACK(arrival);
-    const __u32 generation = READ_ONCE(table->generation);
+    if (hook == XB_TC && UNLIKELY(ingress->is_bridge)) arrival.entry = entry_of(skb, table);
+    const __u64 hash = xb_flow_hash(family, &arrival.tuple, table->seed);
+    const __u32 generation = LIKELY(kind == PLAIN) ? READ_ONCE(table->generation) : 0;
     enum XbReason reason = XB_NO_PERMIT;
-    if (UNLIKELY(kind == BOUNDARY)) {
-        // The other direction's tuple is known only after translation, so the learner closes that one.
-        if (hook == XB_TC) forget_flow(family, table, &arrival.tuple);
-        offload->wants_note = true;
-    } else if (LIKELY(generation != 0)) {
-        if (hook == XB_TC && UNLIKELY(ingress->is_bridge)) arrival.entry = entry_of(skb, table);
-        if (find_permit(hook, family, table, generation, &arrival, offload)) {
-            if (UNLIKELY(!are_rules_unchanged(table, generation))) return XB_NO_PERMIT;
-            offload->wants_note = false;
-            reason = route_of_permit(hook, family, pool, packet, offload, decision);
-        }
+    if (find_permit(hook, family, table, hash, generation, &arrival, offload) &&
+        LIKELY(are_rules_unchanged(table, generation))) {
+        offload->wants_note = false;
+        reason = route_of_permit(hook, family, pool, packet, offload, decision);
     }
-    if (hook == XB_TC && UNLIKELY(reason) && offload->wants_note)
-        leave_note(family, skb, packet, &arrival, offload->connection_mark, generation, kind);
-    return reason;
-}
+    if (hook != XB_TC) return reason;
+    const bool is_tcp = protocol_of(family, packet->ip) == IPPROTO_TCP;
+    if (offload->permit && (!reason || is_tcp)) follow_flow(family, kind, packet, offload);
+    if (LIKELY(!reason)) return reason;
 
-// A flow's packets nearly always arrive on one CPU, so these need not be atomic.
-static __always_inline void count_offloaded(const struct Offload* offload, __u64 length) {
-    offload->permit->packets++;
-    offload->permit->bytes += length;
+    if (kind == BOUNDARY) {
+        // The other direction's tuple is known only after translation, so the learner closes that one.
+        if (offload->permit) close_permit(offload->permit);
+        forget_candidate(table, hash);
+        offload->wants_note = true;
+    } else if (reason == XB_NO_PERMIT && generation != 0 && !offload->wants_note) {
+        offload->wants_note = count_candidate(table, hash);
+    }
+    if (offload->wants_note || (is_tcp && !offload->permit))
+        leave_note(family, skb, packet, &arrival, offload, generation, kind);
+    return reason;
 }

@@ -1,7 +1,7 @@
 // The table of permits that flow_layout.h describes, as the forwarding programs and the learner share it.
 #pragma once
 
-#include "packet/flow.h"
+#include "offload/segments.h"
 
 // The ingress program leaves a note of a packet that it hands to the kernel. The kernel forwards a packet on
 // one CPU without a pause, so if the rules accept it, the learner at the egress finds the note on the same
@@ -17,7 +17,7 @@ struct Note {
     __u8 hop_limit;
     __u8 kind;  // a FlowPacket
     __u8 wants_kernel_route;
-    __u8 padding;
+    __u8 only_if_signed;  // the flow has not earned a permit, but may have had one before
 };
 
 struct {
@@ -124,15 +124,17 @@ static __always_inline __u32 tuple_difference(enum XbFamily family, const struct
            (permit->family ^ family) | (permit->protocol ^ tuple->protocol);
 }
 
-// Ends the flow's permit, if it has one.
-static __always_inline void close_permit(enum XbFamily family, struct XbFlowState* table,
-                                         const struct XbTuple* tuple) {
+static __always_inline void close_permit(struct XbPermit* permit) {
+    const __u64 validity = READ_ONCE(permit->validity);
+    if (validity >> XB_GENERATION_AT != XB_BUSY && validity != 0)
+        __sync_val_compare_and_swap(&permit->validity, validity, xb_validity(XB_CLOSED, validity));
+}
+
+static __always_inline void close_flow(enum XbFamily family, struct XbFlowState* table,
+                                       const struct XbTuple* tuple) {
     const __u64 found = search_quickly(table, xb_flow_hash(family, tuple, table->seed));
     if (LIKELY(!found)) return;
     const __u64 position = within_capacity(found - 1);
     struct XbPermit* permit = permit_at(table, position);
-    const __u64 validity = READ_ONCE(permit->validity);
-    if (validity >> XB_GENERATION_AT == XB_BUSY || validity == 0) return;
-    if (tuple_difference(family, permit, details_at(table, position), tuple) != 0) return;
-    __sync_val_compare_and_swap(&permit->validity, validity, xb_validity(XB_CLOSED, validity));
+    if (tuple_difference(family, permit, details_at(table, position), tuple) == 0) close_permit(permit);
 }

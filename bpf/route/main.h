@@ -13,18 +13,25 @@ static __always_inline enum XbReason check_not_local(const __u32* src) {
     return kind == XB_IS_OVERFLOW ? XB_TABLE_FULL : XB_SPECIAL_ADDRESS;
 }
 
+static __always_inline __u32 source_checks(enum XbFamily family, const struct Packet* packet) {
+    const struct XbPortRules* rules = &packet->ingress->rules[family];
+    return family == XB_IPV4 ? rules->urpf | rules->rp_filter : rules->urpf;
+}
+
+static __always_inline bool leads_back(__u32 route, __u32 checks, const struct Packet* packet) {
+    return LIKELY(xb_kind(route) == XB_IS_HOP) &&
+           !(checks & XB_CHECK_STRICT && hop_of(route)->ifindex != packet->ingress->ifindex);
+}
+
 // Lets a packet in if the main table has a plain way back for it. It drops none, as a rule may know another.
 static __always_inline enum XbReason check_source(const void* pool, enum XbFamily family,
                                                   const struct Packet* packet) {
-    const struct XbPortRules* rules = &packet->ingress->rules[family];
     const void* src = source_of(family, packet->ip);
-    const __u32 checks = family == XB_IPV4 ? rules->urpf | rules->rp_filter : rules->urpf;
+    const __u32 checks = source_checks(family, packet);
     if (!checks) return family == XB_IPV4 ? check_not_local(src) : XB_FORWARD;
     // draft-ietf-rtgwg-dst-src-routing-00 §3.2: the same look-up, with the addresses swapped.
     const __u32 back = find_route(pool, family, src, destination_of(family, packet->ip));
-    if (UNLIKELY(xb_kind(back) != XB_IS_HOP)) return XB_TO_RULES;
-    return checks & XB_CHECK_STRICT && hop_of(back)->ifindex != packet->ingress->ifindex ? XB_TO_RULES
-                                                                                         : XB_FORWARD;
+    return leads_back(back, checks, packet) ? XB_FORWARD : XB_TO_RULES;
 }
 
 static __always_inline enum XbReason route_by_main(enum XbFamily family, const void* pool,

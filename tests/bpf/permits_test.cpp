@@ -255,7 +255,7 @@ TEST_CASE("a shortcut says that there are no permits only once the last of its f
                         .family = XB_IPV4};
         memory.bucket[hash % buckets].ways[0] = xb_flow_tag(hash, table.capacity());
         shortcut = before;
-        for (int slice = 0; slice < 8; ++slice) table.tick();
+        for (int tick = 0; tick < 24; ++tick) table.tick();
         REQUIRE(memory.first.validity == 0);
         return shortcut;
     };

@@ -1,6 +1,7 @@
 #include "xbabel/dataplane/flow_table.hpp"
 
 #include <learner.skel.h>
+#include <linux/netfilter/nf_conntrack_common.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -12,6 +13,7 @@
 #include "flows/permits.hpp"
 #include "loading/libbpf.hpp"
 #include "loading/sharing.hpp"
+#include "xbabel/net/descriptor.hpp"
 
 namespace xbabel::dataplane {
 namespace {
@@ -19,9 +21,7 @@ namespace {
 static_assert(Approval::refusals_a_family == XB_BLOCKERS);
 
 // A pass over the table takes this many ticks.
-constexpr std::uint32_t expiry_slices = 8;
-// A permit keeps its place and its counters for this many leases after the last, in case the flow resumes.
-constexpr std::uint64_t idle_leases = 9;
+constexpr std::uint32_t ticks_a_pass = 4;
 
 // These are label values of a metric, in the order of XbLesson.
 constexpr std::array<std::string_view, XB_LESSONS> lesson_names = {
@@ -56,10 +56,8 @@ struct FlowTable::Impl {
         return run_with(bpf_program__fd(object->progs.xbabel_clock), XbFlowClock{});
     }
 
-    std::uint64_t renew_approval() const {
-        const std::uint64_t now = read_clock().jiffies;
-        publish(permits.state().approved_until, now + permits.state().lease);
-        return now;
+    void renew_approval() const {
+        publish(permits.state().approved_until, read_clock().jiffies + permits.state().lease);
     }
 
     void begin_generation() {
@@ -68,17 +66,17 @@ struct FlowTable::Impl {
     }
 
     // A negative result makes libbpf stop reading.
-    static int on_entry_to_relax(void* context, void* data, std::size_t /*size*/) {
+    static int on_entry_to_sign(void* context, void* data, std::size_t /*size*/) {
         auto& self = *static_cast<Impl*>(context);
-        self.to_relax.push_back(tuple_of(*static_cast<const XbTuple*>(data)));
-        return self.to_relax.size() < self.most_to_relax ? 0 : -EAGAIN;
+        self.to_sign.push_back(tuple_of(*static_cast<const XbTuple*>(data)));
+        return self.to_sign.size() < self.most_to_sign ? 0 : -EAGAIN;
     }
 
     LearnerObject object;
     Permits permits;
     std::unique_ptr<ring_buffer, void (*)(ring_buffer*)> ring{nullptr, ring_buffer__free};
-    std::vector<net::Tuple> to_relax;
-    std::size_t most_to_relax = 0;
+    std::vector<net::Tuple> to_sign;
+    std::size_t most_to_sign = 0;
     std::uint32_t generation = XB_FIRST_GENERATION;
     std::vector<std::uint32_t> interfaces;
     std::uint32_t next_slice = 0;
@@ -93,7 +91,7 @@ FlowTable::FlowTable(std::uint32_t flows)
     std::random_device entropy;
     impl_->permits.state().seed = std::uint64_t{entropy()} << 32U | entropy();
     impl_->permits.state().lease = jiffies_in(lease);
-    impl_->ring.reset(ring_buffer__new(fd(), Impl::on_entry_to_relax, impl_.get(), nullptr));
+    impl_->ring.reset(ring_buffer__new(fd(), Impl::on_entry_to_sign, impl_.get(), nullptr));
     checked(impl_->ring ? 0 : -errno, "read the learner's ring buffer");
 }
 
@@ -105,7 +103,7 @@ FlowTable::Shared FlowTable::shared() const {
 }
 
 int FlowTable::learner() const { return bpf_program__fd(impl_->object->progs.xbabel_learner); }
-int FlowTable::fd() const { return bpf_map__fd(impl_->object->maps.xb_to_relax); }
+int FlowTable::fd() const { return bpf_map__fd(impl_->object->maps.xb_to_sign); }
 std::uint32_t FlowTable::capacity() const { return impl_->permits.capacity(); }
 std::uint32_t FlowTable::commits() const { return impl_->read_clock().commits; }
 
@@ -127,7 +125,9 @@ void FlowTable::approve(const Approval& approval) {
     const int ports = bpf_map__fd(impl_->object->maps.xb_flow_ports);
     for (const std::uint32_t index : std::exchange(impl_->interfaces, {})) bpf_map_delete_elem(ports, &index);
     for (const auto& [index, interface] : approval.interfaces) {
-        const XbFlowPort port{interface.arriving, interface.leaving};
+        constexpr std::array<__u32, 3> statuses = {0, IPS_NAT_MASK, ~0U};  // in the order of EntryUse
+        const XbFlowPort port{interface.arriving, interface.leaving,
+                              statuses.at(static_cast<std::size_t>(interface.reads))};
         // The map has room for more than the table of ports. An interface that is left out gets no permits.
         if (bpf_map_update_elem(ports, &index, &port, BPF_ANY) == 0) impl_->interfaces.push_back(index);
     }
@@ -149,21 +149,34 @@ bool FlowTable::is_outdated() const {
 
 void FlowTable::revoke(const net::Tuple& arriving) { impl_->permits.revoke(arriving); }
 
-std::vector<net::Tuple> FlowTable::tick() {
-    Permits& permits = impl_->permits;
-    const std::uint64_t now = impl_->renew_approval();
-    const std::uint32_t slice = impl_->next_slice++ % expiry_slices;
-    std::vector<net::Tuple> idle_tcp;
-    const std::uint32_t end = permits.end();
-    permits.expire(end * slice / expiry_slices, end * (slice + 1) / expiry_slices, now,
-                   idle_leases * permits.state().lease, idle_tcp);
-    return idle_tcp;
+std::vector<Pause> FlowTable::tick() {
+    impl_->renew_approval();
+    const std::uint32_t slice = impl_->next_slice++ % ticks_a_pass;
+    const std::uint32_t end = impl_->permits.end();
+    return impl_->permits.age(end * slice / ticks_a_pass, end * (slice + 1) / ticks_a_pass);
 }
 
-std::vector<net::Tuple> FlowTable::take_entries_to_relax(std::size_t most) {
-    impl_->most_to_relax = most;
+std::vector<Pause> FlowTable::unfinished() const { return impl_->permits.unfinished(); }
+
+void FlowTable::pin(const std::filesystem::path& path) const { bpf_obj_pin(shared().table, path.c_str()); }
+
+std::optional<std::vector<Pause>> FlowTable::take_over(const std::filesystem::path& path) {
+    const net::Descriptor map(bpf_obj_get(path.c_str()));
+    if (!map) return {};
+    ::unlink(path.c_str());
+    bpf_map_info info{};
+    std::uint32_t size = sizeof(info);
+    bpf_obj_get_info_by_fd(map.get(), &info, &size);
+    for (std::uint32_t buckets = 1; Permits::bytes_for(buckets) <= info.value_size; buckets *= 2) {
+        if (Permits::bytes_for(buckets) == info.value_size) return Permits(map.get(), buckets).unfinished();
+    }
+    return {};
+}
+
+std::vector<net::Tuple> FlowTable::take_entries_to_sign(std::size_t most) {
+    impl_->most_to_sign = most;
     ring_buffer__consume(impl_->ring.get());
-    return std::exchange(impl_->to_relax, {});
+    return std::exchange(impl_->to_sign, {});
 }
 
 std::optional<std::uint32_t> FlowTable::list(std::uint32_t from, std::vector<Flow>& flows) const {

@@ -13,6 +13,12 @@
 namespace xbabel::dataplane {
 namespace {
 
+// In passes of 0.4 s without a packet. A pause must outlast a lease, or a steady flow would seem to have
+// many.
+constexpr unsigned passes_to_pause = 4;
+// A permit keeps its place and its counters for this long, in case the flow resumes.
+constexpr unsigned passes_to_release = 25;
+
 template <typename T>
 T read_shared(T& value) {
     return std::atomic_ref(value).load(std::memory_order_acquire);
@@ -96,15 +102,21 @@ std::uint32_t Permits::end() const { return static_cast<std::uint32_t>(read_shar
 
 std::uint64_t Permits::used() const { return end() - (state_->ring_given - read_shared(state_->ring_taken)); }
 
-void Permits::revoke(const net::Tuple& arriving) {
+std::optional<std::uint32_t> Permits::find(const net::Tuple& arriving) const {
     const std::uint64_t hash = hash_of(arriving);
     for (__u32& way : buckets_[hash % buckets_.size()].ways) {
         const std::uint32_t position = read_shared(way) ^ xb_flow_tag(hash, capacity());
-        if (position >= capacity()) continue;
-        const __u64 validity = read_shared(permits_[position].validity);
-        if (generation_in(validity) < XB_FIRST_GENERATION || flow_at(position).arriving != arriving) continue;
-        replace_validity(permits_[position], validity, xb_validity(XB_REVOKED, validity));
+        if (position < capacity() && flow_at(position).arriving == arriving) return position;
     }
+    return std::nullopt;
+}
+
+void Permits::revoke(const net::Tuple& arriving) {
+    const auto position = find(arriving);
+    if (!position) return;
+    const __u64 validity = read_shared(permits_[*position].validity);
+    if (generation_in(validity) >= XB_FIRST_GENERATION)
+        replace_validity(permits_[*position], validity, xb_validity(XB_REVOKED, validity));
 }
 
 void Permits::note_taken() {
@@ -139,26 +151,70 @@ void Permits::release(std::uint32_t position, const net::Tuple& arriving) {
     publish(state_->ring_given, state_->ring_given + 1);
 }
 
-void Permits::expire(std::uint32_t first, std::uint32_t end, std::uint64_t now, std::uint64_t patience,
-                     std::vector<net::Tuple>& idle_tcp) {
-    constexpr unsigned generation_bits = 64 - XB_GENERATION_AT;
+// A reply arrives as it was sent, or through a bridge that has already translated its destination back.
+std::optional<std::uint32_t> Permits::other_direction(std::uint32_t position) const {
+    const Flow flow = flow_at(position);
+    net::Tuple reply = flow.leaving.reversed();
+    if (const auto found = find(reply)) return found;
+    reply.dst = flow.arriving.src;
+    reply.dst_port = flow.arriving.src_port;
+    return find(reply);
+}
+
+void Permits::add_pause(std::uint32_t position, std::optional<std::uint32_t> other,
+                        std::vector<Pause>& pauses) const {
+    if ((permits_[position].flags & XB_HAS_ENTRY) == 0) return;
+    Pause pause{flow_at(position).leaving.reversed()};
+    bool has_skipped = false;
+    for (const auto each : {std::optional(position), other}) {
+        if (!each) continue;
+        has_skipped = has_skipped || permits_[*each].packets != 0;
+        const XbSegments seen = details_[*each].segments;
+        const auto has = [&](XbSegmentFlag flag) { return (seen.flags & flag) != 0; };
+        if (has(XB_HEARD))
+            pause.ends.push_back({seen.end, seen.ack, seen.repeats, has(XB_SENT_DATA), has(XB_ZERO_WINDOW),
+                                  has(XB_RESET), has(XB_STRAY_RESET)});
+    }
+    // A UDP entry is right again with each packet that the kernel sees.
+    if (has_skipped || pause.tuple.protocol == IPPROTO_TCP) pauses.push_back(std::move(pause));
+}
+
+std::vector<Pause> Permits::age(std::uint32_t first, std::uint32_t end) {
+    std::vector<Pause> pauses;
     note_taken();
     for (std::uint32_t position = first; position < end; ++position) {
         if (in_ring_[position]) continue;
         XbPermit& permit = permits_[position];
         const __u64 validity = read_shared(permit.validity);
-        const std::uint64_t limit = generation_in(validity) == XB_CLOSED ? now : now - patience;
-        const bool ended = static_cast<std::int64_t>((limit - validity) << generation_bits) > 0;
+        __u8 quiet = read_shared(permit.quiet);
         // The learner may just have taken a permit that still looks free.
-        if (!ended || validity == 0 || generation_in(validity) == XB_BUSY ||
-            !replace_validity(permit, validity, xb_validity(XB_BUSY, 0)))
+        if (validity == 0 || generation_in(validity) == XB_BUSY ||
+            !std::atomic_ref(permit.quiet).compare_exchange_strong(quiet, quiet + 1))
             continue;
-        const Flow flow = flow_at(position);
-        if (permit.protocol == IPPROTO_TCP && (permit.flags & XB_HAS_ENTRY) != 0 &&
-            generation_in(validity) != XB_CLOSED)
-            idle_tcp.push_back(flow.leaving.reversed());
-        release(position, flow.arriving);
+        const bool is_closed = generation_in(validity) == XB_CLOSED;
+        if (++quiet == passes_to_pause) {
+            // Whichever direction was heard last reports the connection.
+            const auto other = other_direction(position);
+            if (!other || read_shared(permits_[*other].quiet) >= passes_to_pause)
+                add_pause(position, other, pauses);
+        } else if (quiet == 1 && is_closed &&
+                   (details_[position].segments.flags & (XB_RESET | XB_STRAY_RESET)) != 0) {
+            add_pause(position, other_direction(position), pauses);
+        } else if (quiet > (is_closed ? passes_to_pause + 1 : passes_to_release) &&
+                   replace_validity(permit, validity, xb_validity(XB_BUSY, 0))) {
+            release(position, flow_at(position).arriving);
+        }
     }
+    return pauses;
+}
+
+std::vector<Pause> Permits::unfinished() const {
+    std::vector<Pause> pauses;
+    for (std::uint32_t position = 0; position < end(); ++position) {
+        if (permits_[position].validity != 0 && permits_[position].quiet <= passes_to_pause)
+            add_pause(position, other_direction(position), pauses);
+    }
+    return pauses;
 }
 
 // A second attempt gets past a renewal, which takes less than a microsecond.

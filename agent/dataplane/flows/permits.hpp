@@ -23,10 +23,10 @@ public:
     std::uint32_t buckets() const { return static_cast<std::uint32_t>(buckets_.size()); }
 
     void revoke(const net::Tuple& arriving);
-    // Frees the permits in this range of positions whose lease ended `patience` jiffies ago, and those of
-    // closed flows sooner. `idle_tcp` is as FlowTable::tick() describes it.
-    void expire(std::uint32_t first, std::uint32_t end, std::uint64_t now, std::uint64_t patience,
-                std::vector<net::Tuple>& idle_tcp);
+    // One pass over this range of positions. It frees the permits of the flows that have ended or long been
+    // idle.
+    std::vector<Pause> age(std::uint32_t first, std::uint32_t end);
+    std::vector<Pause> unfinished() const;
     // Nothing unless there is a permit of the present generation.
     std::optional<Flow> current_flow(std::uint32_t position) const;
     std::uint32_t capacity() const { return static_cast<std::uint32_t>(permits_.size()); }
@@ -37,6 +37,10 @@ public:
 private:
     Flow flow_at(std::size_t position) const;
     std::uint64_t hash_of(const net::Tuple& tuple) const;
+    std::optional<std::uint32_t> find(const net::Tuple& arriving) const;
+    std::optional<std::uint32_t> other_direction(std::uint32_t position) const;
+    void add_pause(std::uint32_t position, std::optional<std::uint32_t> other,
+                   std::vector<Pause>& pauses) const;
     void note_taken();
     void clear_shortcut(std::uint64_t hash, std::uint32_t position);
     void release(std::uint32_t position, const net::Tuple& arriving);
@@ -46,7 +50,7 @@ private:
     std::span<XbPermit> permits_;
     std::span<XbPermitDetails> details_;
     std::span<__u32> ring_;
-    // Spares expire() a look at the permits that are waiting in the ring.
+    // Spares age() a look at the permits that are waiting in the ring.
     std::vector<bool> in_ring_;
     std::uint64_t ring_noted_ = 0;
 };

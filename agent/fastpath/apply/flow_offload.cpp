@@ -4,31 +4,9 @@
 
 #include <utility>
 
-#include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/net/socket_option.hpp"
 
 namespace xbabel::fastpath {
-namespace {
-
-// An edit takes a few microseconds.
-constexpr std::size_t edits_a_slice = 256;
-
-firewall::TcpTimeouts tcp_timeouts() {
-    const auto timeout = [](const std::string& name) {
-        return std::chrono::seconds(
-            kernel::read_sysctl("netfilter/nf_conntrack_tcp_timeout_" + name).value_or(0));
-    };
-    return {timeout("established"), std::max(timeout("unacknowledged"), timeout("max_retrans"))};
-}
-
-void restore_all_timeouts() { firewall::ConntrackEditor().restore_all_timeouts(tcp_timeouts()); }
-
-}  // namespace
-
-FlowOffload::FlowOffload(std::uint32_t flows)
-    : table_(flows),
-      // A predecessor may have ended while connections that it had offloaded were falling silent.
-      inherited_timeouts_(std::async(std::launch::async, restore_all_timeouts)) {}
 
 void FlowOffload::withdraw_unless(const std::optional<PermitPlan>& planned) {
     if (approved_ == planned) return;
@@ -54,8 +32,11 @@ bool FlowOffload::advance() {
     bool rerouted = false;
     const auto routes = route_events_.read([&](const nlmsghdr&) { rerouted = true; });
     if (rerouted || routes.overflowed) end_permits();
-    const bool more_deletions = read_deletions();
-    return edit_entries() || more_deletions || routes.more;
+    constexpr std::size_t signatures_a_slice = 256;
+    const std::vector<net::Tuple> to_sign = table_.take_entries_to_sign(signatures_a_slice);
+    // A busy flow asks many times before the first edit takes effect.
+    keeper_.sign({to_sign.begin(), to_sign.end()});
+    return read_deletions() || to_sign.size() == signatures_a_slice || routes.more;
 }
 
 bool FlowOffload::read_deletions() {
@@ -73,28 +54,9 @@ bool FlowOffload::read_deletions() {
     return read.more;
 }
 
-// A busy flow asks many times before the first edit takes effect.
-bool FlowOffload::edit_entries() {
-    const auto to_relax = table_.take_entries_to_relax(edits_a_slice);
-    for (const net::Tuple& tuple : to_relax) {
-        if (just_relaxed_.insert(tuple).second) editor_.relax(tuple);
-    }
-    const auto timeouts = idle_connections_.empty() ? firewall::TcpTimeouts{} : tcp_timeouts();
-    for (std::size_t done = 0; done < edits_a_slice && !idle_connections_.empty(); ++done) {
-        editor_.restore_timeout(idle_connections_.front(), timeouts);
-        idle_connections_.pop_front();
-    }
-    return to_relax.size() == edits_a_slice || !idle_connections_.empty();
-}
-
-void FlowOffload::tick() {
-    just_relaxed_.clear();
-    for (const net::Tuple& tuple : table_.tick()) idle_connections_.push_back(tuple);
-}
-
 void FlowOffload::hand_back() {
     withdraw_unless(std::nullopt);
-    editor_.restore_all_timeouts(tcp_timeouts());
+    keeper_.settle(table_.unfinished(), false);
 }
 
 }  // namespace xbabel::fastpath

@@ -9,6 +9,8 @@
 namespace xbabel::fastpath {
 namespace {
 
+using EntryUse = dataplane::Approval::EntryUse;
+
 static_assert(firewall::max_blockers <= dataplane::Approval::refusals_a_family);
 
 // Such as " from lan0, lan1". Empty for all listed links, and nothing for none of them.
@@ -46,6 +48,11 @@ std::optional<std::string> name_connections(const firewall::Blocker& blocker,
 }  // namespace
 
 bool JudgedRules::allows_permits(net::Family family, std::uint32_t ingress, std::uint32_t egress) const {
+    const auto exit = std::ranges::lower_bound(links, egress, {},
+                                               [](const OffloadLink& link) { return link.interface.index; });
+    if (exit != links.end() && exit->entry_reader.reads == EntryUse::all &&
+        judgement.of(family).uses_conntrack)
+        return false;
     bool tcp = true;
     bool udp = true;
     for (const firewall::Blocker& blocker : judgement.of(family).blockers) {
@@ -68,16 +75,19 @@ std::map<std::uint32_t, dataplane::Offload> JudgedRules::offloads(net::Family fa
             return egress.listed && allows_permits(family, ingress, egress.interface.index);
         };
         const auto [answer, is_new] = by_blockers.try_emplace(bits.arriving, exempt);
-        if (is_new && (required_mark != 0 || judgement.of(family).affects_plain_packets))
+        if (is_new && !exempts(family))
             answer->second = std::ranges::any_of(links, is_open) ? by_permit : none;
         found[index] = answer->second;
     }
     return found;
 }
 
-bool JudgedRules::exempts_any_family() const {
-    return required_mark == 0 &&
-           !(judgement.ipv4.affects_plain_packets && judgement.ipv6.affects_plain_packets);
+bool JudgedRules::exempts(net::Family family) const {
+    const auto reads_entries = [](const OffloadLink& link) {
+        return link.entry_reader.reads == EntryUse::all;
+    };
+    return required_mark == 0 && !judgement.of(family).affects_plain_packets &&
+           !(judgement.of(family).uses_conntrack && std::ranges::any_of(links, reads_entries));
 }
 
 dataplane::Approval JudgedRules::approval() const {
@@ -88,7 +98,7 @@ dataplane::Approval JudgedRules::approval() const {
         .ipv6_watches_marks = judgement.ipv6.uses_connection_mark || required_mark != 0,
         .required_mark = required_mark};
     for (const OffloadLink& link : links) {
-        if (link.listed) approval.interfaces.try_emplace(link.interface.index);
+        if (link.listed) approval.interfaces[link.interface.index].reads = link.entry_reader.reads;
     }
     for (const net::Family family : both_families) {
         std::size_t number = family == net::Family::ipv4 ? 0 : dataplane::Approval::refusals_a_family;
@@ -107,6 +117,17 @@ dataplane::Approval JudgedRules::approval() const {
 
 std::vector<Obstacle> JudgedRules::obstacles() const {
     std::vector<Obstacle> found;
+    for (const auto& [interface, listed, reader] : links) {
+        const bool is_met = reader.reads == EntryUse::all
+                                ? !exempts(net::Family::ipv4) || !exempts(net::Family::ipv6)
+                                : judgement.ipv4.uses_conntrack || judgement.ipv6.uses_conntrack;
+        if (!listed || reader.reads == EntryUse::none || !is_met) continue;
+        found.push_back({Obstacle::Reason::conntrack, std::nullopt,
+                         fmt::format("{} needs each packet's conntrack entry, so the kernel keeps the "
+                                     "{}connections that leave here",
+                                     reader.name, reader.reads == EntryUse::all ? "" : "translated "),
+                         reader.remedy, interface.name, true});
+    }
     if (required_mark != 0) return found;
     for (const net::Family family : both_families) {
         const net::Family other = family == net::Family::ipv4 ? net::Family::ipv6 : net::Family::ipv4;

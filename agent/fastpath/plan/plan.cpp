@@ -70,7 +70,8 @@ JudgedRules judged_rules(const RulesetFacts& ruleset, const config::Config& conf
     JudgedRules rules{*ruleset.judgement, {}, marked ? config.flow_offload.mark : 0};
     for (const firewall::NamedInterface& interface : ruleset.interfaces) {
         const auto found = situations.find(interface.index);
-        rules.links.push_back({interface, found != situations.end() && found->second.is_listed()});
+        if (found != situations.end())
+            rules.links.push_back({interface, found->second.is_listed(), found->second.exit.entry_reader});
     }
     return rules;
 }
@@ -142,7 +143,8 @@ void plan_programs(bool is_started, Plan& plan) {
 
 std::optional<PermitPlan> plan_permits(const RulesetFacts& ruleset, const Plan& plan) {
     // No permit names a new link before it is judged, but exempt packets could leave by it.
-    if (!ruleset.is_current || (!ruleset.covers_all_links && plan.rules->exempts_any_family()))
+    if (!ruleset.is_current || (!ruleset.covers_all_links && (plan.rules->exempts(net::Family::ipv4) ||
+                                                              plan.rules->exempts(net::Family::ipv6))))
         return std::nullopt;
     PermitPlan permits{.approval = plan.rules->approval(),
                        .depends_on_routes = plan.rules->depends_on_routes()};
@@ -162,8 +164,10 @@ std::string_view offload_state(const Plan& plan, const Installed& installed) {
     });
     if (!plan.permits || !installed.is_started || !is_attached) return "judging";
     if (!any_link(plan, &LinkPlan::can_accelerate)) return "blocked";
-    return std::ranges::count(plan.obstacles, Obstacle::Reason::firewall, &Obstacle::reason) != 0 ? "partial"
-                                                                                                  : "allowed";
+    const auto holds_back = [](const Obstacle& each) {
+        return each.reason == Obstacle::Reason::firewall || each.reason == Obstacle::Reason::conntrack;
+    };
+    return std::ranges::any_of(plan.obstacles, holds_back) ? "partial" : "allowed";
 }
 
 }  // namespace

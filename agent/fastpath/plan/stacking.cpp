@@ -43,13 +43,17 @@ bool leaves_frames_alone(std::string_view stacked_kind) {
 }
 
 bool sends_through_parent(const kernel::Link& upper) {
-    return is_among(upper.kind, {"vlan", "macvlan", "macvtap"});
+    return is_among(upper.kind, {"dsa", "macsec", "macvlan", "macvtap", "vlan"});
 }
 
 ExitLimits own_limits(const kernel::Link& link, const LinkFacts& facts) {
     ExitLimits limits = facts.tunnel;
-    if (facts.tc.needs_route) limits.refusal = "a tc filter classifies them by it";
+    if (facts.tc.needs.route) limits.refusal = "a tc filter classifies them by it";
     if (link.master != 0 && !is_plain_link(link)) limits.refusal = "its kind is not known to do without";
+    limits.entry_reader = facts.tc.needs.entry;
+    if (link.kind == "openvswitch")
+        limits.entry_reader.add({dataplane::Approval::EntryUse::all,
+                                 "Open vSwitch, whose flows can match on ct_state,", "use a Linux bridge"});
     return limits;
 }
 
@@ -59,6 +63,9 @@ void add_lower_limits(const kernel::Link& upper, const kernel::Link& lower, cons
     if (of_lower.mtu != UINT32_MAX)
         limits.mtu =
             std::min(limits.mtu, of_lower.mtu - (upper.kind == "vlan" ? std::min(tag, of_lower.mtu) : 0));
+    EntryReader reader = of_lower.entry_reader;
+    reader.name = fmt::format("on {} beneath it, {}", net::printable(lower.name), reader.name);
+    limits.entry_reader.add(reader);
     if (limits.refusal.empty() && !of_lower.refusal.empty())
         limits.refusal =
             fmt::format("they go on to {}, where {}", net::printable(lower.name), of_lower.refusal);

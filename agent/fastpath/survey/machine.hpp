@@ -10,10 +10,37 @@
 
 namespace xbabel::fastpath {
 
+// Something on a link's way out that reads the packet's entry in the connection tracker. An offloaded packet
+// has none.
+struct EntryReader {
+    dataplane::Approval::EntryUse reads = dataplane::Approval::EntryUse::none;
+    std::string name;  // printable
+    std::string remedy;
+
+    void add(const EntryReader& other) {
+        if (other.reads > reads) *this = other;
+    }
+
+    friend bool operator==(const EntryReader&, const EntryReader&) = default;
+};
+
+// What qdiscs and filters need of a packet beside its bytes.
+struct TcNeeds {
+    bool route = false;
+    EntryReader entry;
+
+    void add(const TcNeeds& other) {
+        route = route || other.route;
+        entry.add(other.entry);
+    }
+
+    friend bool operator==(const TcNeeds&, const TcNeeds&) = default;
+};
+
 struct TrafficControl {
     bool readable = true;
-    bool has_shaper = false;   // an egress qdisc that someone added
-    bool needs_route = false;  // a filter on the way out does
+    bool has_shaper = false;  // an egress qdisc that someone added
+    TcNeeds needs;            // on the way out
     dataplane::ClassicFilters filters;
 
     friend bool operator==(const TrafficControl&, const TrafficControl&) = default;
@@ -34,10 +61,11 @@ struct IpSettings {
     friend bool operator==(const IpSettings&, const IpSettings&) = default;
 };
 
-// What a link can send that comes without its route, as a redirected packet does.
+// What a link can send that comes without its route and its entry, as a redirected packet does.
 struct ExitLimits {
     std::uint32_t mtu = UINT32_MAX;
     std::string refusal;  // why it can send nothing
+    EntryReader entry_reader;
 
     friend bool operator==(const ExitLimits&, const ExitLimits&) = default;
 };

@@ -11,7 +11,7 @@ void RulesetReader::outdate() {
 }
 
 void RulesetReader::poll() {
-    if (!monitor_.has_lost_table()) return;
+    if (!monitor_.has_changed_silently()) return;
     monitor_.forget_ruleset();
     outdate();
 }

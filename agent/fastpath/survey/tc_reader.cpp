@@ -3,44 +3,19 @@
 #include <linux/pkt_cls.h>
 #include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
-#include <linux/tc_ematch/tc_em_meta.h>
 
 #include <algorithm>
 
+#include "survey/tc_needs.hpp"
+
 namespace xbabel::fastpath {
 namespace {
-
-bool reads_route(const netlink::AttributeList& ematch_tree) {
-    bool found = false;
-    ematch_tree.nested(TCA_EMATCH_TREE_LIST).for_each([&](int, netlink::Bytes match) {
-        if (match.size() < sizeof(tcf_ematch_hdr) ||
-            netlink::value_of<tcf_ematch_hdr>(match).kind != TCF_EM_META)
-            return;
-        const auto sides = netlink::AttributeList(match.subspan(sizeof(tcf_ematch_hdr)))
-                               .get<tcf_meta_hdr>(TCA_EM_META_HDR)
-                               .value_or(tcf_meta_hdr{});
-        for (const tcf_meta_val& side : {sides.left, sides.right})
-            found = found || TCF_META_ID(side.kind) == TCF_META_ID_RTCLASSID ||
-                    TCF_META_ID(side.kind) == TCF_META_ID_RTIIF;
-    });
-    return found;
-}
-
-// Whether a filter reads the packet's route, or is of a kind that is not known.
-bool classifies_by_route(const netlink::AttributeList& filter) {
-    const std::string kind = filter.text(TCA_KIND);
-    if (kind == "basic") return reads_route(filter.nested(TCA_OPTIONS).nested(TCA_BASIC_EMATCHES));
-    if (kind == "flow") return reads_route(filter.nested(TCA_OPTIONS).nested(TCA_FLOW_EMATCHES));
-    constexpr std::array<std::string_view, 7> known = {"",         "u32", "fw",    "flower",
-                                                       "matchall", "bpf", "cgroup"};
-    return std::ranges::count(known, kind) == 0;
-}
 
 struct TcFilter {
     std::uint16_t priority = 0;
     std::uint32_t handle = 0;
     std::uint32_t program = 0;  // the id, for a BPF filter
-    bool needs_route = false;
+    TcNeeds needs;
 
     bool is_own() const { return dataplane::ClassicFilters::is_own(priority, handle); }
 };
@@ -59,7 +34,7 @@ netlink::Outcome read_filters(netlink::RequestSocket& socket, std::uint32_t ifin
         if (attributes.text(TCA_KIND) == "bpf") {
             filter.program = attributes.nested(TCA_OPTIONS).get<std::uint32_t>(TCA_BPF_ID).value_or(0);
         }
-        filter.needs_route = classifies_by_route(attributes);
+        filter.needs = needs_of_filter(attributes);
         filters.push_back(filter);
     };
     return socket.dump(netlink::Message(RTM_GETTFILTER, 0, tc_request(ifindex, parent)), collect,
@@ -67,17 +42,19 @@ netlink::Outcome read_filters(netlink::RequestSocket& socket, std::uint32_t ifin
 }
 
 // Filters hang on qdiscs, and on the classes that have classes below them.
-bool any_filter_needs_route(netlink::RequestSocket& socket, std::uint32_t ifindex,
-                            std::set<std::uint32_t> parents) {
+TcNeeds needs_of_filters(netlink::RequestSocket& socket, std::uint32_t ifindex,
+                         std::set<std::uint32_t> parents) {
     socket.dump(netlink::Message(RTM_GETTCLASS, 0, tc_request(ifindex, 0)), [&](const nlmsghdr& message) {
         const std::uint32_t parent = netlink::header_of<tcmsg>(message).tcm_parent;
         if (parent != TC_H_ROOT) parents.insert(parent);
     });
-    return std::ranges::any_of(parents, [&](std::uint32_t parent) {
+    TcNeeds needs;
+    for (const std::uint32_t parent : parents) {
         std::vector<TcFilter> filters;
-        return !read_filters(socket, ifindex, parent, filters) ||
-               std::ranges::any_of(filters, &TcFilter::needs_route);
-    });
+        if (!read_filters(socket, ifindex, parent, filters)) needs.route = true;
+        for (const TcFilter& each : filters) needs.add(each.needs);
+    }
+    return needs;
 }
 
 }  // namespace
@@ -85,10 +62,14 @@ bool any_filter_needs_route(netlink::RequestSocket& socket, std::uint32_t ifinde
 void TcReader::note_event(const nlmsghdr& event) {
     const int ifindex = netlink::header_of<tcmsg>(event).tcm_ifindex;
     const bool adds_filter = event.nlmsg_type == RTM_NEWTFILTER;
-    const bool adds_need = adds_filter && classifies_by_route(netlink::AttributeList::after<tcmsg>(event));
-    const std::size_t forgotten = std::erase_if(needs_route_, [&](const auto& each) {
+    const TcNeeds added =
+        adds_filter ? needs_of_filter(netlink::AttributeList::after<tcmsg>(event)) : TcNeeds();
+    const std::size_t forgotten = std::erase_if(filter_needs_, [&](const auto& each) {
+        TcNeeds together = each.second;
+        together.add(added);
+        // A filter that comes may add to the needs, and anything that goes may take some away.
         return (ifindex < 0 || each.first == static_cast<std::uint32_t>(ifindex)) &&
-               (each.second ? !adds_filter : adds_need);
+               each.second != (adds_filter ? together : TcNeeds());
     });
     if (forgotten != 0 || event.nlmsg_type == RTM_NEWQDISC || event.nlmsg_type == RTM_DELQDISC)
         forget_qdiscs();
@@ -109,17 +90,18 @@ bool TcReader::read_qdiscs() {
                 netlink::AttributeList::after<tcmsg>(message).text(TCA_KIND) == "clsact";
         } else {
             tc.has_shaper = true;
+            tc.needs.add(needs_of_qdisc(netlink::AttributeList::after<tcmsg>(message)));
             with_filters[ifindex].insert(header.tcm_handle);
         }
     };
     if (!requests_.dump(netlink::Message(RTM_GETQDISC, 0, tcmsg{}), collect, [&] { qdiscs.clear(); }))
         return false;
     // A large shaper has thousands of qdiscs, so its filters are read once, and again only after an event.
-    std::erase_if(needs_route_, [&](const auto& each) { return !with_filters.contains(each.first); });
+    std::erase_if(filter_needs_, [&](const auto& each) { return !with_filters.contains(each.first); });
     for (const auto& [ifindex, parents] : with_filters) {
-        const auto [known, is_new] = needs_route_.try_emplace(ifindex);
-        if (is_new) known->second = any_filter_needs_route(requests_, ifindex, parents);
-        qdiscs[ifindex].needs_route = known->second;
+        const auto [known, is_new] = filter_needs_.try_emplace(ifindex);
+        if (is_new) known->second = needs_of_filters(requests_, ifindex, parents);
+        qdiscs[ifindex].needs.add(known->second);
     }
     qdiscs_ = std::move(qdiscs);
     return true;
@@ -146,7 +128,7 @@ TrafficControl TcReader::read(std::uint32_t ifindex) {
     for (const TcFilter& each : egress) {
         if (each.is_own()) tc.filters.own_learner = each.program;
         tc.filters.others_egress |= !each.is_own();
-        tc.needs_route |= each.needs_route;
+        tc.needs.add(each.needs);
     }
     return tc;
 }

@@ -13,7 +13,7 @@ public:
     void forget_qdiscs() { qdiscs_.reset(); }
     void forget_all() {
         forget_qdiscs();
-        needs_route_.clear();
+        filter_needs_.clear();
     }
     TrafficControl read(std::uint32_t ifindex);
 
@@ -22,7 +22,7 @@ private:
 
     netlink::RequestSocket requests_;
     std::optional<std::map<std::uint32_t, TrafficControl>> qdiscs_;
-    std::map<std::uint32_t, bool> needs_route_;  // of the links with a shaper
+    std::map<std::uint32_t, TcNeeds> filter_needs_;  // of the links with a shaper
 };
 
 }  // namespace xbabel::fastpath

@@ -6,6 +6,7 @@
 #include <linux/netfilter/xt_dscp.h>
 #include <linux/netfilter/xt_mark.h>
 #include <linux/netfilter/xt_pkttype.h>
+#include <linux/netfilter/xt_set.h>
 #include <linux/netfilter/xt_state.h>
 #include <linux/netfilter/xt_statistic.h>
 #include <linux/netfilter/xt_tcpudp.h>
@@ -27,7 +28,6 @@ constexpr Phrase varying_matches[] = {
     {"physdev", "a bridge's port"},
     {"devgroup", "an interface's group"},
     {"time", "the time"},
-    {"set", "an ipset"},
     {"tcpmss", "TCP options"},
     {"string", "the payload"},
     {"u32", "the payload"},
@@ -150,6 +150,12 @@ std::optional<Step> single_step_of(const Extension& match) {
     if (is_among(match.name, extension_header_matches)) return step::Mismatch{};
     if (const char* subject = phrase_for(match.name, varying_matches)) return step::Match{subject};
     if (const char* cause = phrase_for(match.name, match_effects)) return step::Effect{cause};
+    if (match.name == "set") {
+        const auto newest = options_of<xt_set_info_match_v4>(match, 4);
+        if (newest && (newest->flags & IPSET_FLAG_SKIP_COUNTER_UPDATE) != 0) return step::Match{"an ipset"};
+        // Every revision starts with the set's index.
+        return step::Match{"an ipset", netlink::value_of<std::uint16_t>(match.options)};
+    }
     if (match.name == "tos") {
         constexpr std::uint8_t ecn_bits = 0x03;
         const auto tos = options_of<xt_tos_match_info>(match, 1);

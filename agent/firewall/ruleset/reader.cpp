@@ -1,4 +1,5 @@
 // Dumps the ruleset. That takes many requests, so it is repeated if a commit falls between them.
+#include <linux/netfilter/ipset/ip_set.h>
 #include <linux/netfilter/nfnetlink.h>
 
 #include <chrono>
@@ -71,6 +72,24 @@ int dump_ruleset(Decoder& decoder) {
     return 0;
 }
 
+// A match on an ipset with counters must see every packet, whatever its rule then does.
+Ruleset with_ipsets(Ruleset ruleset) {
+    for (Chain& chain : ruleset.chains) {
+        for (Rule& rule : chain.rules) {
+            for (Step& each : rule.steps) {
+                const auto* match = std::get_if<step::Match>(&each);
+                if (match == nullptr || !match->ipset) continue;
+                if (!ruleset.counting_ipsets) ruleset.counting_ipsets = read_counting_ipsets();
+                if (!ruleset.counting_ipsets)
+                    throw std::system_error(EIO, std::generic_category(), "cannot list the ipsets");
+                if (ruleset.counting_ipsets->contains(*match->ipset))
+                    each = step::Effect{"counts in an ipset (it would not with `! --update-counters`)"};
+            }
+        }
+    }
+    return ruleset;
+}
+
 }  // namespace
 
 Ruleset read_ruleset() {
@@ -81,7 +100,7 @@ Ruleset read_ruleset() {
         Decoder decoder;
         const int error = dump_ruleset(decoder);
         if (error == EINTR || ruleset_generation() != generation) continue;
-        if (error == 0) return std::move(decoder).finish();
+        if (error == 0) return with_ipsets(std::move(decoder).finish());
         // A commit raises the generation before it removes what it deletes.
         if (error != ENOENT) fail_to_read(error);
     }
@@ -98,6 +117,30 @@ std::optional<std::size_t> count_owned_tables() {
     } catch (const std::system_error&) {
         return std::nullopt;
     }
+}
+
+std::optional<std::set<std::uint16_t>> read_counting_ipsets() {
+    std::set<std::uint16_t> counting;
+    std::set<std::uint16_t> lists;
+    const auto add = [&](const nlmsghdr& message) {
+        const auto set = netlink::AttributeList::after<nfgenmsg>(message);
+        const std::uint16_t index = ntohs(set.get<std::uint16_t>(IPSET_ATTR_INDEX).value_or(0));
+        if ((number_in(set.nested(IPSET_ATTR_DATA), IPSET_ATTR_CADT_FLAGS).value_or(0) &
+             IPSET_FLAG_WITH_COUNTERS) != 0)
+            counting.insert(index);
+        if (set.text(IPSET_ATTR_TYPENAME) == "list:set") lists.insert(index);
+    };
+    netlink::Message request(NFNL_SUBSYS_IPSET << 8 | IPSET_CMD_LIST, 0, nfgenmsg{});
+    request.put(IPSET_ATTR_PROTOCOL, std::uint8_t{IPSET_PROTOCOL})
+        .put(IPSET_ATTR_FLAGS, std::uint32_t{IPSET_FLAG_LIST_HEADER});
+    try {
+        if (!netlink::RequestSocket(NETLINK_NETFILTER).dump(std::move(request), add)) return std::nullopt;
+    } catch (const std::system_error&) {
+        return std::nullopt;
+    }
+    // Any set can be put on a list at any time, and its counters then count too.
+    if (!counting.empty()) counting.merge(lists);
+    return counting;
 }
 
 }  // namespace xbabel::firewall

@@ -4,10 +4,15 @@
 // packet of a flow, and how it translated it. For one lease, the fast path does the same to the flow's other
 // packets. The packet after that goes through the kernel again, and so renews the permit.
 //
+// The connection tracker misses those packets, so a TCP flow's permit also keeps what decides its entry's
+// timeout and state. A flow that may have no permit still gets a place for that, with an ingress of zero.
+//
 // One map value holds an XbFlowState and then four arrays: the buckets of a hash table, the permits that
 // these point to, each permit's details, and a ring of the positions that the agent has freed. Permits are
 // handed out from the start of their array, so a table that is mostly empty occupies few pages, and few
 // entries of the TLB.
+//
+// A successor reads the table that its predecessor pinned, so a change here needs a new name for that pin.
 #pragma once
 
 #include "xbabel/dataplane/layout.h"
@@ -83,9 +88,34 @@ struct XbPermit {
     __u8 family;
     __u8 protocol;
     __u8 flags;
-    __u8 padding;
+    __u8 quiet;     // each packet clears it, and each of the agent's passes over the table adds one
     __u32 packets;  // in this lease
     __u32 bytes;
+};
+
+// Linux 6.1 to 6.12 leave this bit unused in the flags of a TCP entry's directions. The agent sets it in both
+// before it lets a packet skip the entry.
+enum { XB_TCP_SIGNED = 0x40 };
+
+// No sender has more than this in flight. A number that lies further behind is taken for a fresh start.
+enum { XB_TCP_REACH = 1 << 26 };
+
+enum XbSegmentFlag {
+    XB_HEARD = 1,  // since the last SYN; without it, the rest means nothing
+    XB_SENT_DATA = 2,
+    XB_ZERO_WINDOW = 4,   // in the last segment
+    XB_MOVED = 8,         // a number has risen since the learner last had the agent edit the entry
+    XB_RESET = 16,        // by a RST that follows its data
+    XB_STRAY_RESET = 32,  // by any other
+};
+
+// What a TCP flow has sent, by either path.
+struct XbSegments {
+    __u32 end;  // the highest sequence number, in host byte order
+    __u32 ack;  // likewise
+    __u8 flags;
+    __u8 repeats;  // segments in a row that raised neither
+    __u16 padding;
 };
 
 struct XbPermitDetails {
@@ -96,8 +126,9 @@ struct XbPermitDetails {
     __u32 arriving_entry;   // see struct Arrival in bpf/packet/flow.h
     __u64 earlier_packets;  // in the leases before this one
     __u64 earlier_bytes;
-    struct XbConnectionMark connection_mark;
-    __u8 padding[8];
+    __u64 mark_address;  // these two are an XbConnectionMark
+    __u32 connection_mark;
+    struct XbSegments segments;
 };
 
 // What a shortcut says of the flows that share it, when it leads to no permit.
@@ -147,6 +178,7 @@ struct XbFlowState {
 struct XbFlowPort {
     __u32 arriving_blockers;
     __u32 leaving_blockers;
+    __u32 refused_status;  // something on its way out reads the entries that have any of these IPS_ bits
 };
 
 // Why the learner gave a packet no permit, or that it did.
@@ -155,7 +187,7 @@ enum XbLesson {
     XB_BLOCKED,
     XB_NOT_ESTABLISHED,
     XB_NEEDS_KERNEL,
-    XB_WAITING,  // for the agent to make the entry liberal, or for a packet that leaves its mark as it was
+    XB_WAITING,  // for the agent to sign the entry, or for a packet that leaves its mark as it was
     XB_NO_ROOM,
     XB_LESSONS,
 };
@@ -197,8 +229,9 @@ XB_SIZE_IS(struct XbTuple, 40);
 XB_SIZE_IS(struct XbBucket, 32);
 XB_SIZE_IS(struct XbConnectionMark, 16);
 XB_SIZE_IS(struct XbPermit, 64);
+XB_SIZE_IS(struct XbSegments, 12);
 XB_SIZE_IS(struct XbPermitDetails, 128);
 XB_SIZE_IS(struct XbBlocker, 12);
 XB_SIZE_IS(struct XbFlowState, 8 * 64 + 8 * XB_SHORTCUTS + 2 * XB_CANDIDATES);
-XB_SIZE_IS(struct XbFlowPort, 8);
+XB_SIZE_IS(struct XbFlowPort, 12);
 XB_SIZE_IS(struct XbFlowClock, 32);

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <chrono>
+#include <filesystem>
 #include <map>
 #include <memory>
 #include <optional>
@@ -24,16 +25,19 @@ struct Approval {
 
         friend bool operator==(const Refusal&, const Refusal&) = default;
     };
-    struct RefusalBits {
+    // Whose entries in the connection tracker are read as their packets leave.
+    enum class EntryUse : std::uint8_t { none, translated, all };
+    struct Interface {
         std::uint32_t arriving = 0;  // a bit for each refusal
         std::uint32_t leaving = 0;
+        EntryUse reads = EntryUse::none;
 
-        friend bool operator==(const RefusalBits&, const RefusalBits&) = default;
+        friend bool operator==(const Interface&, const Interface&) = default;
     };
     static constexpr std::size_t refusals_a_family = 16;
 
     std::array<Refusal, 2 * refusals_a_family> refusals;  // IPv4's, then IPv6's
-    std::map<std::uint32_t, RefusalBits> interfaces;      // nothing is learnt on others
+    std::map<std::uint32_t, Interface> interfaces;        // nothing is learnt on others
     bool ipv4_needs_entry = true;                         // in the connection tracker
     bool ipv6_needs_entry = true;
     bool ipv4_watches_marks = true;  // a permit holds only while its connection's mark stays the same
@@ -52,6 +56,23 @@ struct Flow {
     std::uint32_t mark = 0;
     std::uint64_t packets = 0;  // that the fast path forwarded
     std::uint64_t bytes = 0;
+};
+
+// What one end of a TCP connection has sent since its flow got a place in the table.
+struct Segments {
+    std::uint32_t end = 0;  // the highest sequence number
+    std::uint32_t ack = 0;
+    unsigned repeats = 0;  // segments in a row that raised neither
+    bool sent_data = false;
+    bool zero_window = false;  // in the last one
+    bool reset = false;        // by a RST that follows its data
+    bool stray_reset = false;  // by any other
+};
+
+// A connection that has fallen silent or was reset, after the connection tracker may have missed packets.
+struct Pause {
+    net::Tuple tuple;            // of either direction, as the tracker has it
+    std::vector<Segments> ends;  // of TCP: those of the two that have been heard
 };
 
 class FlowTable {
@@ -84,13 +105,18 @@ public:
     bool is_outdated() const;
     void revoke(const net::Tuple& arriving);
 
-    // Call ten times a second, or the approval lapses. Frees a share of the permits that are no longer used,
-    // and returns the tuples in the connection tracker of those TCP flows among them that were not closed.
-    std::vector<net::Tuple> tick();
+    // Call ten times a second, or the approval lapses. Frees a share of the permits that are no longer used.
+    std::vector<Pause> tick();
+    // The connections that tick() has yet to report, for when it will not be called again.
+    std::vector<Pause> unfinished() const;
+    // Leaves the table for a successor. Without a BPF file system it does nothing.
+    void pin(const std::filesystem::path& path) const;
+    // The unfinished() of a predecessor's table, whose pin it removes. Nothing if there is none.
+    static std::optional<std::vector<Pause>> take_over(const std::filesystem::path& path);
 
-    // Readable when there are TCP entries that must be made liberal before their flows get permits.
+    // Readable when there are TCP entries that must be signed.
     int fd() const;
-    std::vector<net::Tuple> take_entries_to_relax(std::size_t most);
+    std::vector<net::Tuple> take_entries_to_sign(std::size_t most);
 
     // Appends the flows of a slice of the table. Returns where to go on, or nothing at the end.
     std::optional<std::uint32_t> list(std::uint32_t from, std::vector<Flow>& flows) const;

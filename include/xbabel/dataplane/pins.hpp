@@ -1,5 +1,5 @@
-// The folder in bpffs. A pin's name holds the hook, the version of this scheme and the interface index, and
-// nothing of the maps, so that any release can take over from any other.
+// The folder in bpffs. A link's pin name holds the hook, the version of this scheme and the interface index,
+// and nothing of the maps, so that any release can take over from any other.
 #pragma once
 
 #include <filesystem>
@@ -23,7 +23,10 @@ public:
     // Holds the folder, if it exists, for the life of this object. Throws InUse.
     void lock();
     std::filesystem::path path_of(std::string_view hook, std::uint32_t ifindex) const;
+    // The table of permits. Its version is that of flow_layout.h.
+    std::filesystem::path flow_table() const { return directory_ / "flows-v1"; }
     std::set<std::uint32_t> interfaces() const;
+    void remove_flow_table() const { ::unlink(flow_table().c_str()); }
     void remove_if_empty() const;
 
 private:

@@ -21,10 +21,11 @@ struct Obstacle {
         hook,         // no program could be attached
         unavailable,  // the programs could not be loaded, or one of the above could not be read
         self_check,   // the maps and the kernel disagree
+        conntrack,    // something on the way out reads the packet's entry
     };
-    static constexpr std::array<std::string_view, 9> reason_names = {
+    static constexpr std::array<std::string_view, 10> reason_names = {
         "firewall",  "policy_rule", "ipsec",       "forwarding_off", "sysctl",
-        "link_type", "hook",        "unavailable", "self_check"};
+        "link_type", "hook",        "unavailable", "self_check",     "conntrack"};
 
     // How flow offload gets past it, from the cheapest way to the dearest.
     enum class WayPast : std::uint8_t {

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <variant>
 #include <vector>
@@ -100,7 +101,8 @@ struct Lookup {
 
 // A match without side effects whose result the judge does not work out.
 struct Match {
-    const char* subject = nullptr;  // what it depends on, if that varies
+    const char* subject = nullptr;       // what it depends on, if that varies
+    std::optional<std::uint16_t> ipset;  // whose counters it updates, if that has any
 };
 
 // A match that no plain packet passes.

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -64,6 +65,9 @@ struct Ruleset {
     std::string fault;  // printable, such as "has more than 250000 rules"; empty if all was understood
     // With the flag "owner", in any family. The kernel deletes one, without a commit, when its owner ends.
     std::size_t owned_tables = 0;
+    // The indexes of the ipsets that have counters, if any rule matches on an ipset. `ipset swap` changes
+    // them without a commit.
+    std::optional<std::set<std::uint16_t>> counting_ipsets;
 
     // The kernel changes such a chain, without a commit, when its device is renamed or removed.
     bool binds_chain_to_device() const;
@@ -78,5 +82,7 @@ Ruleset read_ruleset();
 
 // Ruleset::owned_tables as it is now, for one short request. Nothing if that fails.
 std::optional<std::size_t> count_owned_tables();
+// Likewise Ruleset::counting_ipsets.
+std::optional<std::set<std::uint16_t>> read_counting_ipsets();
 
 }  // namespace xbabel::firewall

@@ -25,8 +25,9 @@ public:
     std::vector<int> fds() const { return {events_.fd(), finished_.get()}; }
     // True if there was a commit since the last call. A result that was under way is then void.
     bool read_events();
-    // True if a table has gone with its owner since the rules were read. No event tells of that.
-    bool has_lost_table() const;
+    // True if a table has gone with its owner since the rules were read, or an ipset has gained or lost
+    // counters. No event tells of those.
+    bool has_changed_silently();
     // Has the same effect as a commit.
     void forget_ruleset();
 
@@ -50,6 +51,7 @@ private:
     bool is_void_ = false;
     Clock::time_point started_;
     Clock::time_point rested_;
+    Clock::time_point next_ipset_poll_;
     std::future<Work> work_;  // writes to `finished_`, so it is destroyed first
 };
 

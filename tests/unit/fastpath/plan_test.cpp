@@ -78,7 +78,7 @@ TEST_CASE_FIXTURE(Gateway, "a link has the limits of all the links that it sends
     machine.links[4].facts.tunnel.mtu = 1400;
     CHECK(plan().links.at(2).port.ipv4.mtu == 1396);
     CHECK_FALSE(plan().links.at(4).wants_port);
-    machine.links[4].facts.tc.needs_route = true;
+    machine.links[4].facts.tc.needs.route = true;
     CHECK(plan().links.at(2).port.ipv6.egress == dataplane::Admission::unsupported);
     CHECK(plan().obstacles.at(0).detail.find("they go on to br0, where they go on to vx0") !=
           std::string::npos);

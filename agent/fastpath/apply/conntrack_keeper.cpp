@@ -1,0 +1,79 @@
+#include "apply/conntrack_keeper.hpp"
+
+#include <algorithm>
+
+namespace xbabel::fastpath {
+namespace {
+
+// An edit takes a few microseconds.
+constexpr std::size_t jobs_a_slice = 256;
+
+}  // namespace
+
+void ConntrackKeeper::sign(const std::set<net::Tuple>& tuples) {
+    for (const net::Tuple& tuple : tuples) conntrack_.sign(tuple);
+    if (!tuples.empty() && !next_review_)
+        next_review_ = Clock::now() + review_interval(firewall::ConntrackTimeouts::read());
+}
+
+void ConntrackKeeper::settle(std::vector<dataplane::Pause> pauses, bool is_complete) {
+    const Job::Kind kind =
+        is_complete && Clock::now() >= doubts_until_ ? Job::Kind::pause : Job::Kind::incomplete_pause;
+    for (dataplane::Pause& pause : pauses) jobs_.push_back({std::move(pause), kind});
+}
+
+ConntrackKeeper::Review ConntrackKeeper::review(bool adopts) {
+    const auto timeouts = firewall::ConntrackTimeouts::read();
+    Review found;
+    bool is_needed_again = false;
+    const auto visit = [&](const firewall::ConntrackEntry& entry) {
+        if (edit_on_review(entry, adopts, timeouts))
+            found.jobs.push_back({{entry.tuple}, adopts ? Job::Kind::adoption : Job::Kind::review});
+        is_needed_again = is_needed_again || entry.is_signed || !found.jobs.empty();
+    };
+    try {
+        // Without the module, there are neither settings nor entries.
+        if (timeouts.unacknowledged.count() != 0 && !firewall::Conntrack().for_each_assured(visit))
+            is_needed_again = true;
+    } catch (const std::system_error&) {
+        is_needed_again = true;
+    }
+    if (is_needed_again) found.next_after = review_interval(timeouts);
+    return found;
+}
+
+void ConntrackKeeper::end_review() {
+    Review done = review_.get();
+    std::ranges::move(done.jobs, std::back_inserter(jobs_));
+    if (done.next_after) next_review_ = Clock::now() + *done.next_after;
+}
+
+bool ConntrackKeeper::advance() {
+    if (review_.valid()) {
+        if (review_.wait_for(Clock::duration()) == std::future_status::ready) end_review();
+    } else if (next_review_ && Clock::now() >= *next_review_) {
+        next_review_.reset();
+        begin_review(false);
+    }
+    if (jobs_.empty()) return false;
+    const auto timeouts = firewall::ConntrackTimeouts::read();
+    for (std::size_t done = 0; done < jobs_a_slice && !jobs_.empty(); ++done, jobs_.pop_front()) {
+        const auto& [pause, kind] = jobs_.front();
+        const auto entry = conntrack_.find(pause.tuple);
+        if (!entry) continue;
+        const auto edit = kind >= Job::Kind::review
+                              ? edit_on_review(*entry, kind == Job::Kind::adoption, timeouts)
+                              : edit_after_pause(*entry, pause, kind == Job::Kind::pause, timeouts);
+        if (edit) conntrack_.edit(pause.tuple, *edit);
+    }
+    return !jobs_.empty();
+}
+
+void ConntrackKeeper::finish() {
+    if (review_.valid()) end_review();
+    std::ranges::move(review(false).jobs, std::back_inserter(jobs_));
+    while (advance()) {
+    }
+}
+
+}  // namespace xbabel::fastpath
