@@ -1,3 +1,31 @@
+# xbabel_keep_apart(sources...)
+#
+# The presets compile many files as one unit. A file is left out of its unit, and listed in apart.txt for
+# clang-tidy, if an earlier file of its namespace has declared one of the names in its unnamed namespace.
+file(WRITE "${PROJECT_BINARY_DIR}/apart.txt" "")
+function(xbabel_keep_apart)
+  foreach(source ${ARGN})
+    file(READ "${source}" text)
+    string(REGEX MATCH "\nnamespace [a-z:]+" scope "${text}")
+    string(REGEX MATCH "\nnamespace {\n.*\n}  // namespace\n" text "${text}")
+    # clang-format starts a declaration in the first column, and indents all that lies within it.
+    string(REGEX REPLACE "<[^<>\n]*>|\\[\\[[a-z_]*]]" "" text "${text}")
+    string(REGEX MATCHALL "\n[a-z][^[({=;\n]*|\n[A-Z][A-Za-z:]*[ &*][^[({=;\n]*" declarations "${text}")
+    list(FILTER declarations EXCLUDE REGEX "^\n(using|namespace|template|static_assert|public:|private:|protected:)")
+    list(TRANSFORM declarations REPLACE " (: .*|final)$" "")
+    list(TRANSFORM declarations REPLACE "^.*[ &*]([A-Za-z_0-9:]+) *$" "${scope}::\\1")
+    get_property(taken GLOBAL PROPERTY xbabel_local_names)
+    set(fresh ${declarations})
+    list(REMOVE_ITEM fresh "" ${taken})
+    if("${fresh}" STREQUAL "${declarations}")
+      set_property(GLOBAL APPEND PROPERTY xbabel_local_names ${declarations})
+    else()
+      set_source_files_properties("${source}" DIRECTORY . "${PROJECT_SOURCE_DIR}" ${xbabel_tests} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+      file(APPEND "${PROJECT_BINARY_DIR}/apart.txt" "${source}\n")
+    endif()
+  endforeach()
+endfunction()
+
 # xbabel_library(NAME [PUBLIC libraries...] [PRIVATE libraries...])
 #
 # Builds the sources under the current folder as xbabel_NAME. Each library gets an include root that holds its own
@@ -7,6 +35,7 @@ function(xbabel_library name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
   list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
   add_library(xbabel_${name} STATIC ${sources})
+  xbabel_keep_apart(${sources})
 
   set(root "${PROJECT_BINARY_DIR}/include/${name}")
   file(MAKE_DIRECTORY "${root}/xbabel")

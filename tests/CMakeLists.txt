@@ -3,6 +3,8 @@ target_include_directories(test_main PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
 target_compile_definitions(test_main PUBLIC DOCTEST_CONFIG_SUPER_FAST_ASSERTS)
 target_link_libraries(test_main PUBLIC xbabel_net)
 
+set(xbabel_tests "${CMAKE_CURRENT_SOURCE_DIR}")
+
 # The programs that need no privilege, which are also run under the sanitizers.
 add_custom_target(portable_tests)
 
@@ -17,6 +19,7 @@ function(xbabel_test name label)
   set(program ${name}_test)
   file(GLOB sources CONFIGURE_DEPENDS *.cpp)
   add_executable(${program} ${sources})
+  xbabel_keep_apart(${sources})
   target_compile_options(${program} PRIVATE -O0)
   target_link_libraries(${program} PRIVATE test_main ${ARGN})
   if(XBABEL_JOIN_UNIT_TESTS AND label STREQUAL "unit")

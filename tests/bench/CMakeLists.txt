@@ -1,5 +1,6 @@
 xbabel_skeleton(harness)
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_executable(xbabel_bench EXCLUDE_FROM_ALL ${sources})
+xbabel_keep_apart(${sources})
 target_include_directories(xbabel_bench PRIVATE ..)
 target_link_libraries(xbabel_bench PRIVATE xbabel_dataplane harness_skeleton PkgConfig::LIBBPF)
