@@ -84,7 +84,7 @@ static __always_inline bool enter_in_bucket(struct XbBucket* bucket, __u32 value
 
 struct Grant {
     enum XbLesson lesson;
-    struct XbSegments* segments;  // null unless the permit was written
+    struct XbSegments* segments;  // null if the flow has no place
     bool is_new;
 };
 
@@ -122,7 +122,7 @@ static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowSta
     if (!is_new && !is_earned) {
         // While a lapsed permit matches, each packet comes here.
         if (note->generation != 0 && before >> XB_GENERATION_AT != note->generation) permit->ingress = 0;
-        return refused;
+        return (struct Grant){XB_WAITING, &details->segments};
     }
     if (__sync_val_compare_and_swap(&permit->validity, before, busy) != before) return refused;
 

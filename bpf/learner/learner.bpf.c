@@ -163,6 +163,7 @@ static __always_inline enum XbLesson learn(enum XbFamily family, const struct __
         if (is_earned) lesson = granted.lesson;
         if (!has_tcp_entry || !granted.segments) return lesson;
         if (granted.is_new) follow_segment(family, PLAIN, ip, end, granted.segments);
+        granted.segments->flags &= ~XB_UNCONFIRMED;
         if (lesson != XB_GRANTED || !(granted.segments->flags & XB_MOVED) || !checks_resets(connection.entry))
             return lesson;
         granted.segments->flags &= ~XB_MOVED;

@@ -204,7 +204,9 @@ static __always_inline enum XbReason route_by_permit(enum XbHook hook, enum XbFa
     } else if (reason == XB_NO_PERMIT && generation != 0 && !offload->wants_note) {
         offload->wants_note = count_candidate(table, hash);
     }
-    if (offload->wants_note || (is_tcp && !offload->permit))
+    if (is_tcp && offload->permit) offload->segments->flags |= XB_UNCONFIRMED;
+    // The learner gives a signed connection's flow a place, and confirms its retransmissions.
+    if (offload->wants_note || (is_tcp && (!offload->permit || offload->segments->repeats)))
         leave_note(family, skb, packet, &arrival, offload, generation, kind);
     return reason;
 }

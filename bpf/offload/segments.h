@@ -8,16 +8,16 @@ __noinline int follow_numbers(struct XbSegments* seen, __u32 end, __u32 ack, __u
     if (UNLIKELY(!seen)) return 0;
     const __u32 before = seen->flags;
     // The differences are small for a segment that is repeated or has been overtaken.
-    if (seen->end - end > XB_TCP_REACH || UNLIKELY(!before)) {
+    if (seen->end - end > XB_TCP_REACH || UNLIKELY(!(before & XB_HEARD))) {
         seen->end = end;
         news |= XB_MOVED;
     }
-    if (seen->ack - ack > XB_TCP_REACH || UNLIKELY(!before)) {
+    if (seen->ack - ack > XB_TCP_REACH || UNLIKELY(!(before & XB_HEARD))) {
         seen->ack = ack;
         news |= XB_MOVED;
     }
     seen->repeats = news & XB_MOVED ? 0 : seen->repeats + (seen->repeats < 255);
-    seen->flags = (before & ~XB_ZERO_WINDOW) | news;
+    seen->flags = (before & ~(XB_ZERO_WINDOW | XB_UNCONFIRMED)) | news;
     return 0;
 }
 
@@ -31,7 +31,7 @@ static __always_inline void follow_segment(enum XbFamily family, enum FlowPacket
     if (UNLIKELY(kind == BOUNDARY)) {
         if (tcp->syn) {
             seen->flags = 0;
-        } else if (tcp->rst && seen->flags) {
+        } else if (tcp->rst && seen->flags & XB_HEARD) {
             // If only keepalives have been seen, `end` is one too low.
             seen->flags |= sequence - seen->end <= 1 ? XB_RESET : XB_STRAY_RESET;
         }

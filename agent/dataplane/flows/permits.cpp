@@ -173,7 +173,7 @@ void Permits::add_pause(std::uint32_t position, std::optional<std::uint32_t> oth
         const auto has = [&](XbSegmentFlag flag) { return (seen.flags & flag) != 0; };
         if (has(XB_HEARD))
             pause.ends.push_back({seen.end, seen.ack, seen.repeats, has(XB_SENT_DATA), has(XB_ZERO_WINDOW),
-                                  has(XB_RESET), has(XB_STRAY_RESET)});
+                                  has(XB_RESET), has(XB_STRAY_RESET), has(XB_UNCONFIRMED)});
     }
     // A UDP entry is right again with each packet that the kernel sees.
     if (has_skipped || pause.tuple.protocol == IPPROTO_TCP) pauses.push_back(std::move(pause));

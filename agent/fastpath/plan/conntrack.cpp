@@ -27,6 +27,7 @@ bool is_unacknowledged(const Segments& sender, const Segments& receiver) {
 // been heard.
 seconds limit_for(const Segments& sender, const Segments* receiver, const ConntrackEntry& entry,
                   const ConntrackTimeouts& timeouts) {
+    if (sender.unconfirmed) return seconds::max();
     const bool retransmits = sender.repeats >= timeouts.most_retransmissions;
     const seconds unanswered =
         retransmits ? std::max(timeouts.unacknowledged, timeouts.retransmitted) : timeouts.unacknowledged;

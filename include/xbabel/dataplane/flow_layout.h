@@ -107,6 +107,7 @@ enum XbSegmentFlag {
     XB_MOVED = 8,         // a number has risen since the learner last had the agent edit the entry
     XB_RESET = 16,        // by a RST that follows its data
     XB_STRAY_RESET = 32,  // by any other
+    XB_UNCONFIRMED = 64,  // the last segment went to the kernel, whose rules may have dropped it untracked
 };
 
 // What a TCP flow has sent, by either path.

@@ -67,6 +67,7 @@ struct Segments {
     bool zero_window = false;  // in the last one
     bool reset = false;        // by a RST that follows its data
     bool stray_reset = false;  // by any other
+    bool unconfirmed = false;  // the rules may have dropped the last one before the tracker saw it
 };
 
 // A connection that has fallen silent or was reset, after the connection tracker may have missed packets.

@@ -1,6 +1,8 @@
 """Neighbours that the kernel does not see in use."""
 
+import select
 import signal
+import socket
 
 import pytest
 
@@ -75,6 +77,10 @@ def test_flushing_the_neighbours_under_traffic_loses_nothing(lab, mode):
     gateway = Gateway(lab, mode)
     a, b = gateway.a, gateway.b
     arrivals = Capture(b)
+    # A socket that is bound to a protocol gets only what the programs leave to the kernel.
+    handed = [gateway.router.socket(socket.AF_PACKET) for _ in range(2)]
+    for listener, ethertype in zip(handed, (0x0800, 0x86DD)):
+        listener.bind(("a", ethertype))
     streams = [lab.stream(a.node, a.ip4, b.node, b.ip4, 500), lab.stream(a.node, a.ip6, b.node, b.ip6, 500)]
 
     def flush_and_count():
@@ -87,8 +93,12 @@ def test_flushing_the_neighbours_under_traffic_loses_nothing(lab, mode):
         stream.flow(20)
     before = gateway.agent.show("status")["counters"]["to_kernel"]["no_neighbour"]
     wait_until(lambda: flush_and_count() >= before + 6, "packets go to the kernel for want of a neighbour")
-    for stream in streams:
-        stream.assert_lossless()
+    for stream, listener in zip(streams, handed):
+        # Linux itself drops a packet that is waiting on an entry, or has just found it, when that is deleted.
+        lost = set(stream.finish().numbers)
+        while select.select([listener], [], [], 0)[0]:
+            lost.discard(int.from_bytes(listener.recv(2000)[-8:], "big"))
+        assert not lost
     gateway.wait_paths("fast")
     frames = arrivals.frames()
     assert {frame[22] for frame in frames if frame[12:14] == b"\x08\x00" and frame[23] == 17} == {63}

@@ -20,7 +20,8 @@ from harness.offload import HOME_RULES, Tcp
 
 MODULES = ["veth", "sch_ingress", "cls_bpf", "crc32c_generic", "nf_tables", "xfrm_user", "ip_vs_rr", "8021q",
            "tun", "wireguard", "nft_ct", "nft_masq", "nft_chain_nat",
-           "nf_conntrack_netlink", "nft_limit"]
+           "nf_conntrack_netlink", "nft_limit", "sch_cake", "sch_htb", "cls_flow", "cls_flower", "cls_matchall",
+           "act_connmark", "act_ctinfo", "act_skbedit"]
 # Emulation makes each load take seconds. These are the cases that lean on the kernel's helpers and maps.
 BPF_CASES = ["with the index", "no other byte", "GSO packet", "Ethernet and tunnels", "padding",
              "native XDP", "has gone", "a growing index"]
@@ -186,6 +187,33 @@ def flow_offload(gateway):
     assert not select.select([connections[0].server], [], [], 1)[0]
 
 
+def readers_of_the_entry(gateway):
+    """Each keeps the upload in the kernel, which leaves the download fast."""
+    router = gateway.router
+    router.nft("flush chain inet home guard")
+    connection = Tcp(router, gateway.a.node, gateway.b.node, gateway.b.ip4)
+    htb = "qdisc replace dev b root handle 1: htb"
+    for words, *commands in (
+        ("cake with `nat`", "qdisc replace dev b root cake nat dual-srchost"),
+        ("", "qdisc change dev b root cake nonat"),
+        ("nfct key", htb, "filter add dev b parent 1: pref 1 handle 1 flow hash keys nfct-src divisor 2"),
+        ("ct key", "filter del dev b parent 1:", "filter add dev b parent 1: flower ct_mark 1"),
+        ('"connmark"', "filter del dev b parent 1:", "filter add dev b parent 1: matchall action connmark"),
+        ('"ctinfo"', "qdisc del dev b root", "filter add dev b egress pref 1 matchall action ctinfo cpmark"),
+        ("", "filter del dev b egress pref 1", "filter add dev b egress pref 1 matchall action skbedit mark 1"),
+    ):
+        for command in commands:
+            gateway.tc(command)
+        if words:
+            wait_until(lambda: any(words in each["detail"] for each in gateway.obstacles()), words)
+            wait_until(lambda: 40 <= connection.by_kernel(lambda: connection.exchange(40)) < 50, "one way")
+            assert gateway.offload_state() == "partial"
+        else:
+            connection.wait_path()
+            assert gateway.obstacles() == []
+    gateway.tc("filter del dev b egress pref 1")
+
+
 def an_ingress_chain_follows_its_renamed_device(gateway):
     """Newer kernels bind it to the name instead."""
     router = gateway.router
@@ -221,7 +249,7 @@ def main():
         try:
             gateway = Gateway(lab, "xdp")
             for scene in (classic_tc_and_a_restart, a_deleted_qdisc_is_put_back, firewalls_and_policy_rules,
-                          vlans_added_at_run_time, wireguard, flow_offload,
+                          vlans_added_at_run_time, wireguard, flow_offload, readers_of_the_entry,
                           an_ingress_chain_follows_its_renamed_device, nothing_is_left):
                 scene(gateway)
                 print(f"passed at {time.monotonic():.0f} s: {scene.__name__}", flush=True)

@@ -27,6 +27,15 @@ def udp(src: str, dst: str, payload: bytes, ports: tuple[int, int] = (40000, 400
     return header + struct.pack("!H", checksum(pseudo_header + header + payload) or 0xFFFF) + payload
 
 
+def tcp(
+    src: str, dst: str, payload: bytes, ports: tuple[int, int], numbers: tuple[int, int], flags: int
+) -> bytes:
+    """`numbers` are the sequence and the acknowledgment number."""
+    header = struct.pack("!HHIIBBH", *ports, *(each % 2**32 for each in numbers), 0x50, flags, 60000)
+    pseudo_header = packed(src) + packed(dst) + struct.pack("!HH", socket.IPPROTO_TCP, 20 + len(payload))
+    return header + struct.pack("!HH", checksum(pseudo_header + header + payload), 0) + payload
+
+
 def ip(
     src: str,
     dst: str,
@@ -43,6 +52,14 @@ def ip(
     length = 20 + len(options)
     head = struct.pack("!BBHHHBB", 0x40 | length // 4, 0, length + len(payload), 0, flags, hops, protocol)
     return head + struct.pack("!H", checksum(head + addresses + options)) + addresses + options + payload
+
+
+def classed(packet: bytes, traffic_class: int, flow_label: int = 0) -> bytes:
+    """An IPv4 packet has no flow label, and here no options."""
+    if packet[0] >> 4 == 6:
+        return struct.pack("!I", 6 << 28 | traffic_class << 20 | flow_label) + packet[4:]
+    head = bytes([packet[0], traffic_class]) + packet[2:10]
+    return head + struct.pack("!H", checksum(head + packet[12:20])) + packet[12:]
 
 
 def ethernet(src_mac: str, dst_mac: str, packet: bytes) -> bytes:

@@ -15,8 +15,12 @@ _LONGEST_CATCH_UP = 0.02
 @dataclass(frozen=True)
 class Loss:
     sent: int
-    lost: int
+    numbers: list[int]  # of the lost packets
     gaps: list[tuple[float, float]]  # each run of lost packets, in seconds from the first arrival
+
+    @property
+    def lost(self) -> int:
+        return len(self.numbers)
 
     @property
     def outage(self) -> float:
@@ -68,7 +72,7 @@ class Stream:
         begins = [number for number in lost if number - 1 in self._arrived]
         ends = [number + 1 for number in lost if number + 1 in self._arrived]
         gaps = [(self._sent_at[a] - start, self._sent_at[b] - start) for a, b in zip(begins, ends)]
-        return Loss(end - self._first, len(lost), gaps)
+        return Loss(end - self._first, lost, gaps)
 
     def assert_lossless(self) -> None:
         __tracebackhide__ = True

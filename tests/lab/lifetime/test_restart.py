@@ -182,6 +182,11 @@ def test_a_second_agent_on_the_same_paths_is_refused_and_harms_nothing(lab):
 def test_sigterm_moves_traffic_to_the_other_path_without_loss(lab, others):
     mesh = ring(lab, [others, "xbabel", others, others, others])
     wait_on_short_path(mesh)
+    if others == "babeld":
+        # babeld changes a route by deleting and adding it, and these take what falls between the two. They
+        # hide no early retraction, since babeld then installs an unreachable route.
+        mesh.nodes[0].default_via(mesh.links[4, 0][0])
+        mesh.nodes[2].default_via(mesh.links[2, 3][1])
     streams = [mesh.stream(0, 2, 6), mesh.stream(2, 0, 4)]
     for stream in streams:
         stream.flow()

@@ -5,8 +5,9 @@ The kernel refuses some of them, on both machines alike.
 
 from random import Random
 
-from .node import Json
-from .random_machine import COVERING, DESTINATIONS, LINKS, SOURCES, TABLES, Command, address_on, network
+from ..node import Json
+from .addresses import COVERING, DESTINATIONS, LINKS, SOURCES, TABLES, address_on, network
+from .twin import Command, wire_of
 
 _SYSCTLS = {
     "ipv4/conf/all/rp_filter": [0, 0, 1, 2],
@@ -25,6 +26,19 @@ _SYSCTLS = {
     "ipv4/fib_multipath_use_neigh": [0, 1],
     "ipv4/nexthop_compat_mode": [0, 1],
 }
+
+
+def shaper(device: str) -> list[Command]:
+    """HTB takes a packet's priority for its class if it is one, and else asks its filters."""
+    commands = [f"qdisc replace dev {device} root handle 1: htb default 1"]
+    commands += [
+        f"class add dev {device} parent 1: classid 1:{n} htb rate 1gbit quantum 2000" for n in (1, 2, 3)
+    ]
+    commands += [
+        f"filter add dev {device} parent 1: protocol ip u32 match {match} classid 1:{n}"
+        for match, n in (("ip tos 0x10 0xff", 2), ("ip tos 0xb8 0xfc", 2), ("mark 1 1", 3))
+    ]
+    return [("tc", command) for command in commands]
 
 
 class RandomChanges:
@@ -47,7 +61,7 @@ class RandomChanges:
                 "dst": pair[0],
                 "src": pair[1],
                 "via": address_on(link, 3, version),
-                "interface": f"e{link}",
+                "interface": link,
             }
         return list(routes.values())
 
@@ -58,7 +72,7 @@ class RandomChanges:
         return text if self._random.random() < probability else ""
 
     def _device(self) -> str:
-        return f"e{self._random.choice(LINKS)}"
+        return self._random.choice(LINKS)
 
     def _destination(self, version: int) -> str:
         return self._random.choice(
@@ -66,12 +80,12 @@ class RandomChanges:
         )
 
     def _source(self, version: int) -> str:
-        return network(self._random.choice(SOURCES[version]))
+        return network(SOURCES[version][self._device()])
 
     def _gateway(self, version: int) -> str:
         link = self._random.choice(LINKS)
         family, of_gateway = ("inet6", 6) if version == 4 and self._random.random() < 0.1 else ("", version)
-        return f"via {family} {address_on(link, self._random.choice([2, 3]), of_gateway)} dev e{link}"
+        return f"via {family} {address_on(link, self._random.choice([2, 3]), of_gateway)} dev {link}"
 
     def _added(self, version: int, kind: str, verb: str, text: str) -> Command:
         self._undo.append(("ip", f"-{version} {kind} del {text}"))
@@ -118,7 +132,7 @@ class RandomChanges:
         base = 400 if version == 4 else 600 + 1000 * int(destination.split("/")[1])
         members, group = [base + number for number in links], base + group
         commands = [
-            ("ip", f"nexthop replace id {base + number} via {address_on(link, 3, version)} dev e{link}")
+            ("ip", f"nexthop replace id {base + number} via {address_on(link, 3, version)} dev {link}")
             for number, link in links.items()
         ]
         commands.append(("ip", f"nexthop replace id {group} group {'/'.join(map(str, members))}"))
@@ -134,7 +148,7 @@ class RandomChanges:
             "ipproto udp",
             "dport 443",
             "sport 1024-30000",
-            "oif e1",
+            "oif lan1",
             "uidrange 0-0",
             "uidrange 9-9",
             "iif lo",
@@ -171,29 +185,21 @@ class RandomChanges:
         return [("sysctl", f"{key.format(link=self._device())}={self._random.choice(_SYSCTLS[key])}")]
 
     def _shaper(self) -> list[Command]:
-        """HTB takes a packet's priority for its class if it is one, and else asks its filters."""
-        device = self._device()
-        commands = [f"qdisc replace dev {device} root handle 1: htb default 1"]
-        commands += [
-            f"class add dev {device} parent 1: classid 1:{n} htb rate 1gbit quantum 2000" for n in (1, 2, 3)
-        ]
-        commands.append(
-            f"filter add dev {device} parent 1: protocol ip u32 match ip tos 0x10 0xff classid 1:2"
-        )
-        return [("tc", command) for command in commands]
+        return shaper(self._device())
 
     def _ingress(self) -> list[Command]:
         """A chain on the wire beneath a link marks packets without closing that link to the fast path."""
         link, statement = self._random.choice(LINKS), self._random.choice(
             ["meta mark set 1", "meta mark set 3", "meta priority set 1:3", "drop"]
         )
-        device = f"{self._random.choice('eww')}{link}"
+        device = self._random.choice([link, wire_of(link), wire_of(link)])
         self._undo.append(("nft", f"delete table netdev {device}"))
         chain = f"type filter hook ingress device {device} priority 0 ; th dport 443 {statement} ;"
         return [("nft", f"table netdev {device} {{ chain c {{ {chain} }} ; }}")]
 
     def _link(self) -> list[Command]:
-        device = f"{self._random.choice('eew')}{self._random.choice(LINKS)}"
+        link = self._device()
+        device = self._random.choice([link, link, wire_of(link)])
         if self._random.random() < 0.5:
             return [("ip", f"link set {device} mtu {self._random.choice([1340, 1400, 1450])}")]
         self._undo += [("hosts", f"link set {device} up")] * 3

@@ -8,8 +8,11 @@ from random import Random
 import pytest
 
 from harness import wait_equal
-from harness.random_changes import RandomChanges
-from harness.random_machine import KINDS, LINKS, Machine, describe, random_batch
+from harness.rig import Rig
+from harness.rig.addresses import LINKS
+from harness.rig.random_changes import RandomChanges
+from harness.rig.random_packets import random_batch
+from harness.rig.twin import KINDS
 
 FIRST, LAST = map(int, os.environ.get("XBABEL_MACHINE_SEEDS", "0-1").split("-"))
 STEPS = 12
@@ -17,58 +20,44 @@ STEPS = 12
 STEADY = 0.7
 
 
-class Pair:
+class Pair(Rig):
     def __init__(self, lab, seed):
-        self.random = Random(seed)
-        self.xdp = seed % 2 == 1
-        self.fast = Machine(lab, "fast", "xdp" if self.xdp else "tc")
-        self.plain = Machine(lab, "plain", "off")
-        self.both = (self.fast, self.plain)
+        super().__init__(lab, seed)
         self.changes = RandomChanges(self.random)
         self.rounds = itertools.count()
 
-    def build_link(self, link):
-        kind = self.random.choice(KINDS)
-        print(f"e{link} becomes {kind}")
-        for machine in self.both:
-            machine.build_link(link, kind, self.xdp)
+    def rebuild(self, link):
+        self.build_link(link, self.random.choice(KINDS))
 
     def change(self, count):
         for _ in range(count):
-            for command in self.changes.next():
-                taken = [machine.run(command) for machine in self.both]
-                if any(taken):
-                    print(*command, "" if all(taken) else taken)
+            self.run(*self.changes.next())
 
     def set_static_routes(self):
         routes = self.changes.static_routes()
         print("static routes", routes)
-        for machine in self.both:
-            machine.agent.reload(static_routes=routes)
+        for twin in self.twins:
+            twin.agent.reload(static_routes=routes)
 
-    def differences(self, seed):
+    def offer(self, seed):
+        """The differences that a batch of packets shows."""
         number = next(self.rounds)
         tag = b"<%06d>" % number
         batch = random_batch(Random(seed), 200, tag, 37 * number)
-        fast, plain = (machine.offer(batch, tag) for machine in self.both)
-        found = [
-            f"only {name} sent on {link}: {describe(frame)}"
-            for name, surplus in (("fast", fast.frames - plain.frames), ("plain", plain.frames - fast.frames))
-            for link, frame in list(surplus)[:4]
-        ]
-        return found + (
-            [] if fast.classes == plain.classes else [f"classes: {fast.classes} against {plain.classes}"]
-        )
+        self.forget_packets()
+        for twin in self.twins:
+            twin.offer(batch)
+        return self.frame_differences(lambda frame: tag in frame) + self.class_differences(True)
 
     def assert_alike(self):
         """The agent needs a moment to follow a change, and may leave all to the kernel meanwhile."""
         seed = self.random.random()
 
         def lasting_differences():
-            if found := self.differences(seed):
+            if found := self.offer(seed):
                 return found
             time.sleep(STEADY)
-            return self.differences(seed)
+            return self.offer(seed)
 
         wait_equal(
             lasting_differences,
@@ -82,16 +71,16 @@ class Pair:
 def test_a_random_machine_treats_every_packet_as_it_does_without_the_fast_path(lab, seed):
     pair = Pair(lab, seed)
     for link in LINKS:
-        pair.build_link(link)
-    for machine in pair.both:
-        machine.agent.start()
+        pair.rebuild(link)
+    for twin in pair.twins:
+        twin.agent.start()
     pair.assert_alike()
     assert sum(each["forwarded_packets"] for each in pair.fast.agent.show("interfaces")) > 0
 
     for step in range(STEPS):
         print("step", step)
         if pair.random.random() < 0.25:
-            pair.build_link(pair.random.choice(LINKS))
+            pair.rebuild(pair.random.choice(LINKS))
         if pair.random.random() < 0.25:
             pair.set_static_routes()
         pair.change(12 if step == 0 else 5)

@@ -66,6 +66,8 @@ _NFT_HAZARDS = [
     "FIXED meta mark set meta length map { 0-99 : 8, 100-2000 : 0 }\nmeta mark 8 drop",
     "FIXED meta length vmap { 0-99 : <drop|accept|return>, 400-500 : <drop|continue> }\nFIXED drop",
     "FIXED VARYING <accept|return>\nFIXED drop",
+    "FIXED <counter name seen|quota name spent|th dport @counted|meta priority set 1:3>",
+    "FIXED <counter name th dport map { 80 : seen }|th dport vmap @deciding>",
     "FIXED ct mark set ct mark ^ 4\nct mark & 4 == 4 drop",
     'iifname "lan*" VARYING ct mark set ct mark or 4\niifname "wan*" ct mark & 4 == 4 ct mark set 0 drop',
     "ct direction reply ct mark set 4\nct direction original ct mark 4 ct mark set 0 drop",
@@ -87,6 +89,12 @@ _XT_VARYING = [
     "-m ecn --ecn-ip-ect 2",
     "-m u32 --u32 60&7=0",
 ]
+IPSETS = """create counted bitmap:port range 80-83 counters
+add counted 80-82
+create plain bitmap:port range 80-83
+add plain 81
+"""
+_XT_COUNTING = ["-m set --match-set <counted|counted|plain> <src|dst>< -j RETURN|>"]
 _XT_TARGETS = [
     "<ACCEPT|RETURN>",
     "MARK --set-xmark <1/3|2/2|0/1|1/0>",
@@ -107,12 +115,13 @@ class RandomRules:
         tables = {name: self._nft_chains() for name in ("first", "second")}
         xt_chains = self._xt_chains()
         chance = self._random.random()
-        if chance < 0.75:
+        if chance < 0.7:
             chains = tables[self._random.choice(list(tables))]
             hooks = [rules for name, rules in chains.items() if name.startswith("on_")]
             self._insert(self._random.choice([*chains.values(), *3 * hooks]), self._nft_hazard())
         elif chance < 0.9:
-            hazard = f"{self._xt_matches(1)} {self._pick(_XT_VARYING)} -j DROP"
+            effect = self._random.choice([f"{self._pick(_XT_VARYING)} -j DROP", self._pick(_XT_COUNTING)])
+            hazard = f"{self._xt_matches(1)} {effect}"
             self._insert(self._random.choice(list(xt_chains.values())), hazard)
         nftables = "".join(self._nft_table(name, chains) for name, chains in tables.items())
         lines = [f"-A {chain} -p {icmp} -j ACCEPT" for chain in xt_chains for icmp in (1, 58)]
@@ -166,6 +175,9 @@ class RandomRules:
         lines = [f"table inet {name}", f"delete table inet {name}", f"table inet {name} {{"]
         lines += ["set ports { type inet_service; elements = { 81, 83 } }"]
         lines += ["set seen { type inet_service; flags dynamic; }"]
+        lines += ["set counted { type inet_service; counter; elements = { 80, 82 } }"]
+        lines += ["map deciding { type inet_service : verdict; counter; elements = { 81 : continue } }"]
+        lines += ["counter seen { }", "quota spent { 100 mbytes }"]
         for chain, rules in chains.items():
             lines.append(f"chain {chain} {{")
             if chain.startswith("on_"):
