@@ -33,9 +33,9 @@ static __always_inline enum XbReason find_neighbour(const void* pool, enum XbFam
 static __always_inline enum XbReason check_egress(enum XbHook hook, enum Way way, enum XbFamily family,
                                                   const struct Packet* packet, const struct Offload* offload,
                                                   struct Decision* decision) {
-    decision->egress = find_port(way == BY_PERMIT ? offload->egress : decision->hop->ifindex);
-    if (UNLIKELY(!decision->egress)) return XB_UNKNOWN_PORT;
-    const struct XbPortRules* out = &decision->egress->rules[family];
+    decision->egress = find_device(way == BY_PERMIT ? offload->egress : decision->hop->ifindex);
+    if (UNLIKELY(!decision->egress)) return XB_UNKNOWN_DEVICE;
+    const struct XbDeviceRules* out = &decision->egress->rules[family];
     const enum XbReason refusal =
         way == BY_PERMIT ? out->egress[hook]
                          : admit(family, packet->ip, admission_of(family, packet), out->egress[hook]);
@@ -43,7 +43,7 @@ static __always_inline enum XbReason check_egress(enum XbHook hook, enum Way way
     // NAT drops the ICMP redirects for the connections that it translates.
     if (UNLIKELY(decision->egress == packet->ingress) && out->sends_redirects &&
         !(way == BY_PERMIT && offload->flags & XB_TRANSLATES))
-        return XB_SAME_PORT;
+        return XB_SAME_DEVICE;
     const __u64 route_mtu = way == BY_PERMIT && !decision->hop ? offload->mtu : decision->hop->mtu;
     decision->mtu = out->mtu;
     if (UNLIKELY(route_mtu < decision->mtu)) decision->mtu = route_mtu;

@@ -24,20 +24,20 @@ struct {
     __uint(key_size, sizeof(__u32));
 } xb_index SEC(".maps");
 
-// This map and the next are keyed by the port's slot.
+// This map and the next are keyed by the device's slot.
 struct {
     __uint(type, BPF_MAP_TYPE_DEVMAP);
-    __uint(max_entries, XB_PORT_SLOTS);
+    __uint(max_entries, XB_DEVICE_SLOTS);
     __type(key, __u32);
     __type(value, __u32);
 } xb_devices SEC(".maps");
 
 struct {
     __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-    __uint(max_entries, XB_PORT_SLOTS);
+    __uint(max_entries, XB_DEVICE_SLOTS);
     __type(key, __u32);
-    __type(value, struct XbPortCounters);
-} xb_port_counts SEC(".maps");
+    __type(value, struct XbDeviceCounters);
+} xb_device_counts SEC(".maps");
 
 struct {
     __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);

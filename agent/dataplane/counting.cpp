@@ -10,7 +10,7 @@ namespace {
 constexpr auto reason_names = std::to_array<std::pair<XbReason, std::string_view>>({
     {XB_FORWARD, ""},
     {XB_LEASE_EXPIRED, "lease_expired"},
-    {XB_UNKNOWN_PORT, "unknown_interface"},
+    {XB_UNKNOWN_DEVICE, "unknown_interface"},
     {XB_NOT_IP, "not_ip"},
     {XB_VLAN, "vlan"},
     {XB_OTHER_MAC, "other_mac"},
@@ -25,7 +25,7 @@ constexpr auto reason_names = std::to_array<std::pair<XbReason, std::string_view
     {XB_TABLE_FULL, "table_full"},
     {XB_NO_NEIGHBOUR, "no_neighbour"},
     {XB_TOO_BIG, "too_big"},
-    {XB_SAME_PORT, "same_interface"},
+    {XB_SAME_DEVICE, "same_interface"},
     {XB_RP_FILTER, "rp_filter"},
     {XB_LINK_DOWN, "link_down"},
     {XB_NO_TRANSMIT, "no_transmit"},

@@ -6,8 +6,8 @@
 #include <set>
 
 #include "counting.hpp"
+#include "devices.hpp"
 #include "loading/libbpf.hpp"
-#include "ports.hpp"
 #include "routes/rule_lists.hpp"
 
 namespace xbabel::dataplane {
@@ -49,12 +49,12 @@ struct Dataplane::Impl {
     }
 
     XbReason egress_reason(const MapLookup& route, const net::Address& dst, const net::Address& src) const {
-        const XbPort* port = ports.find(route.action.ifindex);
-        if (port == nullptr) return XB_UNKNOWN_PORT;
-        const auto reason = static_cast<XbReason>(port->rules[layout_of(dst.family())].egress[XB_TC]);
+        const XbDevice* device = devices.find(route.action.ifindex);
+        if (device == nullptr) return XB_UNKNOWN_DEVICE;
+        const auto reason = static_cast<XbReason>(device->rules[layout_of(dst.family())].egress[XB_TC]);
         if (reason != XB_FORWARD && reason != XB_BYPASS_ONLY) return reason;
         if (reason == XB_BYPASS_ONLY && !(is_bypassed(dst) && is_bypassed(src))) return XB_FIREWALL;
-        return port->mac.present != 0 && !route.mac && !route.by_helper ? XB_NO_NEIGHBOUR : XB_FORWARD;
+        return device->mac.present != 0 && !route.mac && !route.by_helper ? XB_NO_NEIGHBOUR : XB_FORWARD;
     }
 
     Maps maps;
@@ -62,7 +62,7 @@ struct Dataplane::Impl {
     NextHops hops{maps, tables};
     FibMirror routes{maps, tables, hops};
     RuleLists rules{maps, routes};
-    Ports ports{maps};
+    Devices devices{maps};
     std::set<net::Prefix> bypass;
 };
 
@@ -92,10 +92,10 @@ std::optional<MirrorKey> Dataplane::withhold(std::uint32_t table, const net::Add
 bool Dataplane::is_withheld(const MirrorKey& key) const { return impl_->routes.is_withheld(key); }
 void Dataplane::restore(const MirrorKey& key) { impl_->routes.restore(key); }
 
-bool Dataplane::set_port(const Port& port) { return impl_->ports.set(port); }
+bool Dataplane::set_device(const Device& device) { return impl_->devices.set(device); }
 
-void Dataplane::remove_port(std::uint32_t ifindex) {
-    impl_->ports.remove(ifindex);
+void Dataplane::remove_device(std::uint32_t ifindex) {
+    impl_->devices.remove(ifindex);
     impl_->hops.remove_neighbours(ifindex);
 }
 
@@ -133,8 +133,8 @@ std::vector<NeighbourAddress> Dataplane::take_used_neighbours() { return impl_->
 std::vector<NeighbourAddress> Dataplane::unresolved_gateways() const {
     auto gateways = impl_->hops.unresolved();
     std::erase_if(gateways, [&](const NeighbourAddress& gateway) {
-        const XbPort* port = impl_->ports.find(gateway.ifindex);
-        return port == nullptr || port->mac.present == 0;
+        const XbDevice* device = impl_->devices.find(gateway.ifindex);
+        return device == nullptr || device->mac.present == 0;
     });
     return gateways;
 }
@@ -144,7 +144,7 @@ Counters Dataplane::counters() const {
         const auto counts = read_for_each_cpu<std::uint64_t>(impl_->maps.program().reason_counters(), reason);
         return std::reduce(counts.begin(), counts.end());
     };
-    Counters counters{.ports = impl_->ports.counters(),
+    Counters counters{.devices = impl_->devices.counters(),
                       .failed_redirects = total(XB_REDIRECT_FAILED),
                       .by_helper = total(XB_FORWARDED_BY_HELPER)};
     for (std::uint32_t reason = XB_FORWARD + 1; reason < XB_REASONS; ++reason) {
@@ -154,7 +154,7 @@ Counters Dataplane::counters() const {
 }
 
 std::vector<MapUsage> Dataplane::usage() const {
-    std::vector<MapUsage> usage = {impl_->ports.usage(), impl_->hops.usage()};
+    std::vector<MapUsage> usage = {impl_->devices.usage(), impl_->hops.usage()};
     impl_->tables.add_usage(usage);
     return usage;
 }

@@ -24,7 +24,7 @@ void report_packets(const dataplane::Counters& counters, metrics::Report& report
     // No packet is counted under this reason, but release 0.1.0 listed it.
     if (!counters.passed.empty()) passed.set({{"reason", "shaper"}}, 0U);
     std::uint64_t urpf_drops = 0;
-    for (const auto& port : counters.ports) urpf_drops += port.urpf_drops;
+    for (const auto& device : counters.devices) urpf_drops += device.urpf_drops;
     report.counter({"dropped_packets", "Packets dropped by the fast path.", "dropped"})
         .set({{"reason", "urpf"}}, urpf_drops);
     report.counter({"redirect_failures", "Packets that XDP could not redirect, and passed on."})
@@ -64,7 +64,7 @@ void report_offload(const FlowOffload* offload, std::string_view state, metrics:
     auto& results =
         report.counter({"permit_decisions", "Packets by which a flow could have got or renewed its permit."});
     for (const auto& [result, count] :
-         dataplane::FlowTable::lessons_of(offload != nullptr ? &offload->table() : nullptr))
+         dataplane::FlowTable::results_of(offload != nullptr ? &offload->table() : nullptr))
         results.set({{"result", std::string(result)}}, count);
     report.counter(metrics::socket_drops)
         .set({{"socket", "conntrack"}}, offload != nullptr ? offload->lost_events() : 0);

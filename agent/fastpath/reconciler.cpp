@@ -18,7 +18,7 @@ std::optional<dataplane::LinkSettings> settings_in(const config::Config& config,
 // Whether packets of offloaded connections may now pass where no program follows them.
 bool sees_less(const Plan& before, const Plan& now) {
     const auto follows = [](const LinkPlan& link, net::Family family) {
-        return link.is_entrance() && link.port.of(family).offload >= dataplane::Offload::by_permit;
+        return link.is_entrance() && link.device.of(family).offload >= dataplane::Offload::by_permit;
     };
     return std::ranges::any_of(before.links, [&](const auto& each) {
         const auto link = now.links.find(each.first);
@@ -155,9 +155,9 @@ void Reconciler::start() {
 
 void Reconciler::inherit_flow_table() {
     try {
-        auto pauses = dataplane::FlowTable::take_over(pins_.flow_table());
-        if (pauses && !keeper_) keeper_.emplace(false);
-        if (pauses) keeper_->settle(std::move(*pauses), false);
+        auto connections = dataplane::FlowTable::take_over(pins_.flow_table());
+        if (connections && !keeper_) keeper_.emplace(false);
+        if (connections) keeper_->settle(std::move(*connections), false);
     } catch (const std::system_error& error) {
         spdlog::warn("cannot read the last run's table of permits: {}", net::printable(error.what()));
     }
@@ -186,8 +186,8 @@ void Reconciler::advance_all_links() {
     advance(Hooks::first_slice);
 }
 
-// An obstacle closes its ports before any time is spent on attaching, and the ports then learn what came of
-// that.
+// An obstacle closes its devices before any time is spent on attaching, and the devices then learn what came
+// of that.
 bool Reconciler::advance(std::chrono::nanoseconds attach_time) {
     const std::set<std::uint32_t> surveyed = survey_.advance();
     bool more = flush();
@@ -214,7 +214,7 @@ void Reconciler::plan_and_write() {
     if (keeper_ && sees_less(before, plan_)) keeper_->doubt();
 
     if (offload_) offload_->withdraw_unless(plan_.permits);
-    installed_.refused_ports = maps_->apply(plan_);
+    installed_.refused_devices = maps_->apply(plan_);
     if (offload_) offload_->approve(plan_.permits);
 }
 
@@ -226,7 +226,7 @@ void Reconciler::poll() {
 void Reconciler::housekeep() {
     survey_.poll_links();
     // A slot that a link has left is free again after a grace period.
-    if (!installed_.refused_ports.empty()) installed_.refused_ports = maps_->apply(plan_);
+    if (!installed_.refused_devices.empty()) installed_.refused_devices = maps_->apply(plan_);
     if (!installed_.is_started) return;
     dataplane_->renew_lease();
     maps_->tend_neighbours();

@@ -20,7 +20,7 @@ using Entrances = std::map<std::uint32_t, std::string>;  // names by index
 Entrances open_entrances(const Plan& plan, net::Family family, bool bypassed) {
     Entrances names;
     for (const auto& [index, link] : plan.links) {
-        if (link.is_entrance() && admits(link.port.of(family).ingress, bypassed))
+        if (link.is_entrance() && admits(link.device.of(family).ingress, bypassed))
             names[index] = net::printable(link.name);
     }
     return names;
@@ -30,10 +30,10 @@ Entrances open_entrances(const Plan& plan, net::Family family, bool bypassed) {
 Entrances offload_entrances(const Plan& plan, net::Family family, const LinkPlan& exit) {
     Entrances names;
     for (const auto& [index, link] : plan.links) {
-        const dataplane::Offload offload = link.port.of(family).offload;
+        const dataplane::Offload offload = link.device.of(family).offload;
         if (!link.is_entrance() || offload == dataplane::Offload::none) continue;
         if (offload == dataplane::Offload::exempt ||
-            (exit.has_learner && plan.rules->allows_permits(family, index, exit.port.ifindex)))
+            (exit.has_learner && plan.rules->allows_permits(family, index, exit.device.ifindex)))
             names[index] = net::printable(link.name);
     }
     return names;
@@ -92,7 +92,7 @@ FastPath::Status status_of(const Plan& plan, std::vector<Obstacle> others) {
     std::ranges::move(others, std::back_inserter(status.obstacles));
     const auto forwards = [](const auto& each) {
         return each.second.is_entrance() &&
-               (each.second.port.ipv4.is_open() || each.second.port.ipv6.is_open());
+               (each.second.device.ipv4.is_open() || each.second.device.ipv6.is_open());
     };
     if (std::ranges::any_of(plan.links, forwards))
         status.state = status.obstacles.empty() ? "active" : "partial";
@@ -128,13 +128,13 @@ FastPath::Explanation explain_path(const Plan& plan, const dataplane::Dataplane&
         return {.reason = some_are_open ? "the incoming interface is left to the kernel"
                                         : why_closed(plan, dst.family())};
     }
-    if (exit == plan.links.end() || !exit->second.has_port ||
-        !admits(exit->second.port.of(dst.family()).egress, bypassed)) {
+    if (exit == plan.links.end() || !exit->second.has_device ||
+        !admits(exit->second.device.of(dst.family()).egress, bypassed)) {
         return {.reason = "the outgoing interface is left to the kernel"};
     }
     const std::string where = "when it arrives on " + name_entrances(entrances);
     const std::string connection = "in an established TCP or UDP connection, ";
-    if (by_offload && plan.links.at(entrances.begin()->first).port.of(dst.family()).offload ==
+    if (by_offload && plan.links.at(entrances.begin()->first).device.of(dst.family()).offload ==
                           dataplane::Offload::by_kernel_route) {
         return {"permit", connection + where};
     }

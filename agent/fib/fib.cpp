@@ -84,9 +84,9 @@ bool Fib::has_specific(const net::Prefix& dst) const {
 void Fib::note_change(const net::PrefixPair& pair, Origin origin, DestinationState& state) {
     const net::Prefix& dst = pair.dst();
     if (state.has_specific && winner(plain_of(dst, state)) == nullptr) {
-        heirs_[dst] = true;
+        without_plain_route_[dst] = true;
     } else {
-        heirs_.erase(dst);
+        without_plain_route_.erase(dst);
     }
     mark(dst, state);
     if (origin != Origin::local) {
@@ -111,9 +111,9 @@ void Fib::mark(const net::Prefix& dst, DestinationState& state) {
 
 // A plain route answers for every source, so inheritance stops at it.
 void Fib::mark_heirs(const net::Prefix& dst) {
-    heirs_.for_each_within(dst, [&](const net::Prefix& heir, bool) {
-        if (has_plain_between(dst, heir)) return net::Visit::skip_within;
-        mark(heir, *destinations_.find(heir));
+    without_plain_route_.for_each_within(dst, [&](const net::Prefix& inner, bool) {
+        if (has_plain_between(dst, inner)) return net::Visit::skip_within;
+        mark(inner, *destinations_.find(inner));
         return net::Visit::go_on;
     });
 }

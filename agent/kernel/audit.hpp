@@ -1,5 +1,5 @@
-// The course of an audit. A dump marks every route that it shows, and then the stores of foreign and of own
-// routes are swept for those that it did not show.
+// An audit finds the routes that Linux has dropped without an event. A dump marks every route that it shows,
+// and then the stores of foreign and of own routes are swept for those that it did not show.
 #pragma once
 
 #include "xbabel/kernel/route_store.hpp"

@@ -69,8 +69,8 @@ void add_fast_path(const fastpath::FastPath& fast_path, control::StatusView& sta
                                     obstacle.detail, obstacle.remedy});
     }
     if (const dataplane::Dataplane* dataplane = fast_path.dataplane()) {
-        for (const auto& port : dataplane->counters().ports) {
-            status.forwarded_packets += port.xdp_packets + port.tc_packets;
+        for (const auto& device : dataplane->counters().devices) {
+            status.forwarded_packets += device.xdp_packets + device.tc_packets;
         }
     }
 }

@@ -50,11 +50,11 @@ public:
         }
         const auto* dataplane = components_.fast_path.dataplane();
         const auto counters = dataplane != nullptr ? dataplane->counters() : dataplane::Counters();
-        for (const auto& port : counters.ports) {
-            const auto view = views.find(port.ifindex);
+        for (const auto& device : counters.devices) {
+            const auto view = views.find(device.ifindex);
             if (view == views.end()) continue;
-            view->second.forwarded_packets = port.xdp_packets + port.tc_packets;
-            view->second.forwarded_bytes = port.bytes;
+            view->second.forwarded_packets = device.xdp_packets + device.tc_packets;
+            view->second.forwarded_bytes = device.bytes;
         }
         std::vector<control::InterfaceRow> rows;
         rows.reserve(views.size());

@@ -69,7 +69,7 @@ static __always_inline enum XbReason check_frame(const struct __sk_buff* skb) {
 
 // `type` is the frame's, and may be a constant.
 static __always_inline enum XbReason tc_receive(enum Way way, struct __sk_buff* skb, __u32 type,
-                                                const struct XbPort* ingress, enum Firewall firewall) {
+                                                const struct XbDevice* ingress, enum Firewall firewall) {
     const enum XbReason refusal = check_frame(skb);
     __u64 tags = 0;
     if (LIKELY(!refusal)) {
@@ -99,9 +99,9 @@ static __always_inline enum XbReason tc_receive(enum Way way, struct __sk_buff* 
 
 // Gives tc's verdict, or the XbReason that names the next way.
 static __always_inline int tc_try(enum Way way, struct __sk_buff* skb, __u32 type, enum Firewall firewall) {
-    const struct XbPort* ingress = find_port(skb->ifindex);
+    const struct XbDevice* ingress = find_device(skb->ifindex);
     const enum XbReason reason =
-        LIKELY(ingress) ? tc_receive(way, skb, type, ingress, firewall) : XB_UNKNOWN_PORT;
+        LIKELY(ingress) ? tc_receive(way, skb, type, ingress, firewall) : XB_UNKNOWN_DEVICE;
     if (LIKELY(reason == XB_FORWARD)) return TC_ACT_REDIRECT;
     if (reason >= XB_TO_MAIN) return reason;
     if (way == BY_RULES && reason == XB_URPF_DROP) {
@@ -114,10 +114,10 @@ static __always_inline int tc_try(enum Way way, struct __sk_buff* skb, __u32 typ
 
 // The ways are functions side by side, as one within another would overflow the stack.
 __noinline int tc_by_permit4(struct __sk_buff* skb) {
-    return tc_try(BY_PERMIT, skb, bpf_htons(ETH_P_IP), AS_PORTS_SAY);
+    return tc_try(BY_PERMIT, skb, bpf_htons(ETH_P_IP), AS_DEVICES_SAY);
 }
 __noinline int tc_by_permit6(struct __sk_buff* skb) {
-    return tc_try(BY_PERMIT, skb, bpf_htons(ETH_P_IPV6), AS_PORTS_SAY);
+    return tc_try(BY_PERMIT, skb, bpf_htons(ETH_P_IPV6), AS_DEVICES_SAY);
 }
 __noinline int tc_by_main(struct __sk_buff* skb, __u32 by_permit) {
     return tc_try(BY_MAIN, skb, skb->protocol, firewall_after(by_permit));
@@ -128,8 +128,8 @@ __noinline int tc_by_rules(struct __sk_buff* skb, __u32 firewall) {
 
 SEC("tc")
 int xbabel_tc(struct __sk_buff* skb) {
-    const int verdict = tc_try(BY_MAIN, skb, skb->protocol, AS_PORTS_SAY);
-    return LIKELY(verdict != XB_TO_RULES) ? verdict : tc_by_rules(skb, AS_PORTS_SAY);
+    const int verdict = tc_try(BY_MAIN, skb, skb->protocol, AS_DEVICES_SAY);
+    return LIKELY(verdict != XB_TO_RULES) ? verdict : tc_by_rules(skb, AS_DEVICES_SAY);
 }
 
 // In its place while flow offload is on.

@@ -4,9 +4,9 @@
 #include "decide.h"
 #include "offload/translate.h"
 
-static __always_inline struct XbPortCounters* counters_of(const struct XbPort* port) {
-    const __u32 slot = slot_of(port);
-    return bpf_map_lookup_elem(&xb_port_counts, &slot);
+static __always_inline struct XbDeviceCounters* counters_of(const struct XbDevice* device) {
+    const __u32 slot = slot_of(device);
+    return bpf_map_lookup_elem(&xb_device_counts, &slot);
 }
 
 static __always_inline void count_reason(enum XbReason reason) {
@@ -15,18 +15,18 @@ static __always_inline void count_reason(enum XbReason reason) {
     if (count) ++*count;
 }
 
-static __always_inline void count_urpf_drop(const struct XbPort* ingress) {
-    struct XbPortCounters* counters = counters_of(ingress);
+static __always_inline void count_urpf_drop(const struct XbDevice* ingress) {
+    struct XbDeviceCounters* counters = counters_of(ingress);
     if (counters) counters->urpf_drops++;
 }
 
-static __always_inline bool is_addressed_to(const struct XbPort* port, const struct ethhdr* ethernet) {
+static __always_inline bool is_addressed_to(const struct XbDevice* device, const struct ethhdr* ethernet) {
     const __u16* theirs = (const __u16*)ethernet->h_dest;
-    const __u16* ours = (const __u16*)port->mac.bytes;
+    const __u16* ours = (const __u16*)device->mac.bytes;
     return *(const __u32*)theirs == *(const __u32*)ours && theirs[2] == ours[2];
 }
 
-// For a frame that is not IP sent to the port's own address.
+// For a frame that is not IP sent to the device's own address.
 static __always_inline enum XbReason reason_for_frame(__be16 type, bool for_another_host) {
     if (for_another_host) return XB_OTHER_MAC;
     if (type == bpf_htons(ETH_P_IP) || type == bpf_htons(ETH_P_IPV6)) return XB_SPECIAL_ADDRESS;
@@ -52,7 +52,7 @@ static __always_inline void count_forwarded(enum XbHook hook, enum Way way, cons
         offload->permit->bytes += length;
     }
     if (decision->by_helper) count_reason(XB_FORWARDED_BY_HELPER);
-    struct XbPortCounters* counters = counters_of(decision->egress);
+    struct XbDeviceCounters* counters = counters_of(decision->egress);
     if (UNLIKELY(!counters)) return;
     counters->packets[hook]++;
     counters->bytes += length;
@@ -61,7 +61,7 @@ static __always_inline void count_forwarded(enum XbHook hook, enum Way way, cons
 // A packet without a permit still needs a look at its route for uRPF, or if it may bypass the firewall.
 static __always_inline enum XbReason reason_or_next_way(enum Way way, enum XbFamily family,
                                                         const struct Packet* packet, enum XbReason reason) {
-    const struct XbPortRules* rules = &packet->ingress->rules[family];
+    const struct XbDeviceRules* rules = &packet->ingress->rules[family];
     return way == BY_PERMIT && reason < XB_TO_MAIN && (rules->urpf || rules->ingress == XB_BYPASS_ONLY)
                ? XB_TO_MAIN
                : reason;
@@ -71,5 +71,5 @@ static __always_inline enum XbReason reason_or_next_way(enum Way way, enum XbFam
 static __always_inline enum Firewall firewall_after(enum XbReason by_permit) {
     struct XbFlowState* table = flow_table();
     if (UNLIKELY(!table || !is_approved(table))) return UNREAD;
-    return by_permit == XB_EXEMPT_TO_MAIN ? EXEMPTS_PACKET : AS_PORTS_SAY;
+    return by_permit == XB_EXEMPT_TO_MAIN ? EXEMPTS_PACKET : AS_DEVICES_SAY;
 }

@@ -62,7 +62,7 @@ static __always_inline enum XbReason xdp_forward(enum Way way, enum XbFamily fam
 }
 
 static __always_inline enum XbReason xdp_receive(enum Way way, struct xdp_md* context,
-                                                 const struct XbPort* ingress, enum Firewall firewall) {
+                                                 const struct XbDevice* ingress, enum Firewall firewall) {
     struct ethhdr* ethernet = (void*)(long)context->data;
     const void* end = (void*)(long)context->data_end;
     if (UNLIKELY(!ingress->xdp_receive)) return XB_UNSUPPORTED;
@@ -78,7 +78,7 @@ static __always_inline enum XbReason xdp_receive(enum Way way, struct xdp_md* co
 
 // Gives XDP's verdict, or the XbReason that names the next way.
 static __always_inline int xdp_try(enum Way way, struct xdp_md* context, enum Firewall firewall) {
-    const struct XbPort* ingress = find_port(context->ingress_ifindex);
+    const struct XbDevice* ingress = find_device(context->ingress_ifindex);
     if (UNLIKELY(!ingress)) return XDP_PASS;
     const enum XbReason reason = xdp_receive(way, context, ingress, firewall);
     if (LIKELY(reason == XB_FORWARD)) return XDP_REDIRECT;
@@ -87,13 +87,13 @@ static __always_inline int xdp_try(enum Way way, struct xdp_md* context, enum Fi
         count_urpf_drop(ingress);
         return XDP_DROP;
     }
-    // What tc will see, tc counts. It is attached wherever XDP is, unless the port says otherwise.
+    // What tc will see, tc counts. It is attached wherever XDP is, unless the device says otherwise.
     if (reason == XB_REDIRECT_FAILED || !ingress->tc_attached) count_reason(reason);
     return XDP_PASS;
 }
 
 // The ways are functions side by side, as one within another would overflow the stack.
-__noinline int xdp_by_permit(struct xdp_md* context) { return xdp_try(BY_PERMIT, context, AS_PORTS_SAY); }
+__noinline int xdp_by_permit(struct xdp_md* context) { return xdp_try(BY_PERMIT, context, AS_DEVICES_SAY); }
 __noinline int xdp_by_main(struct xdp_md* context, __u32 by_permit) {
     return xdp_try(BY_MAIN, context, firewall_after(by_permit));
 }
@@ -103,8 +103,8 @@ __noinline int xdp_by_rules(struct xdp_md* context, __u32 firewall) {
 
 SEC("xdp.frags")
 int xbabel_xdp(struct xdp_md* context) {
-    const int verdict = xdp_try(BY_MAIN, context, AS_PORTS_SAY);
-    return LIKELY(verdict != XB_TO_RULES) ? verdict : xdp_by_rules(context, AS_PORTS_SAY);
+    const int verdict = xdp_try(BY_MAIN, context, AS_DEVICES_SAY);
+    return LIKELY(verdict != XB_TO_RULES) ? verdict : xdp_by_rules(context, AS_DEVICES_SAY);
 }
 
 // In its place while flow offload is on.

@@ -83,7 +83,7 @@ static __always_inline bool enter_in_bucket(struct XbBucket* bucket, __u32 value
 }
 
 struct Grant {
-    enum XbLesson lesson;
+    enum XbResult result;
     struct XbSegments* segments;  // null if the flow has no place
     bool is_new;
 };

@@ -12,17 +12,17 @@
 
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);
-    __uint(max_entries, XB_PORT_SLOTS);
+    __uint(max_entries, XB_DEVICE_SLOTS);
     __type(key, __u32);  // the interface index
-    __type(value, struct XbFlowPort);
-} xb_flow_ports SEC(".maps");
+    __type(value, struct XbFlowDevice);
+} xb_flow_devices SEC(".maps");
 
 struct {
     __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-    __uint(max_entries, XB_LESSONS);
+    __uint(max_entries, XB_RESULTS);
     __type(key, __u32);
     __type(value, __u64);
-} xb_lessons SEC(".maps");
+} xb_results SEC(".maps");
 
 // The tuples of TCP entries that the agent must sign, which a BPF program cannot do.
 struct {
@@ -89,7 +89,7 @@ static __always_inline bool is_translated_by(enum XbFamily family, const struct 
     return arrival->entry != 0 && destination_difference(family, &arrival->tuple, leaving) == 0;
 }
 
-static __always_inline enum XbLesson judge_entry(enum XbFamily family, const struct XbFlowState* table,
+static __always_inline enum XbResult judge_entry(enum XbFamily family, const struct XbFlowState* table,
                                                  const struct Note* note, const struct Connection* connection,
                                                  __u32 refused_status, struct Departure* departure) {
     const struct nf_conn* entry = connection->entry;
@@ -110,16 +110,16 @@ static __always_inline enum XbLesson judge_entry(enum XbFamily family, const str
                : XB_NOT_ESTABLISHED;
 }
 
-// Whether the packet earns its flow a permit. XB_LESSONS stands for a packet of which nothing can be learnt.
-static __always_inline enum XbLesson judge(enum XbFamily family, const struct __sk_buff* skb,
+// Whether the packet earns its flow a permit. XB_RESULTS stands for a packet of which nothing can be learnt.
+static __always_inline enum XbResult judge(enum XbFamily family, const struct __sk_buff* skb,
                                            const struct sk_buff* packet, const void* ip,
                                            struct XbFlowState* table, const struct Note* note,
                                            const struct Connection* connection, struct Departure* departure) {
     const struct Arrival* arrival = &note->arrival;
-    if (note->generation != READ_ONCE(table->generation) || !is_approved(table)) return XB_LESSONS;
-    const struct XbFlowPort* ingress = bpf_map_lookup_elem(&xb_flow_ports, &arrival->ingress);
-    const struct XbFlowPort* egress = bpf_map_lookup_elem(&xb_flow_ports, &departure->egress);
-    if (!ingress || !egress) return XB_LESSONS;
+    if (note->generation != READ_ONCE(table->generation) || !is_approved(table)) return XB_RESULTS;
+    const struct XbFlowDevice* ingress = bpf_map_lookup_elem(&xb_flow_devices, &arrival->ingress);
+    const struct XbFlowDevice* egress = bpf_map_lookup_elem(&xb_flow_devices, &departure->egress);
+    if (!ingress || !egress) return XB_RESULTS;
     const __u32 of_family = ((1U << XB_BLOCKERS) - 1) << family * XB_BLOCKERS;
     if (is_blocked(ingress->arriving_blockers & egress->leaving_blockers & of_family, arrival->tuple.protocol,
                    connection->mark.value))
@@ -145,32 +145,32 @@ static __always_inline enum XbLesson judge(enum XbFamily family, const struct __
 // The agent signs a TCP entry before its first permit. Signing also makes the kernel forget the highest
 // acknowledgment, by which it judges a RST. A segment that fits its window brings that back, so it is asked
 // for again then.
-static __always_inline enum XbLesson learn(enum XbFamily family, const struct __sk_buff* skb,
+static __always_inline enum XbResult learn(enum XbFamily family, const struct __sk_buff* skb,
                                            const struct sk_buff* packet, const void* ip, const void* end,
                                            struct XbFlowState* table, const struct Note* note,
                                            struct Departure* departure) {
     const struct Connection connection = connection_of(packet);
     if (connection.entry) departure->flags |= XB_HAS_ENTRY;
-    enum XbLesson lesson = judge(family, skb, packet, ip, table, note, &connection, departure);
-    const bool is_earned = lesson == XB_GRANTED;
+    enum XbResult result = judge(family, skb, packet, ip, table, note, &connection, departure);
+    const bool is_earned = result == XB_GRANTED;
     const bool has_tcp_entry = connection.entry && departure->tuple.protocol == IPPROTO_TCP;
     if (has_tcp_entry && !is_signed(connection.entry)) {
-        if (!is_earned) return lesson;
-        lesson = XB_WAITING;
+        if (!is_earned) return result;
+        result = XB_WAITING;
     } else {
-        if (!is_earned && !has_tcp_entry) return lesson;
+        if (!is_earned && !has_tcp_entry) return result;
         const struct Grant granted = grant(family, table, note, departure, is_earned);
-        if (is_earned) lesson = granted.lesson;
-        if (!has_tcp_entry || !granted.segments) return lesson;
+        if (is_earned) result = granted.result;
+        if (!has_tcp_entry || !granted.segments) return result;
         if (granted.is_new) follow_segment(family, PLAIN, ip, end, granted.segments);
         granted.segments->flags &= ~XB_UNCONFIRMED;
-        if (lesson != XB_GRANTED || !(granted.segments->flags & XB_MOVED) || !checks_resets(connection.entry))
-            return lesson;
+        if (result != XB_GRANTED || !(granted.segments->flags & XB_MOVED) || !checks_resets(connection.entry))
+            return result;
         granted.segments->flags &= ~XB_MOVED;
     }
     struct XbTuple reply = reply_to(&departure->tuple, &departure->tuple);
     bpf_ringbuf_output(&xb_to_sign, &reply, sizeof(reply), 0);
-    return lesson;
+    return result;
 }
 
 // The note may be left from an earlier packet that had the same address, so the two are compared first.
@@ -198,8 +198,8 @@ static __always_inline void read_note(enum XbFamily family, const struct __sk_bu
         close_reply_permit(family, table, &note->arrival.tuple, &departure.tuple);
         return;
     }
-    const __u32 lesson = learn(family, skb, packet, ip, end, table, note, &departure);
-    __u64* count = bpf_map_lookup_elem(&xb_lessons, &lesson);
+    const __u32 result = learn(family, skb, packet, ip, end, table, note, &departure);
+    __u64* count = bpf_map_lookup_elem(&xb_results, &result);
     if (count) ++*count;
 }
 

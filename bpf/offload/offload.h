@@ -168,7 +168,7 @@ static __always_inline enum XbReason route_by_permit(enum XbHook hook, enum XbFa
                                                      const void* context, const void* pool,
                                                      const struct Packet* packet, struct Offload* offload,
                                                      struct Decision* decision) {
-    const struct XbPort* ingress = packet->ingress;
+    const struct XbDevice* ingress = packet->ingress;
     struct XbFlowState* table = flow_table();
     if (!ingress->flows[family]) return ingress->rules[family].ingress ?: XB_TO_MAIN;
     if (UNLIKELY(!table || check_header(family, packet->ip, packet->length))) return XB_TO_MAIN;

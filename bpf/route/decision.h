@@ -10,18 +10,18 @@ enum { MAIN_TABLE = 254 };
 // the steps for each way, with only what that way needs. A packet tries the ways in this order.
 enum Way { BY_PERMIT, BY_MAIN, BY_RULES };
 
-// What flow offload knows of the firewall, beyond what the ports say.
+// What flow offload knows of the firewall, beyond what the devices say.
 enum Firewall {
-    AS_PORTS_SAY,
+    AS_DEVICES_SAY,
     EXEMPTS_PACKET,  // the rules leave this packet alone
-    UNREAD,          // they have changed, and the ports may not say so yet
+    UNREAD,          // they have changed, and the devices may not say so yet
 };
 
 struct Packet {
     void* ip;  // the fixed header lies before `end`
     const void* end;
     __u64 length;  // from the IP header on, with what is not in the linear part and with any padding
-    const struct XbPort* ingress;
+    const struct XbDevice* ingress;
     enum Firewall firewall;
     enum XbReason refusal;  // for which it is the kernel's, unless uRPF drops it
 };
@@ -31,7 +31,7 @@ struct Decision {
     bool by_helper;      // bpf_fib_lookup picks the next hop
     __u32 kernel_table;  // that has such a route
     struct XbHop* hop;   // on Ethernet, that of the neighbour; null if a permit holds the kernel's route
-    const struct XbPort* egress;
+    const struct XbDevice* egress;
     union XbMac mac;
     __u64 mtu;
 };

@@ -146,19 +146,20 @@ static __always_inline struct XbHop* hop_of(__u32 answer) {
     return &state.hops[xb_number(answer) & (XB_HOPS - 1)];
 }
 
-static __always_inline __u32 slot_of(const struct XbPort* port) { return port - state.ports; }
+static __always_inline __u32 slot_of(const struct XbDevice* device) { return device - state.devices; }
 
-__noinline __u32 probe_ports(__u32 ifindex) {
+__noinline __u32 probe_devices(__u32 ifindex) {
 #pragma nounroll
-    for (__u32 probe = 1; probe < XB_PORT_PROBES; probe++) {
-        if (state.ports[(ifindex + probe) & (XB_PORT_SLOTS - 1)].ifindex == ifindex) return ifindex + probe;
+    for (__u32 probe = 1; probe < XB_DEVICE_PROBES; probe++) {
+        if (state.devices[(ifindex + probe) & (XB_DEVICE_SLOTS - 1)].ifindex == ifindex)
+            return ifindex + probe;
     }
     return ifindex;
 }
 
-static __always_inline const struct XbPort* find_port(__u32 ifindex) {
-    const struct XbPort* port = &state.ports[ifindex & (XB_PORT_SLOTS - 1)];
-    if (LIKELY(port->ifindex == ifindex)) return port;
-    port = &state.ports[probe_ports(ifindex) & (XB_PORT_SLOTS - 1)];
-    return port->ifindex == ifindex ? port : NULL;
+static __always_inline const struct XbDevice* find_device(__u32 ifindex) {
+    const struct XbDevice* device = &state.devices[ifindex & (XB_DEVICE_SLOTS - 1)];
+    if (LIKELY(device->ifindex == ifindex)) return device;
+    device = &state.devices[probe_devices(ifindex) & (XB_DEVICE_SLOTS - 1)];
+    return device->ifindex == ifindex ? device : NULL;
 }

@@ -14,7 +14,7 @@ static __always_inline enum XbReason check_not_local(const __u32* src) {
 }
 
 static __always_inline __u32 source_checks(enum XbFamily family, const struct Packet* packet) {
-    const struct XbPortRules* rules = &packet->ingress->rules[family];
+    const struct XbDeviceRules* rules = &packet->ingress->rules[family];
     return family == XB_IPV4 ? rules->urpf | rules->rp_filter : rules->urpf;
 }
 

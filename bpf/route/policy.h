@@ -27,7 +27,7 @@ static __always_inline void set_reverse_query(struct Query* query, enum XbFamily
 // this machine: that case has an `iif` of zero, which also puts source-specific routes in doubt.
 static __always_inline bool fails_urpf(enum XbFamily family, const struct Packet* packet, __u32 route,
                                        struct Query* query) {
-    const struct XbPort* ingress = packet->ingress;
+    const struct XbDevice* ingress = packet->ingress;
     const __u32 check = ingress->rules[family].urpf;
     if (!check || needs_no_way_back(family, packet, route)) return false;
     const bool is_local = xb_kind(route) == XB_IS_LOCAL;
@@ -46,7 +46,7 @@ static __always_inline bool fails_urpf(enum XbFamily family, const struct Packet
 // fib_validate_source(), which looks the source up as if it came from the link that the packet leaves by.
 static __always_inline enum XbReason validate_source(const struct Packet* packet, __u32 egress, __u32 mark,
                                                      struct Query* query) {
-    const struct XbPort* ingress = packet->ingress;
+    const struct XbDevice* ingress = packet->ingress;
     const __u32 check = ingress->rules[XB_IPV4].rp_filter;
     if (!check && !(READ_ONCE(state.policy[XB_IPV4]) & XB_CHECKS_ALL_SOURCES))
         return check_not_local(source_of(XB_IPV4, packet->ip));

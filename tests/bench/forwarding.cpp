@@ -191,7 +191,8 @@ void measure_veth(const Workload& workload, const Harness& harness, std::span<co
 
 std::uint64_t forwarded_by(const Forwarder& forwarder) {
     std::uint64_t packets = 0;
-    for (const dataplane::PortCounters& port : forwarder.plane.counters().ports) packets += port.tc_packets;
+    for (const dataplane::DeviceCounters& device : forwarder.plane.counters().devices)
+        packets += device.tc_packets;
     return packets;
 }
 

@@ -139,7 +139,7 @@ fib::Route route_for(const net::PrefixPair& pair, std::size_t index) {
 
 Forwarder::Forwarder(const dataplane::Options& options) : plane(options) {
     for (const Interface interface : {ingress, egress}) {
-        plane.set_port({.ifindex = interface, .mac = mac_of(interface), .xdp_transmit = true});
+        plane.set_device({.ifindex = interface, .mac = mac_of(interface), .xdp_transmit = true});
     }
     for (std::uint8_t i = 0; i < gateways; ++i) {
         plane.set_neighbour({egress, gateway(net::Family::ipv4, i)}, gateway_mac(i));

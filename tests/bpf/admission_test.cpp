@@ -10,8 +10,8 @@ using namespace std::chrono_literals;
 using dataplane::Admission;
 using dataplane::Urpf;
 
-dataplane::PortFamily& rules_of(dataplane::Port& port, net::Family family) {
-    return family == net::Family::ipv4 ? port.ipv4 : port.ipv6;
+dataplane::DeviceFamily& rules_of(dataplane::Device& device, net::Family family) {
+    return family == net::Family::ipv4 ? device.ipv4 : device.ipv6;
 }
 
 struct Gateway : Rig {
@@ -21,14 +21,14 @@ struct Gateway : Rig {
         for (const auto family : both_families) route(net::PrefixPair(network(family, 3)), gateway_on(wan));
     }
     void set_urpf(Urpf urpf) {
-        edit_port(lan, [&](auto& port) { port.urpf = urpf; });
+        edit_device(lan, [&](auto& device) { device.urpf = urpf; });
     }
     std::string fate_from(net::Family family, std::uint8_t source_network) const {
         return fate({host(family, source_network), host(family, 2)});
     }
 };
 
-TEST_CASE_FIXTURE(Gateway, "each reason to stand aside holds for its port, direction and family alone") {
+TEST_CASE_FIXTURE(Gateway, "each reason to stand aside holds for its device, direction and family alone") {
     for (const auto& [admission, reason] :
          std::map<Admission, std::string>{{Admission::bypass_only, "firewall"},
                                           {Admission::firewall, "firewall"},
@@ -40,7 +40,7 @@ TEST_CASE_FIXTURE(Gateway, "each reason to stand aside holds for its port, direc
         for (const auto family : both_families) {
             for (const Link link : {lan, wan}) {
                 const auto set = [&](Admission ingress, Admission egress) {
-                    edit_port(link, [&](auto& port) { rules_of(port, family) = {ingress, egress}; });
+                    edit_device(link, [&](auto& device) { rules_of(device, family) = {ingress, egress}; });
                 };
                 set(admission, Admission::accelerate);
                 CHECK(fate(sample(family)) == (link == lan ? reason : "forwarded"));
@@ -55,7 +55,7 @@ TEST_CASE_FIXTURE(Gateway, "each reason to stand aside holds for its port, direc
 
 TEST_CASE_FIXTURE(Gateway, "behind a firewall only traffic between bypass prefixes is accelerated") {
     for (const auto family : both_families) {
-        edit_port(lan, [&](auto& port) { rules_of(port, family).ingress = Admission::bypass_only; });
+        edit_device(lan, [&](auto& device) { rules_of(device, family).ingress = Admission::bypass_only; });
         const auto fate_with = [&](const std::vector<net::Prefix>& prefixes) {
             plane.set_bypass(prefixes);
             return fate(sample(family));
@@ -64,24 +64,24 @@ TEST_CASE_FIXTURE(Gateway, "behind a firewall only traffic between bypass prefix
         CHECK(fate_with({network(family, 1)}) == "firewall");
         CHECK(fate_with({network(family, 2)}) == "firewall");
         CHECK(fate_with({net::Prefix::any(family)}) == "forwarded");
-        edit_port(wan, [&](auto& port) { rules_of(port, family).egress = Admission::ipsec; });
+        edit_device(wan, [&](auto& device) { rules_of(device, family).egress = Admission::ipsec; });
         CHECK(fate(sample(family)) == "ipsec");
     }
 }
 
 TEST_CASE_FIXTURE(Gateway, "what XDP may not send or receive falls to tc, and is counted once") {
-    edit_port(lan, [](auto& port) { port.tc_attached = true; });
+    edit_device(lan, [](auto& device) { device.tc_attached = true; });
     SUBCASE("egress") {
-        edit_port(wan, [](auto& port) { port.xdp_transmit = false; });
+        edit_device(wan, [](auto& device) { device.xdp_transmit = false; });
     }
     SUBCASE("ingress") {
-        edit_port(lan, [](auto& port) { port.xdp_receive = false; });
+        edit_device(lan, [](auto& device) { device.xdp_receive = false; });
     }
     const Bytes frame = sample(net::Family::ipv6).frame(mac_of(lan), sender_mac);
     CHECK(fate_at(Hook::xdp, frame).empty());
     CHECK(fate_at(Hook::tc, frame) == "forwarded");
 
-    edit_port(wan, [](auto& port) { port.running = false; });
+    edit_device(wan, [](auto& device) { device.running = false; });
     CHECK(fate_at(Hook::tc, frame) == "link_down");
 }
 
@@ -90,7 +90,7 @@ TEST_CASE_FIXTURE(Rig, "a redirect to a device that has gone is counted, and the
     const Bytes frame = sample(net::Family::ipv6).frame(mac_of(lan), sender_mac);
     {
         const Device device(doomed);
-        REQUIRE(plane.set_port({.ifindex = doomed, .mac = mac_of(doomed), .xdp_transmit = true}));
+        REQUIRE(plane.set_device({.ifindex = doomed, .mac = mac_of(doomed), .xdp_transmit = true}));
         route(pair("::/0"), gateway_on(doomed));
         CHECK(fate_at(Hook::xdp, frame) == "forwarded");
     }
@@ -152,7 +152,7 @@ TEST_CASE_FIXTURE(Gateway, "uRPF also holds for packets that the kernel would ge
           "dropped");
     CHECK(fate({ip("2001:db8:4::1"), ip("2001:db8:2::1"), 64, IPPROTO_HOPOPTS}) == "dropped");
     for (const auto family : both_families) {
-        edit_port(lan, [&](auto& port) { rules_of(port, family).ingress = Admission::firewall; });
+        edit_device(lan, [&](auto& device) { rules_of(device, family).ingress = Admission::firewall; });
         CHECK(fate_from(family, 1) == "firewall");
         CHECK(fate_from(family, 4) == "dropped");
     }
@@ -176,9 +176,9 @@ TEST_CASE_FIXTURE(Gateway, "uRPF spares link-local traffic, neighbour discovery 
         route(net::PrefixPair(net::Prefix::host(own)), {fib::Action::Kind::local});
         Datagram request{host(family, 4), own};
         CHECK(fate(request) == "dropped");
-        const unsigned port = family == net::Family::ipv4 ? 67 : 547;
-        request.payload[2] = port >> 8;
-        request.payload[3] = port & 0xff;
+        const unsigned device = family == net::Family::ipv4 ? 67 : 547;
+        request.payload[2] = device >> 8;
+        request.payload[3] = device & 0xff;
         CHECK(fate(request) == "local");
         request.dst = host(family, 2);
         CHECK(fate(request) == "dropped");
@@ -188,7 +188,7 @@ TEST_CASE_FIXTURE(Gateway, "uRPF spares link-local traffic, neighbour discovery 
 TEST_CASE_FIXTURE(Gateway,
                   "the kernel's rp_filter costs no acceleration, and what fails it is the kernel's") {
     for (const Urpf mode : {Urpf::loose, Urpf::strict}) {
-        edit_port(lan, [&](auto& port) { port.rp_filter = mode; });
+        edit_device(lan, [&](auto& device) { device.rp_filter = mode; });
         CHECK(fate_from(net::Family::ipv4, 1) == "forwarded");
         CHECK(fate_from(net::Family::ipv4, 3) == (mode == Urpf::strict ? "rp_filter" : "forwarded"));
         CHECK(fate_from(net::Family::ipv4, 4) == "rp_filter");

@@ -77,7 +77,7 @@ TEST_CASE_FIXTURE(Rig, "a tag that the kernel has taken out of the frame still c
     CHECK(passed("vlan") == 1);
 }
 
-TEST_CASE_FIXTURE(Rig, "a GSO packet from a tunnel leaves an Ethernet port as segments") {
+TEST_CASE_FIXTURE(Rig, "a GSO packet from a tunnel leaves an Ethernet device as segments") {
     route_samples();
     const Attached attached(*this, Hook::tc, tunnel);
     Datagram merged = sample(net::Family::ipv6).sized(60 + 3 * 1440);

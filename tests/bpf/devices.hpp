@@ -6,7 +6,7 @@
 
 namespace xbabel::test {
 
-// By ifindex. `far` has the same place in the port table as `wan`.
+// By ifindex. `far` has the same place in the device table as `wan`.
 enum Link : std::uint32_t { lan = 10, wan = 11, far = 11 + 2048, tunnel = 12, other_tunnel = 13 };
 
 constexpr bool is_ethernet(std::uint32_t link) { return link != tunnel && link != other_tunnel; }

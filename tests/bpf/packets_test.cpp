@@ -83,7 +83,7 @@ TEST_CASE_FIXTURE(Routed, "hop limits of 255, 64 and 2 fall by one, and 1 and 0 
 
 TEST_CASE_FIXTURE(Routed,
                   "a packet too big for the egress, in its family, or for the route is the kernel's") {
-    edit_port(wan, [](auto& port) { port.ipv6.mtu = 1400; });
+    edit_device(wan, [](auto& device) { device.ipv6.mtu = 1400; });
     for (const auto& [family, mtu] : {std::pair(ipv4, 1500), std::pair(ipv6, 1400)}) {
         check_sent(sample(family).sized(mtu), wan);
         CHECK(fate(sample(family).sized(mtu + 1)) == "too_big");
@@ -187,7 +187,7 @@ TEST_CASE_FIXTURE(Routed, "a link's padding is not forwarded, and XDP sends no f
 }
 
 TEST_CASE_FIXTURE(Routed, "XDP passes a frame of several buffers on unedited, wherever its packet ends") {
-    edit_port(wan, [](dataplane::Port& port) { port.ipv4.mtu = port.ipv6.mtu = 9000; });
+    edit_device(wan, [](dataplane::Device& device) { device.ipv4.mtu = device.ipv6.mtu = 9000; });
     for (const auto family : both_families) {
         for (const std::size_t length : {1000, 6000}) {
             Bytes frame = framed(sample(family).sized(length));

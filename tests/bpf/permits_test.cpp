@@ -42,10 +42,10 @@ public:
     Offloading() {
         plane.set_flow_table(&table);
         route_samples();
-        edit_port(lan, [](dataplane::Port& port) {
-            port.ipv4 = port.ipv6 = {.ingress = dataplane::Admission::firewall,
-                                     .offload = dataplane::Offload::by_permit};
-            port.tc_attached = false;
+        edit_device(lan, [](dataplane::Device& device) {
+            device.ipv4 = device.ipv6 = {.ingress = dataplane::Admission::firewall,
+                                         .offload = dataplane::Offload::by_permit};
+            device.tc_attached = false;
         });
         table.approve({.commits = table.commits()});
         void* memory =

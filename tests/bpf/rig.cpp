@@ -40,12 +40,12 @@ Datagram sample(net::Family family) { return {host(family, 1), host(family, 2)};
 
 Rig::Rig(const dataplane::Options& options) : plane(in_test_network(options)) {
     for (const Link link : {lan, wan, far, tunnel, other_tunnel}) {
-        dataplane::Port& port = ports_[link];
-        port.ifindex = link;
-        port.tc_attached = false;
-        port.xdp_transmit = is_ethernet(link);
-        if (is_ethernet(link)) port.mac = mac_of(link);
-        REQUIRE(plane.set_port(port));
+        dataplane::Device& device = devices_[link];
+        device.ifindex = link;
+        device.tc_attached = false;
+        device.xdp_transmit = is_ethernet(link);
+        if (is_ethernet(link)) device.mac = mac_of(link);
+        REQUIRE(plane.set_device(device));
     }
     plane.renew_lease(std::chrono::hours(1));
 }
@@ -144,9 +144,9 @@ std::uint64_t Rig::passed(std::string_view reason) const {
     return found->packets;
 }
 
-dataplane::PortCounters Rig::counters_of(Link link) const {
-    const auto all = plane.counters().ports;
-    const auto found = std::ranges::find(all, link, &dataplane::PortCounters::ifindex);
+dataplane::DeviceCounters Rig::counters_of(Link link) const {
+    const auto all = plane.counters().devices;
+    const auto found = std::ranges::find(all, link, &dataplane::DeviceCounters::ifindex);
     REQUIRE((found != all.end()));
     return *found;
 }

@@ -1,4 +1,4 @@
-// A loaded data plane with a port for each test device, and ways to run a packet through its programs.
+// A loaded data plane that knows each test device, and ways to run a packet through its programs.
 #pragma once
 
 #include <map>
@@ -55,9 +55,9 @@ public:
     void apply_changes();
 
     template <typename Edit>
-    void edit_port(Link link, Edit edit) {
-        edit(ports_.at(link));
-        REQUIRE(plane.set_port(ports_.at(link)));
+    void edit_device(Link link, Edit edit) {
+        edit(devices_.at(link));
+        REQUIRE(plane.set_device(devices_.at(link)));
     }
 
     Result run(Hook hook, const Bytes& frame, std::uint32_t gso_size = 0) const;
@@ -70,14 +70,14 @@ public:
     void check_sent(const Datagram& datagram, Link egress, const net::MacAddress& to = gateway_mac) const;
 
     std::uint64_t passed(std::string_view reason) const;
-    dataplane::PortCounters counters_of(Link link) const;
+    dataplane::DeviceCounters counters_of(Link link) const;
     std::uint64_t used(std::string_view map) const;
 
     dataplane::Dataplane plane;
     fib::Fib fib;
 
 private:
-    std::map<Link, dataplane::Port> ports_;
+    std::map<Link, dataplane::Device> devices_;
 };
 
 }  // namespace xbabel::test

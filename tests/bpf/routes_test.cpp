@@ -28,9 +28,10 @@ TEST_CASE_FIXTURE(Rig, "a route that the fast path cannot follow hides the defau
     }
 }
 
-TEST_CASE_FIXTURE(Rig, "a packet leaves by the port that it came in on where the kernel sends no redirects") {
+TEST_CASE_FIXTURE(Rig,
+                  "a packet leaves by the device that it came in on where the kernel sends no redirects") {
     route(pair("0.0.0.0/0"), gateway_on(lan));
-    edit_port(lan, [](auto& port) { port.ipv4.sends_redirects = false; });
+    edit_device(lan, [](auto& device) { device.ipv4.sends_redirects = false; });
     check_sent(sample(net::Family::ipv4), lan);
 }
 
@@ -113,25 +114,25 @@ TEST_CASE_FIXTURE(Rig, "the gateways and hosts that packets went to are reported
 }
 
 TEST_CASE_FIXTURE(
-    Rig, "a removed port takes its neighbours and counters along, and spares one that shared its place") {
+    Rig, "a removed device takes its neighbours and counters along, and spares one that shared its place") {
     route_samples();
     route(pair("2001:db8:3::/48"), gateway_on(far));
     check_sent(sample(net::Family::ipv6), wan);
-    plane.remove_port(wan);
+    plane.remove_device(wan);
     CHECK(fate(sample(net::Family::ipv6)) == "unknown_interface");
     check_sent({ip("2001:db8:1::1"), ip("2001:db8:3::1")}, far);
 
-    edit_port(wan, [](auto&) {});
+    edit_device(wan, [](auto&) {});
     CHECK(fate(sample(net::Family::ipv6)) == "no_neighbour");
     CHECK(counters_of(wan).bytes == 0);
 }
 
-TEST_CASE_FIXTURE(Rig, "ports past the limit are refused") {
+TEST_CASE_FIXTURE(Rig, "devices past the limit are refused") {
     std::uint32_t ifindex = 100;
-    while (plane.set_port({ifindex})) ++ifindex;
+    while (plane.set_device({ifindex})) ++ifindex;
     CHECK(used("ports") == 1024);
-    plane.remove_port(100);
-    CHECK(plane.set_port({ifindex}));
+    plane.remove_device(100);
+    CHECK(plane.set_device({ifindex}));
 }
 
 }  // namespace

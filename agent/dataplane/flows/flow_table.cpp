@@ -23,8 +23,8 @@ static_assert(Approval::refusals_a_family == XB_BLOCKERS);
 // A pass over the table takes this many ticks.
 constexpr std::uint32_t ticks_a_pass = 4;
 
-// These are label values of a metric, in the order of XbLesson.
-constexpr std::array<std::string_view, XB_LESSONS> lesson_names = {
+// These are label values of a metric, in the order of XbResult.
+constexpr std::array<std::string_view, XB_RESULTS> result_names = {
     "granted", "rule", "not_established", "needs_kernel", "waiting", "table_full"};
 
 using LearnerObject = std::unique_ptr<learner_bpf, void (*)(learner_bpf*)>;
@@ -122,14 +122,15 @@ void FlowTable::approve(const Approval& approval) {
     state.watches_marks[XB_IPV6] = approval.ipv6_watches_marks;
     state.required_mark = approval.required_mark;
 
-    const int ports = bpf_map__fd(impl_->object->maps.xb_flow_ports);
-    for (const std::uint32_t index : std::exchange(impl_->interfaces, {})) bpf_map_delete_elem(ports, &index);
+    const int devices = bpf_map__fd(impl_->object->maps.xb_flow_devices);
+    for (const std::uint32_t index : std::exchange(impl_->interfaces, {}))
+        bpf_map_delete_elem(devices, &index);
     for (const auto& [index, interface] : approval.interfaces) {
         constexpr std::array<__u32, 3> statuses = {0, IPS_NAT_MASK, ~0U};  // in the order of EntryUse
-        const XbFlowPort port{interface.arriving, interface.leaving,
-                              statuses.at(static_cast<std::size_t>(interface.reads))};
-        // The map has room for more than the table of ports. An interface that is left out gets no permits.
-        if (bpf_map_update_elem(ports, &index, &port, BPF_ANY) == 0) impl_->interfaces.push_back(index);
+        const XbFlowDevice device{interface.arriving, interface.leaving,
+                                  statuses.at(static_cast<std::size_t>(interface.reads))};
+        // The map has room for more than the table of devices. An interface that is left out gets no permits.
+        if (bpf_map_update_elem(devices, &index, &device, BPF_ANY) == 0) impl_->interfaces.push_back(index);
     }
     impl_->renew_approval();
     publish(state.approved_commits, approval.commits);
@@ -149,18 +150,18 @@ bool FlowTable::is_outdated() const {
 
 void FlowTable::revoke(const net::Tuple& arriving) { impl_->permits.revoke(arriving); }
 
-std::vector<Pause> FlowTable::tick() {
+std::vector<IdleConnection> FlowTable::tick() {
     impl_->renew_approval();
     const std::uint32_t slice = impl_->next_slice++ % ticks_a_pass;
     const std::uint32_t end = impl_->permits.end();
     return impl_->permits.age(end * slice / ticks_a_pass, end * (slice + 1) / ticks_a_pass);
 }
 
-std::vector<Pause> FlowTable::unfinished() const { return impl_->permits.unfinished(); }
+std::vector<IdleConnection> FlowTable::unfinished() const { return impl_->permits.unfinished(); }
 
 void FlowTable::pin(const std::filesystem::path& path) const { bpf_obj_pin(shared().table, path.c_str()); }
 
-std::optional<std::vector<Pause>> FlowTable::take_over(const std::filesystem::path& path) {
+std::optional<std::vector<IdleConnection>> FlowTable::take_over(const std::filesystem::path& path) {
     const net::Descriptor map(bpf_obj_get(path.c_str()));
     if (!map) return {};
     ::unlink(path.c_str());
@@ -192,16 +193,16 @@ std::optional<std::uint32_t> FlowTable::list(std::uint32_t from, std::vector<Flo
 
 std::uint64_t FlowTable::used() const { return impl_->permits.used(); }
 
-std::map<std::string_view, std::uint64_t> FlowTable::lessons_of(const FlowTable* table) {
-    std::map<std::string_view, std::uint64_t> lessons;
-    for (std::uint32_t lesson = 0; lesson < XB_LESSONS; ++lesson) {
+std::map<std::string_view, std::uint64_t> FlowTable::results_of(const FlowTable* table) {
+    std::map<std::string_view, std::uint64_t> results;
+    for (std::uint32_t result = 0; result < XB_RESULTS; ++result) {
         std::vector<std::uint64_t> counts;
         if (table != nullptr)
             counts =
-                read_for_each_cpu<std::uint64_t>(bpf_map__fd(table->impl_->object->maps.xb_lessons), lesson);
-        lessons[lesson_names[lesson]] = std::reduce(counts.begin(), counts.end());
+                read_for_each_cpu<std::uint64_t>(bpf_map__fd(table->impl_->object->maps.xb_results), result);
+        results[result_names[result]] = std::reduce(counts.begin(), counts.end());
     }
-    return lessons;
+    return results;
 }
 
 }  // namespace xbabel::dataplane

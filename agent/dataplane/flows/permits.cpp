@@ -15,7 +15,7 @@ namespace {
 
 // In passes of 0.4 s without a packet. A pause must outlast a lease, or a steady flow would seem to have
 // many.
-constexpr unsigned passes_to_pause = 4;
+constexpr unsigned passes_to_idle = 4;
 // A permit keeps its place and its counters for this long, in case the flow resumes.
 constexpr unsigned passes_to_release = 25;
 
@@ -161,10 +161,10 @@ std::optional<std::uint32_t> Permits::other_direction(std::uint32_t position) co
     return find(reply);
 }
 
-void Permits::add_pause(std::uint32_t position, std::optional<std::uint32_t> other,
-                        std::vector<Pause>& pauses) const {
+void Permits::add_idle(std::uint32_t position, std::optional<std::uint32_t> other,
+                       std::vector<IdleConnection>& connections) const {
     if ((permits_[position].flags & XB_HAS_ENTRY) == 0) return;
-    Pause pause{flow_at(position).leaving.reversed()};
+    IdleConnection connection{flow_at(position).leaving.reversed()};
     bool has_skipped = false;
     for (const auto each : {std::optional(position), other}) {
         if (!each) continue;
@@ -172,15 +172,16 @@ void Permits::add_pause(std::uint32_t position, std::optional<std::uint32_t> oth
         const XbSegments seen = details_[*each].segments;
         const auto has = [&](XbSegmentFlag flag) { return (seen.flags & flag) != 0; };
         if (has(XB_HEARD))
-            pause.ends.push_back({seen.end, seen.ack, seen.repeats, has(XB_SENT_DATA), has(XB_ZERO_WINDOW),
-                                  has(XB_RESET), has(XB_STRAY_RESET), has(XB_UNCONFIRMED)});
+            connection.ends.push_back({seen.end, seen.ack, seen.repeats, has(XB_SENT_DATA),
+                                       has(XB_ZERO_WINDOW), has(XB_RESET), has(XB_STRAY_RESET),
+                                       has(XB_UNCONFIRMED)});
     }
     // A UDP entry is right again with each packet that the kernel sees.
-    if (has_skipped || pause.tuple.protocol == IPPROTO_TCP) pauses.push_back(std::move(pause));
+    if (has_skipped || connection.tuple.protocol == IPPROTO_TCP) connections.push_back(std::move(connection));
 }
 
-std::vector<Pause> Permits::age(std::uint32_t first, std::uint32_t end) {
-    std::vector<Pause> pauses;
+std::vector<IdleConnection> Permits::age(std::uint32_t first, std::uint32_t end) {
+    std::vector<IdleConnection> connections;
     note_taken();
     for (std::uint32_t position = first; position < end; ++position) {
         if (in_ring_[position]) continue;
@@ -192,29 +193,29 @@ std::vector<Pause> Permits::age(std::uint32_t first, std::uint32_t end) {
             !std::atomic_ref(permit.quiet).compare_exchange_strong(quiet, quiet + 1))
             continue;
         const bool is_closed = generation_in(validity) == XB_CLOSED;
-        if (++quiet == passes_to_pause) {
+        if (++quiet == passes_to_idle) {
             // Whichever direction was heard last reports the connection.
             const auto other = other_direction(position);
-            if (!other || read_shared(permits_[*other].quiet) >= passes_to_pause)
-                add_pause(position, other, pauses);
+            if (!other || read_shared(permits_[*other].quiet) >= passes_to_idle)
+                add_idle(position, other, connections);
         } else if (quiet == 1 && is_closed &&
                    (details_[position].segments.flags & (XB_RESET | XB_STRAY_RESET)) != 0) {
-            add_pause(position, other_direction(position), pauses);
-        } else if (quiet > (is_closed ? passes_to_pause + 1 : passes_to_release) &&
+            add_idle(position, other_direction(position), connections);
+        } else if (quiet > (is_closed ? passes_to_idle + 1 : passes_to_release) &&
                    replace_validity(permit, validity, xb_validity(XB_BUSY, 0))) {
             release(position, flow_at(position).arriving);
         }
     }
-    return pauses;
+    return connections;
 }
 
-std::vector<Pause> Permits::unfinished() const {
-    std::vector<Pause> pauses;
+std::vector<IdleConnection> Permits::unfinished() const {
+    std::vector<IdleConnection> connections;
     for (std::uint32_t position = 0; position < end(); ++position) {
-        if (permits_[position].validity != 0 && permits_[position].quiet <= passes_to_pause)
-            add_pause(position, other_direction(position), pauses);
+        if (permits_[position].validity != 0 && permits_[position].quiet <= passes_to_idle)
+            add_idle(position, other_direction(position), connections);
     }
-    return pauses;
+    return connections;
 }
 
 // A second attempt gets past a renewal, which takes less than a microsecond.

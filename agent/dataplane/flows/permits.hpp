@@ -25,8 +25,8 @@ public:
     void revoke(const net::Tuple& arriving);
     // One pass over this range of positions. It frees the permits of the flows that have ended or long been
     // idle.
-    std::vector<Pause> age(std::uint32_t first, std::uint32_t end);
-    std::vector<Pause> unfinished() const;
+    std::vector<IdleConnection> age(std::uint32_t first, std::uint32_t end);
+    std::vector<IdleConnection> unfinished() const;
     // Nothing unless there is a permit of the present generation.
     std::optional<Flow> current_flow(std::uint32_t position) const;
     std::uint32_t capacity() const { return static_cast<std::uint32_t>(permits_.size()); }
@@ -39,8 +39,8 @@ private:
     std::uint64_t hash_of(const net::Tuple& tuple) const;
     std::optional<std::uint32_t> find(const net::Tuple& arriving) const;
     std::optional<std::uint32_t> other_direction(std::uint32_t position) const;
-    void add_pause(std::uint32_t position, std::optional<std::uint32_t> other,
-                   std::vector<Pause>& pauses) const;
+    void add_idle(std::uint32_t position, std::optional<std::uint32_t> other,
+                  std::vector<IdleConnection>& connections) const;
     void note_taken();
     void clear_shortcut(std::uint64_t hash, std::uint32_t position);
     void release(std::uint32_t position, const net::Tuple& arriving);

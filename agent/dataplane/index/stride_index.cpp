@@ -32,11 +32,11 @@ void StrideIndex::set(std::uint32_t table, const Bits& prefix, Slot answer) {
 // The next shorter prefix in the same node takes over. Those in the nodes above are fallbacks already.
 void StrideIndex::erase(std::uint32_t table, const Bits& prefix) {
     const Place place{table, prefix};
-    const Slot heir = own_answer(place);
+    const Slot shorter = own_answer(place);
     pool_.make_room(NodePool::Purpose::edit);
     edit(place, [&](Slot slot, unsigned depth) {
-        if (depth == prefix.length) return nodes_.with_answer(slot, heir);
-        return is_link(slot) && !is_skip(slot) ? repainted(slot, depth, place, heir) : slot;
+        if (depth == prefix.length) return nodes_.with_answer(slot, shorter);
+        return is_link(slot) && !is_skip(slot) ? repainted(slot, depth, place, shorter) : slot;
     });
 }
 

@@ -18,8 +18,8 @@ xbabel_bpf* open_object() {
 
 std::array<bpf_map*, 7> shared_maps(const xbabel_bpf& object) {
     const auto& maps = object.maps;
-    return {maps.xb_dst4,    maps.xb_dst6,        maps.xb_src4,   maps.xb_src6,
-            maps.xb_devices, maps.xb_port_counts, maps.xb_reasons};
+    return {maps.xb_dst4,    maps.xb_dst6,          maps.xb_src4,   maps.xb_src6,
+            maps.xb_devices, maps.xb_device_counts, maps.xb_reasons};
 }
 
 // Only one pair of programs is verified and loaded.
@@ -85,7 +85,7 @@ int Program::trie(XbFamily family, bool of_destinations) const {
 }
 
 int Program::devices() const { return bpf_map__fd(object_->maps.xb_devices); }
-int Program::port_counters() const { return bpf_map__fd(object_->maps.xb_port_counts); }
+int Program::device_counters() const { return bpf_map__fd(object_->maps.xb_device_counts); }
 int Program::reason_counters() const { return bpf_map__fd(object_->maps.xb_reasons); }
 
 XbRequest Program::ask(XbRequest request) const {

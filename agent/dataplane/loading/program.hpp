@@ -40,7 +40,7 @@ public:
 
     int trie(XbFamily family, bool of_destinations) const;
     int devices() const;
-    int port_counters() const;
+    int device_counters() const;
     int reason_counters() const;
 
     // Runs the control program.

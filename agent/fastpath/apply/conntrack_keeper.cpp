@@ -16,10 +16,10 @@ void ConntrackKeeper::sign(const std::set<net::Tuple>& tuples) {
         next_review_ = Clock::now() + review_interval(firewall::ConntrackTimeouts::read());
 }
 
-void ConntrackKeeper::settle(std::vector<dataplane::Pause> pauses, bool is_complete) {
+void ConntrackKeeper::settle(std::vector<dataplane::IdleConnection> connections, bool is_complete) {
     const Job::Kind kind =
-        is_complete && Clock::now() >= doubts_until_ ? Job::Kind::pause : Job::Kind::incomplete_pause;
-    for (dataplane::Pause& pause : pauses) jobs_.push_back({std::move(pause), kind});
+        is_complete && Clock::now() >= doubts_until_ ? Job::Kind::idle : Job::Kind::idle_and_incomplete;
+    for (dataplane::IdleConnection& connection : connections) jobs_.push_back({std::move(connection), kind});
 }
 
 ConntrackKeeper::Review ConntrackKeeper::review(bool adopts) {
@@ -58,13 +58,13 @@ bool ConntrackKeeper::advance() {
     if (jobs_.empty()) return false;
     const auto timeouts = firewall::ConntrackTimeouts::read();
     for (std::size_t done = 0; done < jobs_a_slice && !jobs_.empty(); ++done, jobs_.pop_front()) {
-        const auto& [pause, kind] = jobs_.front();
-        const auto entry = conntrack_.find(pause.tuple);
+        const auto& [connection, kind] = jobs_.front();
+        const auto entry = conntrack_.find(connection.tuple);
         if (!entry) continue;
         const auto edit = kind >= Job::Kind::review
                               ? edit_on_review(*entry, kind == Job::Kind::adoption, timeouts)
-                              : edit_after_pause(*entry, pause, kind == Job::Kind::pause, timeouts);
-        if (edit) conntrack_.edit(pause.tuple, *edit);
+                              : edit_when_idle(*entry, connection, kind == Job::Kind::idle, timeouts);
+        if (edit) conntrack_.edit(connection.tuple, *edit);
     }
     return !jobs_.empty();
 }

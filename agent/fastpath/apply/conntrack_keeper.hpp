@@ -16,8 +16,8 @@ public:
     explicit ConntrackKeeper(bool adopts) { begin_review(adopts); }
 
     void sign(const std::set<net::Tuple>& tuples);
-    // `is_complete` is as for edit_after_pause().
-    void settle(std::vector<dataplane::Pause> pauses, bool is_complete);
+    // `is_complete` is as for edit_when_idle().
+    void settle(std::vector<dataplane::IdleConnection> connections, bool is_complete);
     // Call when the programs have stopped seeing some packets. The table's records are then distrusted for as
     // long as they last.
     void doubt() { doubts_until_ = Clock::now() + std::chrono::seconds(12); }
@@ -30,8 +30,8 @@ public:
 private:
     using Clock = std::chrono::steady_clock;
     struct Job {
-        dataplane::Pause pause;
-        enum class Kind : std::uint8_t { pause, incomplete_pause, review, adoption } kind = Kind::review;
+        dataplane::IdleConnection connection;
+        enum class Kind : std::uint8_t { idle, idle_and_incomplete, review, adoption } kind = Kind::review;
     };
     struct Review {
         std::vector<Job> jobs;

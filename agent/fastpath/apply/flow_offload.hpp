@@ -14,7 +14,7 @@ public:
     // The keeper must outlive this object. Throws std::system_error.
     FlowOffload(std::uint32_t flows, ConntrackKeeper& keeper) : keeper_(keeper), table_(flows) {}
 
-    // Call the first before the plan's ports are written, and the second afterwards. So no packet is exempt
+    // Call the first before the plan's devices are written, and the second afterwards. So no packet is exempt
     // under rules that need permits.
     void withdraw_unless(const std::optional<PermitPlan>& planned);
     void approve(const std::optional<PermitPlan>& planned);

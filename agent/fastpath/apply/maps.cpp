@@ -8,7 +8,7 @@ Maps::Maps(dataplane::Dataplane& dataplane)
     : dataplane_(dataplane),
       neighbours_(
           [this](std::uint32_t ifindex, const net::Address& address, std::optional<net::MacAddress> mac) {
-              if (!ports_.contains(ifindex)) return;
+              if (!devices_.contains(ifindex)) return;
               if (mac) return dataplane_.set_neighbour({ifindex, address}, *mac);
               dataplane_.remove_neighbour({ifindex, address});
           }) {}
@@ -19,19 +19,19 @@ std::set<std::uint32_t> Maps::apply(const Plan& plan) {
         const dataplane::Policy& policy = plan.policy[family].policy;
         if (std::exchange(policy_[family], policy) != policy) dataplane_.set_policy(family, policy);
     }
-    std::erase_if(ports_, [&](const auto& each) {
+    std::erase_if(devices_, [&](const auto& each) {
         const auto link = plan.links.find(each.first);
-        const bool is_unwanted = link == plan.links.end() || !link->second.wants_port;
-        if (is_unwanted) dataplane_.remove_port(each.first);
+        const bool is_unwanted = link == plan.links.end() || !link->second.wants_device;
+        if (is_unwanted) dataplane_.remove_device(each.first);
         return is_unwanted;
     });
     std::set<std::uint32_t> refused;
     for (const auto& [index, link] : plan.links) {
-        const auto written = ports_.find(index);
-        if (!link.wants_port || (written != ports_.end() && written->second == link.port)) continue;
-        if (!dataplane_.set_port(link.port)) {
+        const auto written = devices_.find(index);
+        if (!link.wants_device || (written != devices_.end() && written->second == link.device)) continue;
+        if (!dataplane_.set_device(link.device)) {
             refused.insert(index);
-        } else if (ports_.insert_or_assign(index, link.port).second) {
+        } else if (devices_.insert_or_assign(index, link.device).second) {
             neighbours_.replay(index);
         }
     }

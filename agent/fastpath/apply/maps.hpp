@@ -1,4 +1,5 @@
-// Writes the plan's ports, policy rules and bypass list into the maps, and keeps the ports' neighbours there.
+// Writes the plan's devices, policy rules and bypass list into the maps, and keeps the devices' neighbours
+// there.
 #pragma once
 
 #include "plan/plan.hpp"
@@ -11,7 +12,7 @@ public:
     // Throws std::system_error.
     explicit Maps(dataplane::Dataplane& dataplane);
 
-    // Returns the links for whose ports there is no room.
+    // Returns the links for whose devices there is no room.
     std::set<std::uint32_t> apply(const Plan& plan);
 
     kernel::NeighbourCache& neighbours() { return neighbours_; }
@@ -25,7 +26,7 @@ private:
     std::set<dataplane::NeighbourAddress> asked_gateways_;
 
     // As they were written.
-    std::map<std::uint32_t, dataplane::Port> ports_;
+    std::map<std::uint32_t, dataplane::Device> devices_;
     ByFamily<dataplane::Policy> policy_;
     std::vector<net::Prefix> bypass_;
 };

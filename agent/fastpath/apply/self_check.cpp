@@ -24,7 +24,7 @@ bool leads_alike(const fib::Action& one, const fib::Action& other, const net::Ad
 }
 
 bool takes_packets(const LinkPlan& link, net::Family family) {
-    return link.is_entrance() && link.port.running && link.port.of(family).is_open();
+    return link.is_entrance() && link.device.running && link.device.of(family).is_open();
 }
 
 }  // namespace
@@ -93,14 +93,14 @@ std::optional<dataplane::MapQuery> SelfCheck::next_query() {
 bool SelfCheck::accepts_source(const dataplane::MapQuery& query, std::uint32_t egress) const {
     const auto link = plan_.links.find(query.iif);
     if (link == plan_.links.end() || !takes_packets(link->second, query.dst.family())) return false;
-    const dataplane::Port& port = link->second.port;
+    const dataplane::Device& device = link->second.device;
     const dataplane::MapLookup back =
-        dataplane_.explain({query.src, query.dst, egress, port.checks_source_by_mark ? query.mark : 0});
+        dataplane_.explain({query.src, query.dst, egress, device.checks_source_by_mark ? query.mark : 0});
     if (back.reason == "special_address") return false;
     if (query.dst.family() == net::Family::ipv6) return true;
-    if (port.rp_filter == dataplane::Urpf::off && back.action.kind == ActionKind::none) return true;
+    if (device.rp_filter == dataplane::Urpf::off && back.action.kind == ActionKind::none) return true;
     return back.action.kind == ActionKind::forward && !back.for_helper &&
-           (port.rp_filter != dataplane::Urpf::strict || back.action.ifindex == query.iif);
+           (device.rp_filter != dataplane::Urpf::strict || back.action.ifindex == query.iif);
 }
 
 std::optional<fib::Action> SelfCheck::ask_kernel(const dataplane::MapQuery& query) {

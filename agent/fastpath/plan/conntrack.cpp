@@ -59,15 +59,16 @@ seconds full_timeout(TcpState state, const ConntrackTimeouts& timeouts) {
 
 }  // namespace
 
-std::optional<EntryEdit> edit_after_pause(const ConntrackEntry& entry, const dataplane::Pause& pause,
-                                          bool is_complete, const ConntrackTimeouts& timeouts) {
+std::optional<EntryEdit> edit_when_idle(const ConntrackEntry& entry,
+                                        const dataplane::IdleConnection& connection, bool is_complete,
+                                        const ConntrackTimeouts& timeouts) {
     if (entry.tuple.protocol == IPPROTO_UDP) {
         // An entry that has taken the place of the permit's own is not assured yet.
         return entry.is_assured && entry.left < timeouts.udp_stream
                    ? std::optional(EntryEdit{timeouts.udp_stream})
                    : std::nullopt;
     }
-    const std::vector<Segments>& ends = pause.ends;
+    const std::vector<Segments>& ends = connection.ends;
     const TcpState state = state_after(entry, ends, is_complete);
     const seconds full = full_timeout(state, timeouts);
     seconds timeout = full;

@@ -14,9 +14,10 @@
 namespace xbabel::fastpath {
 
 // `is_complete` says that each end which has been heard was heard in full.
-std::optional<firewall::EntryEdit> edit_after_pause(const firewall::ConntrackEntry& entry,
-                                                    const dataplane::Pause& pause, bool is_complete,
-                                                    const firewall::ConntrackTimeouts& timeouts);
+std::optional<firewall::EntryEdit> edit_when_idle(const firewall::ConntrackEntry& entry,
+                                                  const dataplane::IdleConnection& connection,
+                                                  bool is_complete,
+                                                  const firewall::ConntrackTimeouts& timeouts);
 
 // No cut can end an entry between two reviews that are this far apart.
 std::chrono::seconds review_interval(const firewall::ConntrackTimeouts& timeouts);

@@ -136,14 +136,14 @@ dataplane::Offload plan_offload(const Surroundings& around, Obstacle::WayPast wa
                : Offload::by_permit;
 }
 
-dataplane::PortFamily plan_family(const LinkSituation& situation, net::Family family,
-                                  std::span<const Obstacle> obstacles, bool has_bypass) {
+dataplane::DeviceFamily plan_family(const LinkSituation& situation, net::Family family,
+                                    std::span<const Obstacle> obstacles, bool has_bypass) {
     const kernel::Link& link = situation.link;
     const IpSettings& ip = family == net::Family::ipv4 ? situation.facts.ipv4 : situation.facts.ipv6;
     const Surroundings& around = situation.around[family];
-    dataplane::PortFamily plan{.mtu = std::min(ip.mtu, situation.exit.mtu),
-                               .sends_redirects = ip.sends_redirects,
-                               .may_translate = around.has_nat};
+    dataplane::DeviceFamily plan{.mtu = std::min(ip.mtu, situation.exit.mtu),
+                                 .sends_redirects = ip.sends_redirects,
+                                 .may_translate = around.has_nat};
     if (situation.settings && situation.settings->mode == Mode::off) {
         plan.ingress = plan.egress = Admission::disabled;
         return plan;
@@ -213,31 +213,31 @@ LinkPlan plan_link(const LinkSituation& situation, const Attachment& attachment,
     const HookChoice choice = choose_hook(situation);
     const bool wanted = situation.is_listed() && !situation.link.loopback;
 
-    // Ports are few, and none is spent on a link that can carry no routed packet.
+    // Devices are few, and none is spent on a link that can carry no routed packet.
     LinkPlan plan{.name = situation.link.name,
-                  .wants_port = !situation.link.loopback && situation.link.master == 0,
+                  .wants_device = !situation.link.loopback && situation.link.master == 0,
                   .programs = {choice.mode},
                   .has_learner = state.learner};
     if (wanted) plan.obstacles = own_obstacles(situation, state);
     std::vector<Obstacle> all = wanted ? plan.obstacles : exit_obstacles(situation);
     all.insert(all.end(), shared.begin(), shared.end());
-    plan.port = {.ifindex = situation.link.index,
-                 .mac = situation.link.mac,
-                 .running = situation.link.running,
-                 .bridge = situation.link.kind == "bridge",
-                 .xdp_receive = !state.xdp || !xdp_must_yield(situation, state),
-                 .xdp_transmit = xdp_may_transmit(situation, state),
-                 .tc_attached = state.tc,
-                 .ipv4 = plan_family(situation, net::Family::ipv4, all, has_bypass),
-                 .ipv6 = plan_family(situation, net::Family::ipv6, all, has_bypass),
-                 .urpf = situation.settings ? situation.settings->urpf : dataplane::Urpf::off,
-                 .rp_filter = kernel_rp_filter(situation),
-                 .checks_source_by_mark = situation.facts.ipv4.checks_source_by_mark,
-                 .keeps_priority = situation.facts.ipv4.keeps_priority,
-                 .takes_priority_tags = !situation.stacked_kinds.contains(std::string(vlan_zero))};
+    plan.device = {.ifindex = situation.link.index,
+                   .mac = situation.link.mac,
+                   .running = situation.link.running,
+                   .bridge = situation.link.kind == "bridge",
+                   .xdp_receive = !state.xdp || !xdp_must_yield(situation, state),
+                   .xdp_transmit = xdp_may_transmit(situation, state),
+                   .tc_attached = state.tc,
+                   .ipv4 = plan_family(situation, net::Family::ipv4, all, has_bypass),
+                   .ipv6 = plan_family(situation, net::Family::ipv6, all, has_bypass),
+                   .urpf = situation.settings ? situation.settings->urpf : dataplane::Urpf::off,
+                   .rp_filter = kernel_rp_filter(situation),
+                   .checks_source_by_mark = situation.facts.ipv4.checks_source_by_mark,
+                   .keeps_priority = situation.facts.ipv4.keeps_priority,
+                   .takes_priority_tags = !situation.stacked_kinds.contains(std::string(vlan_zero))};
     // A failure to attach is no reason to stop trying.
     plan.can_accelerate = choice.mode != Mode::off &&
-                          (state.tc_error != 0 || plan.port.ipv4.is_open() || plan.port.ipv6.is_open());
+                          (state.tc_error != 0 || plan.device.ipv4.is_open() || plan.device.ipv6.is_open());
     if (state.learner_error != 0) {
         plan.obstacles.push_back(
             {Obstacle::Reason::hook, std::nullopt,
@@ -247,9 +247,9 @@ LinkPlan plan_link(const LinkSituation& situation, const Attachment& attachment,
              situation.link.name, true});
     }
     if (state.tc) plan.hook = "tc";
-    if (state.xdp && plan.port.xdp_receive) plan.hook = "xdp";
+    if (state.xdp && plan.device.xdp_receive) plan.hook = "xdp";
     plan.reason = choice.mode == Mode::off ? choice.reason : describe_hook(situation, choice, attachment);
-    if (plan.hook == "off" && plan.port.urpf != dataplane::Urpf::off)
+    if (plan.hook == "off" && plan.device.urpf != dataplane::Urpf::off)
         plan.reason += "; \"urpf\" has no effect";
     return plan;
 }

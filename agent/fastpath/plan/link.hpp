@@ -48,9 +48,9 @@ struct Attachment {
 
 struct LinkPlan {
     std::string name;  // outside text
-    dataplane::Port port;
-    bool wants_port = false;
-    bool has_port = false;  // there is room for it
+    dataplane::Device device;
+    bool wants_device = false;
+    bool has_device = false;  // there is room for it
     Programs programs;
     std::vector<Obstacle> obstacles;  // the link's own
     std::string_view hook = "off";    // that forwards now
@@ -58,9 +58,9 @@ struct LinkPlan {
     bool can_accelerate = false;  // some packets that arrive on the link, given a program there
     bool has_learner = false;
 
-    bool is_entrance() const { return hook != "off" && has_port; }
+    bool is_entrance() const { return hook != "off" && has_device; }
     bool uses(dataplane::Offload offload) const {
-        return port.ipv4.offload == offload || port.ipv6.offload == offload;
+        return device.ipv4.offload == offload || device.ipv6.offload == offload;
     }
 };
 

@@ -44,7 +44,7 @@ Situations situations_of(const Machine& machine, const config::Config& config) {
     return situations;
 }
 
-// Returns the obstacles that close ports.
+// Returns the obstacles that close devices.
 std::vector<Obstacle> plan_routing(const Machine& machine, const Installed& installed, Plan& plan) {
     std::vector<Obstacle> closing = machine.obstacles;
     for (const net::Family family : both_families) {
@@ -87,11 +87,11 @@ void plan_links(const Machine& machine, const Installed& installed, Situations& 
                                         plan.policy[family].is_routed_otherwise(index)};
         const auto attached = installed.attachments.find(index);
         Attachment attachment = attached != installed.attachments.end() ? attached->second : Attachment();
-        // The ports must be right before the first program takes over from a predecessor.
+        // The devices must be right before the first program takes over from a predecessor.
         if (!installed.is_started) attachment.state.tc = choose_hook(situation).mode != Mode::off;
         LinkPlan& link = plan.links[index] = plan_link(situation, attachment, closing, !plan.bypass.empty());
-        link.has_port = link.wants_port && !installed.refused_ports.contains(index);
-        if (link.wants_port && !link.has_port) {
+        link.has_device = link.wants_device && !installed.refused_devices.contains(index);
+        if (link.wants_device && !link.has_device) {
             link.obstacles.push_back({.detail = "the table of interfaces is full",
                                       .remedy = "use fewer interfaces",
                                       .interface = link.name});
@@ -105,7 +105,7 @@ void gather_obstacles(const Machine& machine, bool is_started, std::span<const O
     for (const Obstacle& each : closing) {
         const auto is_concerned = [&](const LinkPlan& link) {
             return link.name == each.interface &&
-                   (each.outbound ? link.has_port : is_started && link.programs.mode != Mode::off);
+                   (each.outbound ? link.has_device : is_started && link.programs.mode != Mode::off);
         };
         const bool passed = plan.rules && each.way_past != Obstacle::WayPast::none;
         if (!passed && (each.interface.empty() || any_link(plan, is_concerned)))
@@ -133,7 +133,7 @@ void plan_programs(bool is_started, Plan& plan) {
             link.programs = {};
             link.hook = "off";
             link.reason = "waiting for the routing table to load";
-        } else if (is_futile && link.programs.mode == Mode::tc && link.port.urpf == dataplane::Urpf::off) {
+        } else if (is_futile && link.programs.mode == Mode::tc && link.device.urpf == dataplane::Urpf::off) {
             // XDP stays, since attaching it again can reset the link.
             link.programs = {};
             link.reason = "no packet can be accelerated now, so no program is attached";
@@ -150,7 +150,7 @@ std::optional<PermitPlan> plan_permits(const RulesetFacts& ruleset, const Plan& 
                        .depends_on_routes = plan.rules->depends_on_routes()};
     permits.approval.commits = ruleset.commits;
     for (const auto& [index, link] : plan.links) {
-        permits.entrances[index] = {link.port.ipv4.offload, link.port.ipv6.offload};
+        permits.entrances[index] = {link.device.ipv4.offload, link.device.ipv6.offload};
         permits.depends_on_routes |= link.uses(Offload::by_kernel_route);
     }
     return permits;

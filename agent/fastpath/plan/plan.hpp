@@ -12,7 +12,7 @@ namespace xbabel::fastpath {
 struct Installed {
     bool is_started = false;  // the maps hold the whole FIB, so programs may be attached
     std::map<std::uint32_t, Attachment> attachments;
-    std::set<std::uint32_t> refused_ports;    // for lack of room
+    std::set<std::uint32_t> refused_devices;  // for lack of room
     std::set<std::uint32_t> complete_tables;  // beside main
     ByFamily<dataplane::RouteTraits> traits;
 

@@ -24,7 +24,7 @@ struct PolicySituation {
 struct PolicyPlan {
     dataplane::Policy policy;
     std::set<std::uint32_t> tables;  // to mirror, beside main
-    // These hold back only the packets that reach a rule or a route, so they need close no port.
+    // These hold back only the packets that reach a rule or a route, so they need close no device.
     std::vector<Obstacle> obstacles;
     std::optional<Obstacle> multipath_obstacle;
     // The links whose packets the main table may not route by itself. Zero stands for all.

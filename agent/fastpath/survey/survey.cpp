@@ -90,7 +90,7 @@ std::set<std::uint32_t> Survey::advance() {
     if (ruleset_ && ruleset_->update()) {
         machine_.ruleset = ruleset_->facts();
         ++machine_.version;
-        // Otherwise a judgement could be approved for ports that older rules have left open.
+        // Otherwise a judgement could be approved for devices that older rules have left open.
         if (machine_.ruleset->is_current) obstacles_.hurry_nftables();
     }
     obstacles_.update(machine_);

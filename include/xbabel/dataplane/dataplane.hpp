@@ -18,7 +18,7 @@
 
 namespace xbabel::dataplane {
 
-// Whether the fast path takes a port's traffic. Every value after the first two leaves it to the kernel,
+// Whether the fast path takes a device's traffic. Every value after the first two leaves it to the kernel,
 // and is the reason under which it is counted.
 enum class Admission : std::uint8_t {
     accelerate,
@@ -39,11 +39,11 @@ enum class Offload : std::uint8_t {
     by_kernel_route,  // by a permit that also holds the next hop, as policy rules choose the route
 };
 
-struct PortFamily {
+struct DeviceFamily {
     Admission ingress = Admission::accelerate;
     Admission egress = Admission::accelerate;
     std::uint32_t mtu = 1500;
-    // While the kernel may send ICMP redirects, it gets the packets that leave by the port they came in on.
+    // While the kernel may send ICMP redirects, it gets the packets that leave by the device they came in on.
     bool sends_redirects = true;
     Offload offload = Offload::none;
     bool may_translate = false;  // NAT is in place, so uRPF cannot know the source of a reply
@@ -51,11 +51,11 @@ struct PortFamily {
     // Whether the fast path takes any of the packets that arrive.
     bool is_open() const { return ingress <= Admission::bypass_only || offload != Offload::none; }
 
-    friend bool operator==(const PortFamily&, const PortFamily&) = default;
+    friend bool operator==(const DeviceFamily&, const DeviceFamily&) = default;
 };
 
-// A link. Packets that come from or go to a link that is no port are the kernel's.
-struct Port {
+// A link. Packets that come from or go to a link that is no device are the kernel's.
+struct Device {
     std::uint32_t ifindex = 0;
     std::optional<net::MacAddress> mac;  // none on a device without a link header
     bool running = true;
@@ -63,8 +63,8 @@ struct Port {
     bool xdp_receive = true;    // otherwise XDP leaves all to tc, whose filters must see it first
     bool xdp_transmit = false;  // XDP may send here, past the qdisc
     bool tc_attached = true;    // tc sees what XDP leaves, so XDP does not count it
-    PortFamily ipv4;
-    PortFamily ipv6;
+    DeviceFamily ipv4;
+    DeviceFamily ipv6;
     Urpf urpf = Urpf::off;  // drops and counts, whatever the admission
     // The kernel's own IPv4 check; failures go to the kernel. Without an IPv4 address on the link, Linux
     // treats loose as strict.
@@ -73,9 +73,9 @@ struct Port {
     bool keeps_priority = false;         // the type of service does not set it
     bool takes_priority_tags = true;     // a frame with VLAN 0 is this link's own
 
-    const PortFamily& of(net::Family family) const { return family == net::Family::ipv4 ? ipv4 : ipv6; }
+    const DeviceFamily& of(net::Family family) const { return family == net::Family::ipv4 ? ipv4 : ipv6; }
 
-    friend bool operator==(const Port&, const Port&) = default;
+    friend bool operator==(const Device&, const Device&) = default;
 };
 
 struct NeighbourAddress {
@@ -93,9 +93,9 @@ struct Programs {
     int learner = -1;  // the FlowTable's, for the egress, where a hook is to have it
 };
 
-struct PortCounters {
+struct DeviceCounters {
     std::uint32_t ifindex = 0;
-    std::uint64_t xdp_packets = 0;  // forwarded out of this port
+    std::uint64_t xdp_packets = 0;  // forwarded out of this device
     std::uint64_t tc_packets = 0;
     std::uint64_t bytes = 0;       // of those packets, from the IP header on
     std::uint64_t urpf_drops = 0;  // of packets that came in here
@@ -106,9 +106,9 @@ struct ReasonCounter {
     std::uint64_t packets = 0;
 };
 
-// Sums over all CPUs. They only rise; a port's counters leave with it.
+// Sums over all CPUs. They only rise; a device's counters leave with it.
 struct Counters {
-    std::vector<PortCounters> ports;
+    std::vector<DeviceCounters> devices;
     std::vector<ReasonCounter> passed;  // handed to the kernel; every reason is always listed
     // XDP found no device to send to. The packet went on to tc or the kernel, unedited.
     std::uint64_t failed_redirects = 0;
@@ -131,7 +131,7 @@ struct MapQuery {
     std::uint16_t dst_port = 0;
 };
 
-// What the loaded maps answer. The admission of the ingress port is left out of it.
+// What the loaded maps answer. The admission of the ingress device is left out of it.
 struct MapLookup {
     bool by_helper = false;   // the action is bpf_fib_lookup's, which is asked only with an `iif`
     bool for_helper = false;  // the packet is one that the helper may be asked about
@@ -200,10 +200,10 @@ public:
     bool is_withheld(const MirrorKey& key) const;
     void restore(const MirrorKey& key);
 
-    // False if there is no room for the port.
-    bool set_port(const Port& port);
-    // Also forgets the port's neighbours.
-    void remove_port(std::uint32_t ifindex);
+    // False if there is no room for the device.
+    bool set_device(const Device& device);
+    // Also forgets the device's neighbours.
+    void remove_device(std::uint32_t ifindex);
     void set_neighbour(const NeighbourAddress& neighbour, const net::MacAddress& mac);
     void remove_neighbour(const NeighbourAddress& neighbour);
     void set_bypass(std::span<const net::Prefix> prefixes);
@@ -216,7 +216,7 @@ public:
 
     // Those to which a packet was forwarded since the last call.
     std::vector<NeighbourAddress> take_used_neighbours();
-    // Those that routes name, on Ethernet ports, and that have no MAC.
+    // Those that routes name, on Ethernet devices, and that have no MAC.
     std::vector<NeighbourAddress> unresolved_gateways() const;
     Counters counters() const;
     std::vector<MapUsage> usage() const;

@@ -176,21 +176,21 @@ struct XbFlowState {
 };
 
 // What the learner knows of an interface. A blocker applies if its bit is set for both interfaces of a flow.
-struct XbFlowPort {
+struct XbFlowDevice {
     __u32 arriving_blockers;
     __u32 leaving_blockers;
     __u32 refused_status;  // something on its way out reads the entries that have any of these IPS_ bits
 };
 
 // Why the learner gave a packet no permit, or that it did.
-enum XbLesson {
+enum XbResult {
     XB_GRANTED,
     XB_BLOCKED,
     XB_NOT_ESTABLISHED,
     XB_NEEDS_KERNEL,
     XB_WAITING,  // for the agent to sign the entry, or for a packet that leaves its mark as it was
     XB_NO_ROOM,
-    XB_LESSONS,
+    XB_RESULTS,
 };
 
 // What the agent asks of the learner's control program, in place of a packet.
@@ -234,5 +234,5 @@ XB_SIZE_IS(struct XbSegments, 12);
 XB_SIZE_IS(struct XbPermitDetails, 128);
 XB_SIZE_IS(struct XbBlocker, 12);
 XB_SIZE_IS(struct XbFlowState, 8 * 64 + 8 * XB_SHORTCUTS + 2 * XB_CANDIDATES);
-XB_SIZE_IS(struct XbFlowPort, 12);
+XB_SIZE_IS(struct XbFlowDevice, 12);
 XB_SIZE_IS(struct XbFlowClock, 32);

@@ -70,8 +70,9 @@ struct Segments {
     bool unconfirmed = false;  // the rules may have dropped the last one before the tracker saw it
 };
 
-// A connection that has fallen silent or was reset, after the connection tracker may have missed packets.
-struct Pause {
+// A connection that has just fallen silent or been reset, after the connection tracker may have missed
+// packets.
+struct IdleConnection {
     net::Tuple tuple;            // of either direction, as the tracker has it
     std::vector<Segments> ends;  // of TCP: those of the two that have been heard
 };
@@ -107,13 +108,13 @@ public:
     void revoke(const net::Tuple& arriving);
 
     // Call ten times a second, or the approval lapses. Frees a share of the permits that are no longer used.
-    std::vector<Pause> tick();
+    std::vector<IdleConnection> tick();
     // The connections that tick() has yet to report, for when it will not be called again.
-    std::vector<Pause> unfinished() const;
+    std::vector<IdleConnection> unfinished() const;
     // Leaves the table for a successor. Without a BPF file system it does nothing.
     void pin(const std::filesystem::path& path) const;
     // The unfinished() of a predecessor's table, whose pin it removes. Nothing if there is none.
-    static std::optional<std::vector<Pause>> take_over(const std::filesystem::path& path);
+    static std::optional<std::vector<IdleConnection>> take_over(const std::filesystem::path& path);
 
     // Readable when there are TCP entries that must be signed.
     int fd() const;
@@ -123,7 +124,7 @@ public:
     std::optional<std::uint32_t> list(std::uint32_t from, std::vector<Flow>& flows) const;
     std::uint64_t used() const;
     // How often the learner came to each result, by a snake_case word. All are zero without a table.
-    static std::map<std::string_view, std::uint64_t> lessons_of(const FlowTable* table);
+    static std::map<std::string_view, std::uint64_t> results_of(const FlowTable* table);
 
 private:
     struct Impl;

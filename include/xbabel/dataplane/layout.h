@@ -15,8 +15,8 @@ enum XbHook { XB_XDP, XB_TC, XB_HOOKS };
 enum XbCheck { XB_CHECK_OFF, XB_CHECK_LOOSE, XB_CHECK_STRICT };
 
 enum XbLimit {
-    XB_PORT_SLOTS = 2048,
-    XB_PORT_PROBES = 16,  // a port is within this many slots of its ifindex, modulo XB_PORT_SLOTS
+    XB_DEVICE_SLOTS = 2048,
+    XB_DEVICE_PROBES = 16,  // a device is within this many slots of its ifindex, modulo XB_DEVICE_SLOTS
     XB_HOPS = 1 << 16,
     XB_TABLES = 1 << 18,
     XB_LOCAL_HINTS = 4096,
@@ -30,7 +30,7 @@ enum XbLimit {
 enum XbReason {
     XB_FORWARD,
     XB_LEASE_EXPIRED,
-    XB_UNKNOWN_PORT,
+    XB_UNKNOWN_DEVICE,
     XB_NOT_IP,
     XB_VLAN,
     XB_OTHER_MAC,
@@ -45,7 +45,7 @@ enum XbReason {
     XB_TABLE_FULL,
     XB_NO_NEIGHBOUR,
     XB_TOO_BIG,
-    XB_SAME_PORT,
+    XB_SAME_DEVICE,
     XB_RP_FILTER,
     XB_LINK_DOWN,
     XB_NO_TRANSMIT,
@@ -205,7 +205,7 @@ struct XbHop {
     __u8 used;        // set by the first packet after the agent has cleared it
 };
 
-struct XbPortRules {
+struct XbDeviceRules {
     __u16 mtu;
     __u8 ingress;           // an XbReason
     __u8 egress[XB_HOOKS];  // likewise
@@ -214,17 +214,17 @@ struct XbPortRules {
     __u8 sends_redirects;
 };
 
-// What flow offload may do with the TCP and UDP packets that a port's ingress rule leaves to the kernel.
+// What flow offload may do with the TCP and UDP packets that a device's ingress rule leaves to the kernel.
 enum XbFlows { XB_FLOWS_NONE, XB_FLOWS_EXEMPT, XB_FLOWS_BY_PERMIT, XB_FLOWS_BY_KERNEL_ROUTE };
 
-struct XbPort {
+struct XbDevice {
     __u32 ifindex;  // zero in a free slot
     __u8 xdp_receive;
     __u8 tc_attached;
     __u8 link_header;  // in bytes
     __u8 is_bridge;
     union XbMac mac;
-    struct XbPortRules rules[XB_FAMILIES];
+    struct XbDeviceRules rules[XB_FAMILIES];
     __u8 flows[XB_FAMILIES];          // an XbFlows
     __u8 may_translate[XB_FAMILIES];  // NAT may give a packet's reply another source
     __u8 keeps_priority;              // ip_forward_update_priority is 0
@@ -293,12 +293,12 @@ struct XbState {
     __u8 may_be_local[XB_LOCAL_HINTS];  // by the last bits of an IPv4 address
     __u8 neighbour_used[XB_NEIGHBOUR_HINTS];
     struct XbRule rules[XB_RULE_LISTS][XB_RULES];
-    struct XbPort ports[XB_PORT_SLOTS];
+    struct XbDevice devices[XB_DEVICE_SLOTS];
     struct XbHop hops[XB_HOPS];
     __u32 roots[XB_TABLES];  // the first slot of each table
 };
 
-struct XbPortCounters {
+struct XbDeviceCounters {
     __u64 packets[XB_HOOKS];
     __u64 bytes;
     __u64 urpf_drops;
@@ -334,10 +334,10 @@ XB_SIZE_IS(struct XbSourceKey6, 24);
 XB_SIZE_IS(struct XbSkipNode, 16);
 XB_SIZE_IS(struct XbPackedNode, 44);
 XB_SIZE_IS(struct XbHop, 16);
-XB_SIZE_IS(struct XbPortRules, 8);
-XB_SIZE_IS(struct XbPort, 64);
+XB_SIZE_IS(struct XbDeviceRules, 8);
+XB_SIZE_IS(struct XbDevice, 64);
 XB_SIZE_IS(struct XbRule, 96);
 XB_SIZE_IS(struct XbState, 64 + XB_LOCAL_HINTS + XB_NEIGHBOUR_HINTS + 96 * XB_RULE_LISTS * XB_RULES +
-                               64 * XB_PORT_SLOTS + 16 * XB_HOPS + 4 * XB_TABLES);
-XB_SIZE_IS(struct XbPortCounters, 32);
+                               64 * XB_DEVICE_SLOTS + 16 * XB_HOPS + 4 * XB_TABLES);
+XB_SIZE_IS(struct XbDeviceCounters, 32);
 XB_SIZE_IS(struct XbRequest, 120);

@@ -90,9 +90,8 @@ private:
     net::PrefixMap<DestinationState> destinations_;
     absl::btree_map<net::Prefix, Candidates> contested_;
     absl::btree_map<net::PrefixPair, Candidates> specific_;
-    // An heir is a destination without a plain route. It inherits its other sources from shorter
-    // destinations.
-    net::PrefixMap<bool> heirs_;
+    // These inherit their other sources from shorter destinations.
+    net::PrefixMap<bool> without_plain_route_;
     // The prefixes of the kernel's local table, which win over every route within them.
     net::PrefixMap<bool> local_networks_;
     std::deque<net::Prefix> changes_;

@@ -1,4 +1,5 @@
-// Makes outside text, such as an interface name, safe for logs, labels, JSON and terminals.
+// Makes outside text, which is any that xbabel did not make, such as an interface name, safe for logs,
+// labels, JSON and terminals.
 #pragma once
 
 #include <string>

@@ -25,6 +25,17 @@ def run(*argv, **options):
     return done.stdout
 
 
+def assert_compiles(units, flags):
+    def complaints(unit):
+        command = [*shlex.split(unit["command"]), *flags]
+        done = subprocess.run(command, cwd=unit["directory"], capture_output=True, text=True)
+        return (done.stderr or unit["file"]) if done.returncode != 0 else ""
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        text = "".join(pool.map(complaints, units))
+    assert not text, text
+
+
 def test_the_arm64_image_and_package_forward_through_their_programs(tmp_path):
     root = tmp_path / "root"
     with built_image(tmp_path, "arm64") as (image, package):
@@ -47,6 +58,21 @@ def test_debian_13_builds_without_warnings_and_runs_the_demo_and_the_tests(tmp_p
         mount --rbind /sys sys; mount --rbind /dev dev; pivot_root . mnt; umount -l /mnt; cd /src
         exec env -i PATH=/usr/sbin:/usr/bin HOME=/root tests/lab/guests/debian-13"""
     run("unshare", "--mount", "--pid", "--fork", "--kill-child", "sh", "-ec", script)
+
+
+def test_each_file_compiles_alone(tmp_path):
+    """The other presets join files, where one may lean on the includes of the one before."""
+    run("cmake", "--preset=debug", "-B", tmp_path, "-DCMAKE_COMPILE_WARNING_AS_ERROR=ON", cwd=REPOSITORY)
+    run("cmake", "--build", tmp_path, "--target=xbabel_generated")
+    units = json.loads((tmp_path / "compile_commands.json").read_text())
+    # Only clang's sanitizer build has the fuzzers.
+    include = {flag for unit in units for flag in shlex.split(unit["command"]) if flag.startswith("-I")}
+    for fuzzer in (REPOSITORY / "tests/fuzz").glob("*.cpp"):
+        command = shlex.join(["c++", "-std=c++20", *include, str(fuzzer)])
+        units.append({"command": command, "directory": tmp_path, "file": str(fuzzer)})
+    sources = {str(path) for folder in ("agent", "tests") for path in (REPOSITORY / folder).rglob("*.cpp")}
+    assert {unit["file"] for unit in units} == sources
+    assert_compiles(units, ["-fsyntax-only"])
 
 
 def test_the_sources_compile_against_musl_s_headers(tmp_path):
@@ -83,12 +109,4 @@ def test_the_sources_compile_against_musl_s_headers(tmp_path):
     flags += [f"-isystem{folder}" for folder in folders]
     units = json.loads((tmp_path / "compile_commands.json").read_text())
     assert len(units) > 10
-
-    def complaints(unit):
-        command = [*shlex.split(unit["command"]), *flags]
-        done = subprocess.run(command, cwd=unit["directory"], capture_output=True, text=True)
-        return (done.stderr or unit["file"]) if done.returncode != 0 else ""
-
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        text = "".join(pool.map(complaints, units))
-    assert not text, text
+    assert_compiles(units, flags)

@@ -52,7 +52,8 @@ def throw_away_root(node, package):
         mount -t overlay -o lowerdir=/,upperdir=upper,workdir=work overlay root; cd root
         mkdir -p .{REPOSITORY}; for hidden in .{REPOSITORY} run; do mount -t tmpfs none $hidden; done
         mount -t sysfs -o ro sysfs sys; mount -t bpf bpf sys/fs/bpf; mount -t proc proc proc
-        touch dev/null; mount --bind /dev/null dev/null; cp {package} xbabel.deb"""
+        touch dev/null; mount --bind /dev/null dev/null
+        mkdir -p build; cp {package} build/xbabel_0_any.deb"""
     node.run("sh", "-c", script)
     return node.directory / "root"
 
@@ -114,7 +115,9 @@ def test_the_package_routes_with_the_unit_s_capabilities_and_leaves_nothing_behi
     assert "libbpf1" in depends and "-dev" not in depends
 
     root = throw_away_root(node, package)
-    node.run("chroot", root, "dpkg", "--no-triggers", "--install", "/xbabel.deb", timeout=300)
+    manual = (REPOSITORY / "docs/deployment.md").read_text()
+    [install] = re.findall(r"^sudo (apt install .*)$", manual, re.MULTILINE)
+    node.run("chroot", root, "sh", "-c", install, timeout=300)
     for path in (
         "man/man8/xbabel.8.gz",
         "bash-completion/completions/xbabel",

@@ -17,9 +17,11 @@ import pytest
 from harness import Unavailable, bpf, wait_equal, wait_until
 from harness.agent import REPOSITORY, binary
 from harness.cache import CACHE
+from harness.entries import entry, inject, keep_alive, offloaded_download, wait_full_timeout, wait_idle
 from harness.offload import OffloadGateway
 
 RELEASE = "719cdbe"
+FIRST_WITH_OFFLOAD = "6793b1e"
 RELEASED = Path(__file__).parents[1] / "released"
 TYPES = {bool: "boolean", int: "number", float: "number", str: "string", list: "array", dict: "object"}
 
@@ -121,14 +123,16 @@ def test_the_released_state_file_is_read_whole(lab):
 
 @pytest.fixture(scope="module")
 def released_binary(tmp_path_factory):
-    if prebuilt := os.environ.get("XBABEL_RELEASED_BIN"):
-        return prebuilt
-    kept = CACHE / f"xbabel-{RELEASE}"
+    return os.environ.get("XBABEL_RELEASED_BIN") or built(RELEASE, tmp_path_factory)
+
+
+def built(commit, tmp_path_factory):
+    kept = CACHE / f"xbabel-{commit}"
     if kept.exists():
         return str(kept)
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=REPOSITORY, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=REPOSITORY, capture_output=True)
     if archive.returncode != 0:
-        raise Unavailable(f"commit {RELEASE} is not in this clone; XBABEL_RELEASED_BIN names its binary")
+        raise Unavailable(f"commit {commit} is not in this clone")
     source = tmp_path_factory.mktemp("released")
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=source, check=True)
     subprocess.run(["cmake", "--preset", "default", "-DBUILD_TESTING=OFF"], cwd=source, check=True)
@@ -212,3 +216,20 @@ def test_a_transfer_behind_nat_survives_the_upgrade_and_is_then_offloaded(releas
     connection.transfer(64, meanwhile=upgrade)
     connection.wait_path()
     connection.close()
+
+
+@pytest.mark.slow
+def test_an_upgrade_takes_over_the_entries_that_the_release_offloaded(lab, monkeypatch, tmp_path_factory):
+    with monkeypatch.context() as patch:
+        patch.setenv("XBABEL_BIN", built(FIRST_WITH_OFFLOAD, tmp_path_factory))
+        gateway = OffloadGateway(lab)
+        connection = offloaded_download(gateway)
+        wait_idle(gateway)
+        gateway.b.drop_incoming("tcp sport 4000")
+        inject(gateway, (4000, 9), (1, 1), 0x10)
+    gateway.agent.stop(SIGUSR2)
+    gateway.start()
+    for _ in range(2):
+        keep_alive(gateway, connection.server)
+        wait_full_timeout(gateway, connection)
+    assert 0 < entry(gateway, 4000)[1] <= 300

@@ -7,54 +7,10 @@ import time
 
 import pytest
 
-from harness import Capture, packets, wait_equal, wait_until
+from harness import Capture, wait_until
+from harness.entries import (download, entry, inject, keep_alive, offloaded_download, port_of,
+                             wait_full_timeout, wait_idle, wait_offloaded)
 from harness.offload import HOME_RULES, OffloadGateway, Tcp
-
-FIVE_DAYS = 431_000
-
-
-def entry(gateway, port):
-    """Its state and its timeout."""
-    found = re.findall(rf"(\d+) ([A-Z_]*) ?src=\S+ dst=\S+ sport={port} ", gateway.conntrack("-L"))
-    return (found[0][1], int(found[0][0])) if found else ("", 0)
-
-
-def port_of(connection):
-    return connection.client.getsockname()[1]
-
-
-def download(connection, kilobytes):
-    for _ in range(kilobytes):
-        connection.server.sendall(bytes(1000))
-        assert len(connection.client.recv(1000, socket.MSG_WAITALL)) == 1000
-
-
-def wait_offloaded(connection):
-    """After so little data that the kernel takes what follows for a part of the window that it remembers."""
-    wait_until(lambda: connection.by_kernel(lambda: download(connection, 5)) == 0, "it is offloaded")
-
-
-def offloaded_download(gateway):
-    connection = gateway.tcp()
-    wait_offloaded(connection)
-    return connection
-
-
-def wait_idle(gateway):
-    wait_equal(lambda: gateway.agent.metric("xbabel_flows"), 0, "no flow has a place in the table")
-
-
-def keep_alive(gateway, end):
-    before = gateway.router.kernel_forwarded()
-    for option in (socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL):
-        end.setsockopt(socket.IPPROTO_TCP, option, 1)
-    end.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    wait_until(lambda: gateway.router.kernel_forwarded() >= before + 2, "a keepalive and its answer")
-    end.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 0)
-
-
-def wait_full_timeout(gateway, connection):
-    wait_until(lambda: entry(gateway, port_of(connection))[1] > FIVE_DAYS, "the entry has its five days")
 
 
 @pytest.mark.parametrize("meanwhile", ["nothing", "a crash", "offload is turned off"])
@@ -106,12 +62,6 @@ def test_a_reset_closes_the_entry_and_the_next_connection_meets_the_rules(lab, w
     again.bind(client)
     with pytest.raises(ConnectionRefusedError):
         again.connect(server)
-
-
-def inject(gateway, ports, numbers, flags):
-    a, b = gateway.a, gateway.b
-    segment = packets.tcp(a.ip4, b.ip4, b"", ports, numbers, flags)
-    Capture(a).send(packets.ethernet(a.mac, a.peer.mac, packets.ip(a.ip4, b.ip4, segment, socket.IPPROTO_TCP)))
 
 
 def test_a_reset_that_the_ends_ignore_does_not_end_a_busy_connection_s_entry(lab):

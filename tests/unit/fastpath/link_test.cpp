@@ -45,7 +45,7 @@ TEST_CASE("auto gives a driver with native XDP both directions") {
     CHECK(plan.reason ==
           "the driver mlx5_core has native XDP; what XDP sends here skips the qdisc, unless "
           "\"dataplane\" is \"tc\"");
-    CHECK(plan.port.xdp_transmit);
+    CHECK(plan.device.xdp_transmit);
     CHECK(plan.obstacles.empty());
 }
 
@@ -53,9 +53,9 @@ TEST_CASE("auto gives tc to a driver that cannot redirect, and XDP sends nothing
     LinkSituation situation = nic();
     situation.facts.driver.xdp_redirects = false;
     CHECK(attached(situation).hook == "tc");
-    CHECK_FALSE(attached(situation).port.xdp_transmit);
+    CHECK_FALSE(attached(situation).device.xdp_transmit);
     situation.settings->mode = Mode::xdp;
-    CHECK_FALSE(attached(situation).port.xdp_receive);
+    CHECK_FALSE(attached(situation).device.xdp_receive);
 }
 
 LinkSituation nic_with(const DriverReport& report) {
@@ -107,7 +107,7 @@ TEST_CASE("a driver without XDP transmit still receives by XDP") {
     LinkSituation situation = nic();
     situation.facts.driver.xdp_transmits = false;
     CHECK(attached(situation).hook == "xdp");
-    CHECK_FALSE(attached(situation).port.xdp_transmit);
+    CHECK_FALSE(attached(situation).device.xdp_transmit);
 }
 
 TEST_CASE("XDP takes no frame whose tag the NIC may have stripped") {
@@ -143,8 +143,8 @@ TEST_CASE("links that need the route, or that belong to another, are the kernel'
     }
     const LinkPlan plan = attached(situation);
     CHECK(plan.hook == "off");
-    CHECK(plan.port.ipv4.egress == Admission::unsupported);
-    CHECK(plan.port.ipv6.ingress == Admission::unsupported);
+    CHECK(plan.device.ipv4.egress == Admission::unsupported);
+    CHECK(plan.device.ipv6.ingress == Admission::unsupported);
     REQUIRE(plan.obstacles.size() == 1);
     CHECK(plan.obstacles[0].reason == Obstacle::Reason::link_type);
 }
@@ -153,8 +153,8 @@ TEST_CASE("bypass_firewall overrides a firewall and nothing else, in whichever o
     const Obstacle firewall{Obstacle::Reason::firewall};
     const Obstacle ipsec{Obstacle::Reason::ipsec, net::Family::ipv4};
     for (const auto& shared : {std::vector{firewall, ipsec}, std::vector{ipsec, firewall}}) {
-        CHECK(attached(nic(), shared).port.ipv4.ingress == Admission::ipsec);
-        CHECK(attached(nic(), shared).port.ipv6.ingress == Admission::bypass_only);
+        CHECK(attached(nic(), shared).device.ipv4.ingress == Admission::ipsec);
+        CHECK(attached(nic(), shared).device.ipv6.ingress == Admission::bypass_only);
     }
 }
 
@@ -164,8 +164,8 @@ TEST_CASE("what cannot be read closes the fast path") {
     SUBCASE("a guard") { shared.push_back({Obstacle::Reason::unavailable}); }
     SUBCASE("the sysctls") { situation.facts.sysctls_readable = false; }
     SUBCASE("the tc filters") { situation.facts.tc.readable = false; }
-    CHECK(attached(situation, shared).port.ipv4.ingress == Admission::unsupported);
-    CHECK(attached(situation, shared).port.ipv6.ingress == Admission::unsupported);
+    CHECK(attached(situation, shared).device.ipv4.ingress == Admission::unsupported);
+    CHECK(attached(situation, shared).device.ipv6.ingress == Admission::unsupported);
 }
 
 }  // namespace

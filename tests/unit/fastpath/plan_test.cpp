@@ -59,9 +59,9 @@ struct Gateway {
     Installed installed{.is_started = true};
 };
 
-TEST_CASE_FIXTURE(Gateway, "ports are planned before the start, and programs only after it") {
+TEST_CASE_FIXTURE(Gateway, "devices are planned before the start, and programs only after it") {
     installed.is_started = false;
-    CHECK(plan().links.at(1).port.tc_attached);
+    CHECK(plan().links.at(1).device.tc_attached);
     CHECK(plan().links.at(1).programs == Programs());
     CHECK(status_of(plan(), {}).state == "off");
     installed.is_started = true;
@@ -76,10 +76,10 @@ TEST_CASE_FIXTURE(Gateway, "a link has the limits of all the links that it sends
     add(3, "br0", "bridge");
     add(4, "vx0", "vxlan").link.master = 3;
     machine.links[4].facts.tunnel.mtu = 1400;
-    CHECK(plan().links.at(2).port.ipv4.mtu == 1396);
-    CHECK_FALSE(plan().links.at(4).wants_port);
+    CHECK(plan().links.at(2).device.ipv4.mtu == 1396);
+    CHECK_FALSE(plan().links.at(4).wants_device);
     machine.links[4].facts.tc.needs.route = true;
-    CHECK(plan().links.at(2).port.ipv6.egress == dataplane::Admission::unsupported);
+    CHECK(plan().links.at(2).device.ipv6.egress == dataplane::Admission::unsupported);
     CHECK(plan().obstacles.at(0).detail.find("they go on to br0, where they go on to vx0") !=
           std::string::npos);
 }
@@ -115,8 +115,28 @@ TEST_CASE_FIXTURE(Gateway, "programs that could only cost time are detached, unl
     CHECK(plan().links.at(2).programs.mode == dataplane::Mode::tc);
 }
 
-TEST_CASE_FIXTURE(Gateway, "a port for which there is no room is an obstacle") {
-    installed.refused_ports = {2};
+TEST_CASE_FIXTURE(Gateway,
+                  "what reads conntrack beneath a link holds back the connections that leave by it") {
+    using EntryUse = dataplane::Approval::EntryUse;
+    firewall::Judgement& judgement = offload_behind_firewall();
+    machine.links[2].link.kind = "vlan";
+    machine.links[2].link.parent = 3;
+    EntryReader& reader = add(3, "eth0").facts.tc.needs.entry = {EntryUse::translated, "cake", "use nonat"};
+    CHECK(settled().offload_state == "partial");
+    CHECK(plan().obstacles.at(0).detail.starts_with("on eth0 beneath it, cake needs"));
+    CHECK(plan().permits.value().approval.interfaces.at(2).reads == EntryUse::translated);
+    CHECK(plan().permits.value().approval.interfaces.at(1).reads == EntryUse::none);
+
+    judgement.ipv6.affects_plain_packets = false;
+    CHECK(plan().links.at(1).device.ipv6.offload == dataplane::Offload::exempt);
+    reader.reads = EntryUse::all;
+    CHECK(plan().links.at(1).device.ipv6.offload == dataplane::Offload::by_permit);
+    CHECK_FALSE(plan().rules.value().allows_permits(net::Family::ipv4, 1, 2));
+    CHECK(plan().rules.value().allows_permits(net::Family::ipv4, 2, 1));
+}
+
+TEST_CASE_FIXTURE(Gateway, "a device for which there is no room is an obstacle") {
+    installed.refused_devices = {2};
     const FastPath::Status status = status_of(settled(), {});
     CHECK(status.state == "partial");
     CHECK(status.obstacles.at(0).interface == "wan0");

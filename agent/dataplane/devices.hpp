@@ -1,4 +1,4 @@
-// The table of ports, with their XDP devices and their counters.
+// The table of devices, with their XDP devices and their counters.
 #pragma once
 
 #include <map>
@@ -7,21 +7,21 @@
 
 namespace xbabel::dataplane {
 
-class Ports {
+class Devices {
 public:
-    explicit Ports(Maps& maps) : maps_(maps), free_from_(XB_PORT_SLOTS) {}
+    explicit Devices(Maps& maps) : maps_(maps), free_from_(XB_DEVICE_SLOTS) {}
 
-    bool set(const Port& port);
+    bool set(const Device& device);
     void remove(std::uint32_t ifindex);
     // As the program sees it, or null.
-    const XbPort* find(std::uint32_t ifindex) const;
+    const XbDevice* find(std::uint32_t ifindex) const;
 
-    std::vector<PortCounters> counters() const;
+    std::vector<DeviceCounters> counters() const;
     MapUsage usage() const { return {"ports", slots_.size(), limit}; }
 
 private:
     // Half the slots stay free, so that an ifindex finds one nearby.
-    static constexpr std::size_t limit = XB_PORT_SLOTS / 2;
+    static constexpr std::size_t limit = XB_DEVICE_SLOTS / 2;
 
     std::optional<std::uint32_t> take_slot(std::uint32_t ifindex);
 
