@@ -38,7 +38,7 @@ static __always_inline enum XbReason xdp_send(enum Way way, enum XbFamily family
     if (UNLIKELY(bpf_redirect_map(&xb_devices, slot_of(decision->egress), 0) != XDP_REDIRECT))
         return XB_REDIRECT_FAILED;
 
-    if (way == BY_PERMIT) follow_flow(family, PLAIN, packet, offload);
+    if (way == BY_PERMIT) follow_flow(family, PLAIN, true, packet, offload);
     if (way == BY_PERMIT && offload->flags & XB_TRANSLATES)
         xdp_translate(family, packet->ip, packet->end, offload);
     write_ethernet(family, ethernet, decision);

@@ -162,7 +162,7 @@ static __always_inline enum XbResult learn(enum XbFamily family, const struct __
         const struct Grant granted = grant(family, table, note, departure, is_earned);
         if (is_earned) result = granted.result;
         if (!has_tcp_entry || !granted.segments) return result;
-        if (granted.is_new) follow_segment(family, PLAIN, ip, end, granted.segments);
+        if (granted.is_new) follow_segment(family, PLAIN, ip, end, false, granted.segments);
         granted.segments->flags &= ~XB_UNCONFIRMED;
         if (result != XB_GRANTED || !(granted.segments->flags & XB_MOVED) || !checks_resets(connection.entry))
             return result;

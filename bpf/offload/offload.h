@@ -106,11 +106,11 @@ static __always_inline bool find_permit(enum XbHook hook, enum XbFamily family, 
 }
 
 // For each packet that the fast path forwards by a permit, and each TCP packet that it leaves to the kernel.
-static __always_inline void follow_flow(enum XbFamily family, enum FlowPacket kind,
+static __always_inline void follow_flow(enum XbFamily family, enum FlowPacket kind, bool skips_kernel,
                                         const struct Packet* packet, const struct Offload* offload) {
     offload->permit->quiet = 0;
     if (protocol_of(family, packet->ip) == IPPROTO_TCP)
-        follow_segment(family, kind, packet->ip, packet->end, offload->segments);
+        follow_segment(family, kind, packet->ip, packet->end, skips_kernel, offload->segments);
 }
 
 static __always_inline __u32 entry_of(const struct __sk_buff* skb, const struct XbFlowState* table) {
@@ -193,7 +193,7 @@ static __always_inline enum XbReason route_by_permit(enum XbHook hook, enum XbFa
     }
     if (hook != XB_TC) return reason;
     const bool is_tcp = protocol_of(family, packet->ip) == IPPROTO_TCP;
-    if (offload->permit && (!reason || is_tcp)) follow_flow(family, kind, packet, offload);
+    if (offload->permit && (!reason || is_tcp)) follow_flow(family, kind, !reason, packet, offload);
     if (LIKELY(!reason)) return reason;
 
     if (kind == BOUNDARY) {

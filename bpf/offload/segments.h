@@ -11,6 +11,8 @@ __noinline int follow_numbers(struct XbSegments* seen, __u32 end, __u32 ack, __u
     if (seen->end - end > XB_TCP_REACH || UNLIKELY(!(before & XB_HEARD))) {
         seen->end = end;
         news |= XB_MOVED;
+    } else {
+        news &= ~XB_OUTRAN;
     }
     if (seen->ack - ack > XB_TCP_REACH || UNLIKELY(!(before & XB_HEARD))) {
         seen->ack = ack;
@@ -23,7 +25,7 @@ __noinline int follow_numbers(struct XbSegments* seen, __u32 end, __u32 ack, __u
 
 // For a TCP packet that classify() has called `kind`.
 static __always_inline void follow_segment(enum XbFamily family, enum FlowPacket kind, const void* ip,
-                                           const void* end, struct XbSegments* seen) {
+                                           const void* end, bool skips_kernel, struct XbSegments* seen) {
     const struct tcphdr* tcp = ip + header_size(family);
     if (UNLIKELY((const void*)(tcp + 1) > end)) return;
     const __u32 sequence = bpf_ntohl(tcp->seq);
@@ -39,5 +41,6 @@ static __always_inline void follow_segment(enum XbFamily family, enum FlowPacket
         data++;  // the FIN
     }
     follow_numbers(seen, sequence + data, bpf_ntohl(tcp->ack_seq),
-                   XB_HEARD | (data ? XB_SENT_DATA : 0) | (tcp->window ? 0 : XB_ZERO_WINDOW));
+                   XB_HEARD | (skips_kernel ? XB_OUTRAN : 0) | (data ? XB_SENT_DATA : 0) |
+                       (tcp->window ? 0 : XB_ZERO_WINDOW));
 }

@@ -174,7 +174,7 @@ void Permits::add_idle(std::uint32_t position, std::optional<std::uint32_t> othe
         if (has(XB_HEARD))
             connection.ends.push_back({seen.end, seen.ack, seen.repeats, has(XB_SENT_DATA),
                                        has(XB_ZERO_WINDOW), has(XB_RESET), has(XB_STRAY_RESET),
-                                       has(XB_UNCONFIRMED)});
+                                       has(XB_UNCONFIRMED), has(XB_OUTRAN)});
     }
     // A UDP entry is right again with each packet that the kernel sees.
     if (has_skipped || connection.tuple.protocol == IPPROTO_TCP) connections.push_back(std::move(connection));

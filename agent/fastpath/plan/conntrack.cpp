@@ -32,8 +32,10 @@ seconds limit_for(const Segments& sender, const Segments* receiver, const Conntr
     const seconds unanswered =
         retransmits ? std::max(timeouts.unacknowledged, timeouts.retransmitted) : timeouts.unacknowledged;
     if (receiver == nullptr) {
-        // Its answers may come by a link without a program, so silence alone proves nothing.
-        return retransmits || (sender.sent_data && entry.is_ending) ? unanswered : seconds::max();
+        // Its answers may come by a link without a program, so silence alone proves nothing. The kernel would
+        // have recognised one if it saw all the data.
+        const bool was_unanswered = entry.is_ending || (entry.awaits_ack && !sender.outran);
+        return retransmits || (sender.sent_data && was_unanswered) ? unanswered : seconds::max();
     }
     if (is_unacknowledged(sender, *receiver)) return unanswered;
     // The receiver then spoke last.

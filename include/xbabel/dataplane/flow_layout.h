@@ -108,6 +108,7 @@ enum XbSegmentFlag {
     XB_RESET = 16,        // by a RST that follows its data
     XB_STRAY_RESET = 32,  // by any other
     XB_UNCONFIRMED = 64,  // the last segment went to the kernel, whose rules may have dropped it untracked
+    XB_OUTRAN = 128,      // a segment that skipped the kernel has raised `end`
 };
 
 // What a TCP flow has sent, by either path.

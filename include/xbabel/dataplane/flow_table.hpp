@@ -68,6 +68,7 @@ struct Segments {
     bool reset = false;        // by a RST that follows its data
     bool stray_reset = false;  // by any other
     bool unconfirmed = false;  // the rules may have dropped the last one before the tracker saw it
+    bool outran = false;       // some of its data has skipped the tracker
 };
 
 // A connection that has just fallen silent or been reset, after the connection tracker may have missed

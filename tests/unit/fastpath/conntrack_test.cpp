@@ -48,8 +48,12 @@ TEST_CASE_FIXTURE(Download, "an idle connection has the whole timeout unless dat
     CHECK(when_idle() == whole);
 }
 
-TEST_CASE_FIXTURE(Download, "an end that is heard alone cuts the timeout only by retransmitting") {
+TEST_CASE_FIXTURE(Download, "an end that is heard alone cuts the timeout only with further evidence") {
     ends.pop_back();
+    CHECK(when_idle() == whole);
+    entry.awaits_ack = true;
+    CHECK(when_idle() == cut);
+    ends[0].outran = true;
     CHECK(when_idle() == whole);
     entry.is_ending = true;
     CHECK(when_idle() == cut);
