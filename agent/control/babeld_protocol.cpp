@@ -1,4 +1,4 @@
-#include "babeld_protocol.hpp"
+#include "conversations.hpp"
 
 #include <spdlog/spdlog.h>
 #include <unistd.h>

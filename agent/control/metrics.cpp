@@ -5,8 +5,6 @@
 
 #include <bit>
 
-#include "process.hpp"
-
 namespace xbabel::control {
 namespace {
 

@@ -7,5 +7,8 @@
 namespace xbabel::control {
 
 std::string metrics_of(const Agent& agent);
+// The series that Prometheus's client libraries have for any process, without their "process_". What /proc
+// does not tell is left out.
+metrics::Report report_process();
 
 }  // namespace xbabel::control

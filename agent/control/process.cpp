@@ -1,4 +1,4 @@
-#include "process.hpp"
+#include "metrics.hpp"
 
 #include <sys/resource.h>
 #include <unistd.h>

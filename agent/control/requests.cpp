@@ -1,4 +1,4 @@
-#include "requests.hpp"
+#include "conversations.hpp"
 
 #include "json.hpp"
 #include "xbabel/net/text.hpp"

@@ -2,9 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
-#include "babeld_protocol.hpp"
+#include "conversations.hpp"
 #include "http_server.hpp"
-#include "requests.hpp"
 
 namespace xbabel::control {
 

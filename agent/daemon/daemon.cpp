@@ -201,11 +201,10 @@ private:
                                    .audit = [this] { tables_->request_audit(); }}};
     std::unique_ptr<kernel::Tables> tables_ = kernel::open_tables();
     ToRouter to_router_{router_, [this](const net::PrefixPair& pair) { service_.route_changed(pair); }};
-    ToFastPath to_fast_path_{fast_path_};
     rib::Rib rib_{
         config_,
         links_.all(),
-        {*tables_, to_router_, to_fast_path_, [](const std::string& text) { spdlog::warn("{}", text); },
+        {*tables_, to_router_, fast_path_, [](const std::string& text) { spdlog::warn("{}", text); },
          [this](net::Family family) { return rib::lowest_default_metric(router_, family); },
          [this] { return links_.is_behind(); }},
         Clock::now};

@@ -1,9 +1,8 @@
-// Connects the RIB's sinks to the router and to the fast path.
+// Connects the RIB's sink to the router.
 #pragma once
 
 #include <spdlog/spdlog.h>
 
-#include "xbabel/fastpath/fast_path.hpp"
 #include "xbabel/net/log_limit.hpp"
 #include "xbabel/rib/sinks.hpp"
 
@@ -43,24 +42,6 @@ private:
     babel::Router& router_;
     PairHandler on_origination_;
     net::LogLimit warnings_{1};
-};
-
-class ToFastPath final : public rib::FastPathSink {
-public:
-    explicit ToFastPath(fastpath::FastPath& fast_path) : fast_path_(fast_path) {}
-
-    bool is_loaded() const override { return fast_path_.is_loaded(); }
-    std::set<std::uint32_t> wanted_tables() const override { return fast_path_.wanted_tables(); }
-    void update(std::uint32_t table, const fib::Destination& destination) override {
-        fast_path_.update(table, destination);
-    }
-    void complete_table(std::uint32_t table) override { fast_path_.complete_table(table); }
-    void drop_table(std::uint32_t table) override { fast_path_.drop_table(table); }
-    void flush() override { fast_path_.flush(); }
-    void start() override { fast_path_.start(); }
-
-private:
-    fastpath::FastPath& fast_path_;
 };
 
 }  // namespace xbabel::daemon

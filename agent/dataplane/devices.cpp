@@ -8,25 +8,9 @@ namespace xbabel::dataplane {
 namespace {
 
 XbReason reason_of(Admission admission) {
-    switch (admission) {
-        case Admission::accelerate:
-            return XB_FORWARD;
-        case Admission::bypass_only:
-            return XB_BYPASS_ONLY;
-        case Admission::firewall:
-            return XB_FIREWALL;
-        case Admission::policy_rule:
-            return XB_POLICY_RULE;
-        case Admission::ipsec:
-            return XB_IPSEC;
-        case Admission::forwarding_off:
-            return XB_FORWARDING_OFF;
-        case Admission::disabled:
-            return XB_DISABLED;
-        case Admission::unsupported:
-            break;
-    }
-    return XB_UNSUPPORTED;
+    constexpr std::array in_order = {XB_FORWARD, XB_BYPASS_ONLY,    XB_FIREWALL, XB_POLICY_RULE,
+                                     XB_IPSEC,   XB_FORWARDING_OFF, XB_DISABLED, XB_UNSUPPORTED};
+    return in_order.at(static_cast<std::size_t>(admission));
 }
 
 XbCheck check_of(Urpf urpf) {

@@ -7,7 +7,6 @@
 #include <list>
 #include <utility>
 
-#include "metrics.hpp"
 #include "status.hpp"
 #include "xbabel/net/text.hpp"
 #include "xbabel/net/watch.hpp"
@@ -153,12 +152,8 @@ void FastPath::update(std::uint32_t table, const fib::Destination& destination) 
     if (is_loaded()) loaded_->dataplane().update(destination, table);
 }
 
-void FastPath::complete_table(std::uint32_t table) {
-    if (is_loaded()) loaded_->set_complete(table, true);
-}
-
-void FastPath::drop_table(std::uint32_t table) {
-    if (is_loaded()) loaded_->set_complete(table, false);
+void FastPath::set_complete(std::uint32_t table, bool is_complete) {
+    if (is_loaded()) loaded_->set_complete(table, is_complete);
 }
 
 void FastPath::flush() {

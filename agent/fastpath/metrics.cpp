@@ -1,6 +1,7 @@
-#include "metrics.hpp"
-
+// The fast path's counters and gauges.
 #include <algorithm>
+
+#include "status.hpp"
 
 namespace xbabel::fastpath {
 namespace {

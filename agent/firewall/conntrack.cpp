@@ -17,14 +17,11 @@ namespace {
 // Holds about a thousand events. Past that it is cheaper to end all permits than to look each one up.
 constexpr int deletion_buffer_bytes = 512 << 10;
 
-netlink::Message conntrack_request(int type, std::uint8_t family) {
-    return {NFNL_SUBSYS_CTNETLINK << 8 | type, 0, nfgenmsg{.nfgen_family = family}};
-}
-
 // Without NLM_F_CREATE, IPCTNL_MSG_CT_NEW only changes an entry that exists.
 netlink::Message request_for_entry(int type, const net::Tuple& tuple) {
     const bool ipv4 = tuple.src.family() == net::Family::ipv4;
-    netlink::Message message = conntrack_request(type, netlink::af_of(tuple.src.family()));
+    netlink::Message message =
+        netlink::netfilter_request(NFNL_SUBSYS_CTNETLINK, type, netlink::af_of(tuple.src.family()));
     message.nest(CTA_TUPLE_ORIG, [&] {
         message.nest(CTA_TUPLE_IP, [&] {
             message.put(ipv4 ? CTA_IP_V4_SRC : CTA_IP_V6_SRC, tuple.src)
@@ -75,7 +72,7 @@ std::optional<ConntrackEntry> parse_entry(const nlmsghdr& message) {
     const auto tuple = entry_tuple(message, CTA_TUPLE_ORIG);
     if (!tuple) return std::nullopt;
     const auto attributes = netlink::AttributeList::after<nfgenmsg>(message);
-    const std::uint32_t status = ntohl(attributes.get<std::uint32_t>(CTA_STATUS).value_or(0));
+    const std::uint32_t status = attributes.big_endian(CTA_STATUS).value_or(0);
     const auto tcp = attributes.nested(CTA_PROTOINFO).nested(CTA_PROTOINFO_TCP);
     const auto flags_of = [&](int direction) {
         return tcp.get<nf_ct_tcp_flags>(direction).value_or(nf_ct_tcp_flags{}).flags;
@@ -89,16 +86,15 @@ std::optional<ConntrackEntry> parse_entry(const nlmsghdr& message) {
         (both & (IP_CT_TCP_FLAG_SACK_PERM | IP_CT_TCP_FLAG_WINDOW_SCALE)) == IP_CT_TCP_FLAG_SACK_PERM;
     // The timeouts of these are not the kernel's usual ones.
     if ((status & (IPS_FIXED_TIMEOUT | IPS_OFFLOAD)) != 0) return std::nullopt;
-    return ConntrackEntry{
-        .tuple = *tuple,
-        .left = std::chrono::seconds(ntohl(attributes.get<std::uint32_t>(CTA_TIMEOUT).value_or(0))),
-        .is_assured = (status & IPS_ASSURED) != 0,
-        .is_signed = (both & signed_bit) != 0,
-        .is_ending = (both & ending_bit) != 0,
-        .was_made_liberal = (both & IP_CT_TCP_FLAG_BE_LIBERAL) != 0 && !is_picked_up,
-        .awaits_ack = (either & IP_CT_TCP_FLAG_DATA_UNACKNOWLEDGED) != 0,
-        .has_seen_fin = (either & IP_CT_TCP_FLAG_CLOSE_INIT) != 0,
-        .state = tcp.get<TcpState>(CTA_PROTOINFO_TCP_STATE).value_or(TcpState::none)};
+    return ConntrackEntry{.tuple = *tuple,
+                          .left = std::chrono::seconds(attributes.big_endian(CTA_TIMEOUT).value_or(0)),
+                          .is_assured = (status & IPS_ASSURED) != 0,
+                          .is_signed = (both & signed_bit) != 0,
+                          .is_ending = (both & ending_bit) != 0,
+                          .was_made_liberal = (both & IP_CT_TCP_FLAG_BE_LIBERAL) != 0 && !is_picked_up,
+                          .awaits_ack = (either & IP_CT_TCP_FLAG_DATA_UNACKNOWLEDGED) != 0,
+                          .has_seen_fin = (either & IP_CT_TCP_FLAG_CLOSE_INIT) != 0,
+                          .state = tcp.get<TcpState>(CTA_PROTOINFO_TCP_STATE).value_or(TcpState::none)};
 }
 
 // A classic BPF program. It drops the event of an entry that has expired, which has no CTA_TIMEOUT, and that
@@ -157,7 +153,8 @@ std::optional<ConntrackEntry> Conntrack::find(const net::Tuple& tuple) {
 }
 
 bool Conntrack::for_each_assured(const std::function<void(const ConntrackEntry&)>& visit) {
-    netlink::Message request = conntrack_request(IPCTNL_MSG_CT_GET, AF_UNSPEC);
+    netlink::Message request =
+        netlink::netfilter_request(NFNL_SUBSYS_CTNETLINK, IPCTNL_MSG_CT_GET, AF_UNSPEC);
     request.put(CTA_STATUS, htonl(IPS_ASSURED)).put(CTA_STATUS_MASK, htonl(IPS_ASSURED));
     return static_cast<bool>(requests_.dump(std::move(request), [&](const nlmsghdr& message) {
         if (const auto entry = parse_entry(message)) visit(*entry);

@@ -1,3 +1,5 @@
+#include <linux/netfilter/nfnetlink.h>
+#include <netinet/in.h>
 #include <netlink/attr.h>
 #include <netlink/msg.h>
 
@@ -114,6 +116,15 @@ Outcome outcome_of(const nlmsghdr& message) {
     const Bytes payload = payload_of(message);
     if (skip < payload.size()) outcome.detail = AttributeList(payload.subspan(skip)).text(NLMSGERR_ATTR_MSG);
     return outcome;
+}
+
+std::optional<std::uint32_t> AttributeList::big_endian(int type) const {
+    const auto value = get<std::uint32_t>(type);
+    return value ? std::optional(ntohl(*value)) : std::nullopt;
+}
+
+Message netfilter_request(int subsystem, int type, std::uint8_t family) {
+    return {subsystem << 8 | type, 0, nfgenmsg{.nfgen_family = family}};
 }
 
 }  // namespace xbabel::netlink

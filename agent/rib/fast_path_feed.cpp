@@ -23,7 +23,7 @@ void FastPathFeed::follow_wanted_tables() {
         if (table == kernel::main_table ||
             (wanted.contains(table) && feed.is_written == sync_.is_written(table)))
             return false;
-        sink_.drop_table(table);
+        sink_.set_complete(table, false);
         return true;
     });
     if (dropped == 0 && wanted == wanted_) return;
@@ -69,7 +69,7 @@ void FastPathFeed::step() {
         }
         if (can_complete(table, feed)) {
             feed.complete = true;
-            if (table != kernel::main_table) sink_.complete_table(table);
+            if (table != kernel::main_table) sink_.set_complete(table, true);
         }
         is_behind = is_behind || (!feed.complete && sync_.has_read(table));
     }

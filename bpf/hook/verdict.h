@@ -4,19 +4,13 @@
 #include "decide.h"
 #include "offload/translate.h"
 
-static __always_inline struct XbDeviceCounters* counters_of(const struct XbDevice* device) {
-    const __u32 slot = slot_of(device);
-    return bpf_map_lookup_elem(&xb_device_counts, &slot);
-}
-
 static __always_inline void count_reason(enum XbReason reason) {
-    const __u32 key = reason;
-    __u64* count = bpf_map_lookup_elem(&xb_reasons, &key);
+    __u64* count = value_at(&xb_reasons, reason);
     if (count) ++*count;
 }
 
 static __always_inline void count_urpf_drop(const struct XbDevice* ingress) {
-    struct XbDeviceCounters* counters = counters_of(ingress);
+    struct XbDeviceCounters* counters = value_at(&xb_device_counts, slot_of(ingress));
     if (counters) counters->urpf_drops++;
 }
 
@@ -52,7 +46,7 @@ static __always_inline void count_forwarded(enum XbHook hook, enum Way way, cons
         offload->permit->bytes += length;
     }
     if (decision->by_helper) count_reason(XB_FORWARDED_BY_HELPER);
-    struct XbDeviceCounters* counters = counters_of(decision->egress);
+    struct XbDeviceCounters* counters = value_at(&xb_device_counts, slot_of(decision->egress));
     if (UNLIKELY(!counters)) return;
     counters->packets[hook]++;
     counters->bytes += length;

@@ -10,19 +10,8 @@
 #include "learner/grant.h"
 #include "learner/route.h"
 
-struct {
-    __uint(type, BPF_MAP_TYPE_HASH);
-    __uint(max_entries, XB_DEVICE_SLOTS);
-    __type(key, __u32);  // the interface index
-    __type(value, struct XbFlowDevice);
-} xb_flow_devices SEC(".maps");
-
-struct {
-    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-    __uint(max_entries, XB_RESULTS);
-    __type(key, __u32);
-    __type(value, __u64);
-} xb_results SEC(".maps");
+MAP(xb_flow_devices, HASH, XB_DEVICE_SLOTS, struct XbFlowDevice);  // by the interface index
+MAP(xb_results, PERCPU_ARRAY, XB_RESULTS, __u64);
 
 // The tuples of TCP entries that the agent must sign, which a BPF program cannot do.
 struct {

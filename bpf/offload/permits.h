@@ -20,33 +20,16 @@ struct Note {
     __u8 only_if_signed;  // the flow has not earned a permit, but may have had one before
 };
 
-struct {
-    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-    __uint(max_entries, 1);
-    __type(key, __u32);
-    __type(value, struct Note);
-} xb_notes SEC(".maps");
+MAP(xb_notes, PERCPU_ARRAY, 1, struct Note);
 
-// The agent sets the size of the value.
-struct {
-    __uint(type, BPF_MAP_TYPE_ARRAY);
-    __uint(map_flags, BPF_F_MMAPABLE);
-    __uint(max_entries, 1);
-    __uint(key_size, sizeof(__u32));
-} xb_flows SEC(".maps");
+MEMORY(xb_flows);
 
 // A power of two.
 const volatile __u64 flow_buckets;
 
-static __always_inline struct Note* note_of_this_cpu(void) {
-    const __u32 zero = 0;
-    return bpf_map_lookup_elem(&xb_notes, &zero);
-}
+static __always_inline struct Note* note_of_this_cpu(void) { return value_at(&xb_notes, 0); }
 
-static __always_inline struct XbFlowState* flow_table(void) {
-    const __u32 zero = 0;
-    return bpf_map_lookup_elem(&xb_flows, &zero);
-}
+static __always_inline struct XbFlowState* flow_table(void) { return value_at(&xb_flows, 0); }
 
 static __always_inline struct XbBucket* bucket_of(struct XbFlowState* table, __u64 hash) {
     return (struct XbBucket*)(table + 1) + (hash & (flow_buckets - 1));

@@ -12,17 +12,9 @@ struct Scratch {
     struct XbHop hop;  // the helper's answer
 };
 
-struct {
-    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-    __uint(max_entries, 1);
-    __type(key, __u32);
-    __type(value, struct Scratch);
-} xb_scratch SEC(".maps");
+MAP(xb_scratch, PERCPU_ARRAY, 1, struct Scratch);
 
-static __always_inline struct Scratch* scratch_of_this_cpu(void) {
-    const __u32 zero = 0;
-    return bpf_map_lookup_elem(&xb_scratch, &zero);
-}
+static __always_inline struct Scratch* scratch_of_this_cpu(void) { return value_at(&xb_scratch, 0); }
 
 // What the kernel's rules and hashes read from a TCP or UDP packet that is no fragment.
 struct Question {

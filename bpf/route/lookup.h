@@ -17,10 +17,7 @@ static __always_inline struct Address load_address(enum XbFamily family, const v
     return (struct Address){bpf_be64_to_cpu(words[0]), bpf_be64_to_cpu(words[1])};
 }
 
-static __always_inline const void* index_pool(void) {
-    const __u32 zero = 0;
-    return bpf_map_lookup_elem(&xb_index, &zero);
-}
+static __always_inline const void* index_pool(void) { return value_at(&xb_index, 0); }
 
 static __always_inline const void* node_of(const void* pool, __u64 link) {
     return pool + (link / ((1 << XB_SLOT_OFFSET_AT) / XB_NODE_ALIGNMENT) & index_mask);

@@ -46,72 +46,62 @@ LearnerObject load_learner(std::uint32_t buckets) {
     return object;
 }
 
+XbFlowClock read_clock(const learner_bpf& object) {
+    return run_with(bpf_program__fd(object.progs.xbabel_clock), XbFlowClock{});
+}
+
+// A negative result makes libbpf stop reading.
+int on_entry_to_sign(void* context, void* data, std::size_t /*size*/) {
+    auto& tuples = *static_cast<std::vector<net::Tuple>*>(context);
+    tuples.push_back(tuple_of(*static_cast<const XbTuple*>(data)));
+    return tuples.size() < FlowTable::most_to_sign ? 0 : -EAGAIN;
+}
+
+std::uint32_t buckets_for(std::uint32_t flows) {
+    return std::bit_ceil(std::max<std::uint32_t>(flows, XB_WAYS)) / XB_WAYS;
+}
+
 }  // namespace
 
-struct FlowTable::Impl {
-    explicit Impl(std::uint32_t buckets)
-        : object(load_learner(buckets)), permits(bpf_map__fd(object->maps.xb_flows), buckets) {}
-
-    XbFlowClock read_clock() const {
-        return run_with(bpf_program__fd(object->progs.xbabel_clock), XbFlowClock{});
-    }
-
-    void renew_approval() const {
-        publish(permits.state().approved_until, read_clock().jiffies + permits.state().lease);
-    }
-
-    void begin_generation() {
-        if (++generation > XB_LAST_GENERATION) generation = XB_FIRST_GENERATION;
-        publish(permits.state().generation, generation);
-    }
-
-    // A negative result makes libbpf stop reading.
-    static int on_entry_to_sign(void* context, void* data, std::size_t /*size*/) {
-        auto& self = *static_cast<Impl*>(context);
-        self.to_sign.push_back(tuple_of(*static_cast<const XbTuple*>(data)));
-        return self.to_sign.size() < self.most_to_sign ? 0 : -EAGAIN;
-    }
-
-    LearnerObject object;
-    Permits permits;
-    std::unique_ptr<ring_buffer, void (*)(ring_buffer*)> ring{nullptr, ring_buffer__free};
-    std::vector<net::Tuple> to_sign;
-    std::size_t most_to_sign = 0;
-    std::uint32_t generation = XB_FIRST_GENERATION;
-    std::vector<std::uint32_t> interfaces;
-    std::uint32_t next_slice = 0;
-};
-
 FlowTable::FlowTable(std::uint32_t flows)
-    : impl_(std::make_unique<Impl>(std::bit_ceil(std::max<std::uint32_t>(flows, XB_WAYS)) / XB_WAYS)) {
-    if (impl_->read_clock().can_read == 0) {
+    : object_(load_learner(buckets_for(flows))),
+      permits_(std::make_unique<Permits>(bpf_map__fd(object_->maps.xb_flows), buckets_for(flows))),
+      ring_(ring_buffer__new(fd(), on_entry_to_sign, &to_sign_, nullptr), ring_buffer__free),
+      generation_(XB_FIRST_GENERATION) {
+    checked(ring_ ? 0 : -errno, "read the learner's ring buffer");
+    if (read_clock(*object_).can_read == 0)
         throw std::system_error(EPERM, std::generic_category(),
                                 "BPF programs cannot read the kernel's memory");
-    }
     std::random_device entropy;
-    impl_->permits.state().seed = std::uint64_t{entropy()} << 32U | entropy();
-    impl_->permits.state().lease = jiffies_in(lease);
-    impl_->ring.reset(ring_buffer__new(fd(), Impl::on_entry_to_sign, impl_.get(), nullptr));
-    checked(impl_->ring ? 0 : -errno, "read the learner's ring buffer");
+    permits_->state().seed = std::uint64_t{entropy()} << 32U | entropy();
+    permits_->state().lease = jiffies_in(lease);
+}
+
+void FlowTable::renew_approval() const {
+    publish(permits_->state().approved_until, read_clock(*object_).jiffies + permits_->state().lease);
+}
+
+void FlowTable::next_generation() {
+    if (++generation_ > XB_LAST_GENERATION) generation_ = XB_FIRST_GENERATION;
+    publish(permits_->state().generation, generation_);
 }
 
 FlowTable::~FlowTable() { withdraw_approval(); }
 
 FlowTable::Shared FlowTable::shared() const {
-    return {bpf_map__fd(impl_->object->maps.xb_flows), bpf_map__fd(impl_->object->maps.xb_notes),
-            impl_->permits.buckets()};
+    return {bpf_map__fd(object_->maps.xb_flows), bpf_map__fd(object_->maps.xb_notes), permits_->buckets()};
 }
 
-int FlowTable::learner() const { return bpf_program__fd(impl_->object->progs.xbabel_learner); }
-int FlowTable::fd() const { return bpf_map__fd(impl_->object->maps.xb_to_sign); }
-std::uint32_t FlowTable::capacity() const { return impl_->permits.capacity(); }
-std::uint32_t FlowTable::commits() const { return impl_->read_clock().commits; }
+int FlowTable::learner() const { return bpf_program__fd(object_->progs.xbabel_learner); }
+int FlowTable::fd() const { return bpf_map__fd(object_->maps.xb_to_sign); }
+std::uint32_t FlowTable::capacity() const { return permits_->capacity(); }
+std::uint32_t FlowTable::commits() const { return read_clock(*object_).commits; }
 
 // A packet in flight may see a mix of two approvals, but its permit then belongs to the generation that has
 // ended.
 void FlowTable::approve(const Approval& approval) {
     withdraw_approval();
-    XbFlowState& state = impl_->permits.state();
+    XbFlowState& state = permits_->state();
     std::ranges::transform(approval.refusals, std::begin(state.blockers),
                            [](const Approval::Refusal& refusal) {
                                return XbBlocker{refusal.mark_mask, refusal.mark, refusal.tcp, refusal.udp};
@@ -122,42 +112,41 @@ void FlowTable::approve(const Approval& approval) {
     state.watches_marks[XB_IPV6] = approval.ipv6_watches_marks;
     state.required_mark = approval.required_mark;
 
-    const int devices = bpf_map__fd(impl_->object->maps.xb_flow_devices);
-    for (const std::uint32_t index : std::exchange(impl_->interfaces, {}))
-        bpf_map_delete_elem(devices, &index);
+    const int devices = bpf_map__fd(object_->maps.xb_flow_devices);
+    for (const std::uint32_t index : std::exchange(interfaces_, {})) bpf_map_delete_elem(devices, &index);
     for (const auto& [index, interface] : approval.interfaces) {
         constexpr std::array<__u32, 3> statuses = {0, IPS_NAT_MASK, ~0U};  // in the order of EntryUse
         const XbFlowDevice device{interface.arriving, interface.leaving,
                                   statuses.at(static_cast<std::size_t>(interface.reads))};
         // The map has room for more than the table of devices. An interface that is left out gets no permits.
-        if (bpf_map_update_elem(devices, &index, &device, BPF_ANY) == 0) impl_->interfaces.push_back(index);
+        if (bpf_map_update_elem(devices, &index, &device, BPF_ANY) == 0) interfaces_.push_back(index);
     }
-    impl_->renew_approval();
+    renew_approval();
     publish(state.approved_commits, approval.commits);
-    impl_->begin_generation();
+    next_generation();
 }
 
-void FlowTable::withdraw_approval() { publish(impl_->permits.state().generation, 0); }
+void FlowTable::withdraw_approval() { publish(permits_->state().generation, 0); }
 
 void FlowTable::begin_generation() {
-    if (impl_->permits.state().generation != 0 && !is_outdated()) impl_->begin_generation();
+    if (permits_->state().generation != 0 && !is_outdated()) next_generation();
 }
 
 bool FlowTable::is_outdated() const {
-    XbFlowState& state = impl_->permits.state();
+    XbFlowState& state = permits_->state();
     return state.generation != 0 && std::atomic_ref(state.outdated).load() == state.generation;
 }
 
-void FlowTable::revoke(const net::Tuple& arriving) { impl_->permits.revoke(arriving); }
+void FlowTable::revoke(const net::Tuple& arriving) { permits_->revoke(arriving); }
 
 std::vector<IdleConnection> FlowTable::tick() {
-    impl_->renew_approval();
-    const std::uint32_t slice = impl_->next_slice++ % ticks_a_pass;
-    const std::uint32_t end = impl_->permits.end();
-    return impl_->permits.age(end * slice / ticks_a_pass, end * (slice + 1) / ticks_a_pass);
+    renew_approval();
+    const std::uint32_t slice = next_slice_++ % ticks_a_pass;
+    const std::uint32_t end = permits_->end();
+    return permits_->age(end * slice / ticks_a_pass, end * (slice + 1) / ticks_a_pass);
 }
 
-std::vector<IdleConnection> FlowTable::unfinished() const { return impl_->permits.unfinished(); }
+std::vector<IdleConnection> FlowTable::unfinished() const { return permits_->unfinished(); }
 
 void FlowTable::pin(const std::filesystem::path& path) const { bpf_obj_pin(shared().table, path.c_str()); }
 
@@ -165,41 +154,37 @@ std::optional<std::vector<IdleConnection>> FlowTable::take_over(const std::files
     const net::Descriptor map(bpf_obj_get(path.c_str()));
     if (!map) return {};
     ::unlink(path.c_str());
-    bpf_map_info info{};
-    std::uint32_t size = sizeof(info);
-    bpf_obj_get_info_by_fd(map.get(), &info, &size);
+    const auto info = object_info<bpf_map_info>(map.get());
     for (std::uint32_t buckets = 1; Permits::bytes_for(buckets) <= info.value_size; buckets *= 2) {
         if (Permits::bytes_for(buckets) == info.value_size) return Permits(map.get(), buckets).unfinished();
     }
     return {};
 }
 
-std::vector<net::Tuple> FlowTable::take_entries_to_sign(std::size_t most) {
-    impl_->most_to_sign = most;
-    ring_buffer__consume(impl_->ring.get());
-    return std::exchange(impl_->to_sign, {});
+std::vector<net::Tuple> FlowTable::take_entries_to_sign() {
+    ring_buffer__consume(ring_.get());
+    return std::exchange(to_sign_, {});
 }
 
 std::optional<std::uint32_t> FlowTable::list(std::uint32_t from, std::vector<Flow>& flows) const {
     constexpr std::uint32_t most_positions = 8192;
     constexpr std::size_t enough_flows = 256;
-    const std::uint32_t end = std::min(from + most_positions, impl_->permits.end());
+    const std::uint32_t end = std::min(from + most_positions, permits_->end());
     for (const std::size_t before = flows.size(); from < end && flows.size() - before < enough_flows;
          ++from) {
-        if (const auto flow = impl_->permits.current_flow(from)) flows.push_back(*flow);
+        if (const auto flow = permits_->current_flow(from)) flows.push_back(*flow);
     }
-    return from < impl_->permits.end() ? std::optional(from) : std::nullopt;
+    return from < permits_->end() ? std::optional(from) : std::nullopt;
 }
 
-std::uint64_t FlowTable::used() const { return impl_->permits.used(); }
+std::uint64_t FlowTable::used() const { return permits_->used(); }
 
 std::map<std::string_view, std::uint64_t> FlowTable::results_of(const FlowTable* table) {
     std::map<std::string_view, std::uint64_t> results;
     for (std::uint32_t result = 0; result < XB_RESULTS; ++result) {
         std::vector<std::uint64_t> counts;
         if (table != nullptr)
-            counts =
-                read_for_each_cpu<std::uint64_t>(bpf_map__fd(table->impl_->object->maps.xb_results), result);
+            counts = read_for_each_cpu<std::uint64_t>(bpf_map__fd(table->object_->maps.xb_results), result);
         results[result_names[result]] = std::reduce(counts.begin(), counts.end());
     }
     return results;

@@ -32,11 +32,10 @@ bool FlowOffload::advance() {
     bool rerouted = false;
     const auto routes = route_events_.read([&](const nlmsghdr&) { rerouted = true; });
     if (rerouted || routes.overflowed) end_permits();
-    constexpr std::size_t signatures_a_slice = 256;
-    const std::vector<net::Tuple> to_sign = table_.take_entries_to_sign(signatures_a_slice);
+    const std::vector<net::Tuple> to_sign = table_.take_entries_to_sign();
     // A busy flow asks many times before the first edit takes effect.
     keeper_.sign({to_sign.begin(), to_sign.end()});
-    return read_deletions() || to_sign.size() == signatures_a_slice || routes.more;
+    return read_deletions() || to_sign.size() == dataplane::FlowTable::most_to_sign || routes.more;
 }
 
 bool FlowOffload::read_deletions() {

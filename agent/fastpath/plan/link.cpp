@@ -1,6 +1,5 @@
 #include "plan/link.hpp"
 
-#include "plan/xdp_choice.hpp"
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::fastpath {
@@ -111,18 +110,11 @@ std::vector<Obstacle> own_obstacles(const LinkSituation& situation, const datapl
 }
 
 Admission admission_for(const Obstacle& obstacle, bool has_bypass) {
-    switch (obstacle.reason) {
-        case Obstacle::Reason::firewall:
-            return has_bypass ? Admission::bypass_only : Admission::firewall;
-        case Obstacle::Reason::policy_rule:
-            return Admission::policy_rule;
-        case Obstacle::Reason::ipsec:
-            return Admission::ipsec;
-        case Obstacle::Reason::forwarding_off:
-            return Admission::forwarding_off;
-        default:
-            return Admission::unsupported;
-    }
+    using enum Obstacle::Reason;
+    if (obstacle.reason == firewall) return has_bypass ? Admission::bypass_only : Admission::firewall;
+    if (obstacle.reason == policy_rule) return Admission::policy_rule;
+    if (obstacle.reason == ipsec) return Admission::ipsec;
+    return obstacle.reason == forwarding_off ? Admission::forwarding_off : Admission::unsupported;
 }
 
 // `way_past` is the dearest way that an obstacle on the ingress needs.

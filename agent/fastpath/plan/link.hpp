@@ -64,6 +64,15 @@ struct LinkPlan {
     }
 };
 
+// Whether the MTU allows frames that the driver cannot give to XDP.
+bool exceeds_one_buffer(const LinkSituation& situation);
+// For an Ethernet link whose "dataplane" is "auto" or "xdp".
+HookChoice choose_xdp_or_tc(const LinkSituation& situation);
+// Why an attached XDP program must leave everything to tc.
+std::optional<std::string> xdp_must_yield(const LinkSituation& situation,
+                                          const dataplane::Hook::State& state);
+bool xdp_may_transmit(const LinkSituation& situation, const dataplane::Hook::State& state);
+
 HookChoice choose_hook(const LinkSituation& situation);
 
 // `shared` are the obstacles that do not come from the link itself.

@@ -1,7 +1,7 @@
-#include "plan/xdp_choice.hpp"
-
+// Where XDP is safe: whether a link gets the program, and whether that may then take and send frames there.
 #include <algorithm>
 
+#include "plan/link.hpp"
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::fastpath {

@@ -10,6 +10,18 @@
 
 namespace xbabel::fastpath {
 
+template <typename T>
+struct ByFamily {
+    T ipv4{};
+    T ipv6{};
+
+    T& operator[](net::Family family) { return family == net::Family::ipv4 ? ipv4 : ipv6; }
+    const T& operator[](net::Family family) const { return family == net::Family::ipv4 ? ipv4 : ipv6; }
+
+    friend bool operator==(const ByFamily&, const ByFamily&) = default;
+};
+inline constexpr std::array both_families = {net::Family::ipv4, net::Family::ipv6};
+
 // Something on a link's way out that reads the packet's entry in the connection tracker. An offloaded packet
 // has none.
 struct EntryReader {
@@ -104,18 +116,6 @@ struct RulesetFacts {
     bool covers_all_links = false;
     std::string error;  // why the rules could not be read; printable
 };
-
-template <typename T>
-struct ByFamily {
-    T ipv4{};
-    T ipv6{};
-
-    T& operator[](net::Family family) { return family == net::Family::ipv4 ? ipv4 : ipv6; }
-    const T& operator[](net::Family family) const { return family == net::Family::ipv4 ? ipv4 : ipv6; }
-
-    friend bool operator==(const ByFamily&, const ByFamily&) = default;
-};
-inline constexpr std::array both_families = {net::Family::ipv4, net::Family::ipv6};
 
 struct Machine {
     std::uint64_t version = 0;  // rises with each change

@@ -1,19 +1,39 @@
 #include "survey/ruleset_reader.hpp"
 
+#include <linux/netfilter/nfnetlink.h>
+#include <sys/eventfd.h>
+
 #include <algorithm>
 #include <utility>
 
+#include "xbabel/net/text.hpp"
+
 namespace xbabel::fastpath {
 
-void RulesetReader::outdate() {
+using namespace std::chrono_literals;
+
+// One event is enough to know, so the socket's buffer is small.
+RulesetReader::RulesetReader(const dataplane::FlowTable& table)
+    : table_(table),
+      commits_(NETLINK_NETFILTER, {NFNLGRP_NFTABLES}, 1 << 16),
+      finished_(::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) {
+    if (!finished_) throw std::system_error(errno, std::generic_category(), "cannot make an eventfd");
+}
+
+void RulesetReader::forget_ruleset() {
+    ruleset_.reset();
     facts_.is_current = false;
-    awaited_.reset();
+    is_void_ = true;
 }
 
 void RulesetReader::poll() {
-    if (!monitor_.has_changed_silently()) return;
-    monitor_.forget_ruleset();
-    outdate();
+    if (!ruleset_) return;
+    if (ruleset_->owned_tables != 0 && firewall::count_owned_tables() != ruleset_->owned_tables)
+        return forget_ruleset();
+    // The kernel goes through a set's buckets for its header, so this is asked less often.
+    if (!ruleset_->counting_ipsets || Clock::now() < next_ipset_poll_) return;
+    next_ipset_poll_ = Clock::now() + 700ms;
+    if (firewall::read_counting_ipsets() != ruleset_->counting_ipsets) forget_ruleset();
 }
 
 void RulesetReader::note_links(const kernel::Links& links) {
@@ -26,29 +46,53 @@ void RulesetReader::note_links(const kernel::Links& links) {
         const kernel::Link* now = links.find(known.index);
         return now != nullptr && now->name != known.name;
     };
-    if (std::ranges::any_of(std::exchange(interfaces_, std::move(present)), is_renamed)) outdate();
+    if (std::ranges::any_of(std::exchange(interfaces_, std::move(present)), is_renamed))
+        facts_.is_current = false;
     facts_.covers_all_links = false;
-    awaited_.reset();
+    is_void_ = true;
 }
 
 bool RulesetReader::update() {
-    if (table_.is_outdated()) monitor_.forget_ruleset();
-    if (monitor_.read_events() || table_.is_outdated()) outdate();
-    auto result = monitor_.take_result();
-    const bool has_result = result && awaited_;
-    if (has_result) {
-        facts_ = *std::exchange(awaited_, std::nullopt);
-        facts_.error = std::move(result->error);
-        facts_.is_current = facts_.covers_all_links = facts_.error.empty();
-        if (facts_.is_current) facts_.judgement = std::move(result->judgement);
-    }
-    if (!(facts_.is_current && facts_.covers_all_links) && monitor_.can_start()) {
-        // The count is read before the rules are, so a commit in between leaves the approval without effect.
-        awaited_ = {.interfaces = interfaces_, .commits = table_.commits()};
-        monitor_.start(interfaces_);
-    }
+    if (commits_.drain([this](const nlmsghdr&) { forget_ruleset(); }) || table_.is_outdated())
+        forget_ruleset();
+    const bool has_result = take_result();
     const std::pair state{facts_.is_current, facts_.covers_all_links};
+    if (state != std::pair{true, true} && !work_.valid() && Clock::now() >= rested_) start();
     return std::exchange(reported_, state) != state || has_result;
+}
+
+// The count is read before the rules are, so a commit in between leaves the approval without effect.
+void RulesetReader::start() {
+    if (ruleset_ && ruleset_->binds_chain_to_device()) ruleset_.reset();
+    is_void_ = false;
+    started_ = Clock::now();
+    const auto judge = [finished = finished_.get()](Work work) {
+        try {
+            if (!work.ruleset)
+                work.ruleset = std::make_shared<const firewall::Ruleset>(firewall::read_ruleset());
+            work.facts.judgement = firewall::judge(*work.ruleset, work.facts.interfaces);
+            work.facts.is_current = work.facts.covers_all_links = true;
+        } catch (const std::exception& error) {
+            work.facts.error = net::printable(error.what());
+        }
+        ::eventfd_write(finished, 1);
+        return work;
+    };
+    work_ = std::async(std::launch::async, judge,
+                       Work{ruleset_, {.interfaces = interfaces_, .commits = table_.commits()}});
+}
+
+// A costly judgement earns a rest, so a ruleset that never stops changing takes a third of a core at most.
+bool RulesetReader::take_result() {
+    eventfd_t count = 0;
+    if (::eventfd_read(finished_.get(), &count) != 0) return false;
+    Work work = work_.get();
+    rested_ = Clock::now() +
+              std::max<Clock::duration>(2 * (Clock::now() - started_), work.facts.error.empty() ? 0s : 1s);
+    if (is_void_) return false;
+    ruleset_ = std::move(work.ruleset);
+    facts_ = std::move(work.facts);
+    return true;
 }
 
 }  // namespace xbabel::fastpath

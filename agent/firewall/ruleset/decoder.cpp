@@ -31,7 +31,7 @@ std::optional<std::vector<Operand>> key_fields(const netlink::AttributeList& des
     std::size_t words = 0;
     bool fits = true;
     description.nested(NFTA_SET_DESC_CONCAT).for_each([&](int, netlink::Bytes field) {
-        const std::size_t length = number_in(netlink::AttributeList(field), NFTA_SET_FIELD_LEN).value_or(0);
+        const std::size_t length = netlink::AttributeList(field).big_endian(NFTA_SET_FIELD_LEN).value_or(0);
         fits = fits && length > 0 && words * 4 + length <= bytes;
         if (!fits) return;
         fields.push_back({static_cast<std::uint8_t>(words), static_cast<std::uint8_t>(length)});
@@ -99,7 +99,7 @@ void Decoder::add(const nlmsghdr& message) {
     const std::string table = attributes.text(NFTA_TABLE_NAME);
     const int type = NFNL_MSG_TYPE(message.nlmsg_type);
     if (type == NFT_MSG_NEWTABLE) {
-        const std::uint32_t flags = number_in(attributes, NFTA_TABLE_FLAGS).value_or(0);
+        const std::uint32_t flags = attributes.big_endian(NFTA_TABLE_FLAGS).value_or(0);
         if ((flags & NFT_TABLE_F_OWNER) != 0) ++ruleset_.owned_tables;
         const bool dormant = (flags & NFT_TABLE_F_DORMANT) != 0;
         const bool judged = family != NFPROTO_NETDEV && !family_keyword(family).empty();
@@ -120,12 +120,12 @@ void Decoder::add_chain(const Name& name, const netlink::AttributeList& attribut
     chain.family = family;
     chain.name = net::printable(fmt::format("{} {} {}", family_keyword(family), table, own_name));
     const netlink::AttributeList hook = attributes.nested(NFTA_CHAIN_HOOK);
-    const auto number = number_in(hook, NFTA_HOOK_HOOKNUM);
+    const auto number = hook.big_endian(NFTA_HOOK_HOOKNUM);
     if (!number) return;
     if (*number > NF_INET_INGRESS) ruleset_.fault = "has a chain on a hook that xbabel does not know";
     chain.hook = {.number = *number,
-                  .priority = static_cast<std::int32_t>(number_in(hook, NFTA_HOOK_PRIORITY).value_or(0)),
-                  .drops = number_in(attributes, NFTA_CHAIN_POLICY) != NF_ACCEPT,
+                  .priority = static_cast<std::int32_t>(hook.big_endian(NFTA_HOOK_PRIORITY).value_or(0)),
+                  .drops = attributes.big_endian(NFTA_CHAIN_POLICY) != NF_ACCEPT,
                   .translates = attributes.text(NFTA_CHAIN_TYPE) == "nat",
                   .devices = bound_devices(hook)};
 }
@@ -133,9 +133,9 @@ void Decoder::add_chain(const Name& name, const netlink::AttributeList& attribut
 // A set that is left out here makes the rules that name it unknown.
 void Decoder::add_set(const Name& name, const netlink::AttributeList& attributes) {
     constexpr std::uint32_t known_flags = NFT_SET_EXPR * 2 - 1;
-    const std::uint32_t flags = number_in(attributes, NFTA_SET_FLAGS).value_or(0);
-    const std::uint32_t key_bytes = number_in(attributes, NFTA_SET_KEY_LEN).value_or(0);
-    const std::uint32_t value_bytes = number_in(attributes, NFTA_SET_DATA_LEN).value_or(0);
+    const std::uint32_t flags = attributes.big_endian(NFTA_SET_FLAGS).value_or(0);
+    const std::uint32_t key_bytes = attributes.big_endian(NFTA_SET_KEY_LEN).value_or(0);
+    const std::uint32_t value_bytes = attributes.big_endian(NFTA_SET_DATA_LEN).value_or(0);
     if (flags > known_flags || key_bytes == 0 || std::max(key_bytes, value_bytes) > kernel_registers * 4)
         return;
     auto fields = key_fields(attributes.nested(NFTA_SET_DESC), static_cast<std::uint8_t>(key_bytes));
@@ -175,7 +175,7 @@ void Decoder::add_element(std::uint32_t index, const netlink::AttributeList& att
     Set& set = ruleset_.sets[index];
     SetDraft& draft = drafts_[index];
     set.has_state |= attributes.has(NFTA_SET_ELEM_EXPR) || attributes.has(NFTA_SET_ELEM_EXPRESSIONS);
-    const std::uint32_t flags = number_in(attributes, NFTA_SET_ELEM_FLAGS).value_or(0);
+    const std::uint32_t flags = attributes.big_endian(NFTA_SET_ELEM_FLAGS).value_or(0);
     Set::Element element{key_in(attributes, NFTA_SET_ELEM_KEY), key_in(attributes, NFTA_SET_ELEM_KEY_END)};
     if (element.high.empty()) element.high = element.low;
 

@@ -25,7 +25,7 @@ protected:
         return *value;
     }
     void add(Step step) { rule_.steps.push_back(std::move(step)); }
-    std::uint32_t number(int type) const { return required(number_in(attributes_, type)); }
+    std::uint32_t number(int type) const { return required(attributes_.big_endian(type)); }
 
     Operand operand(int type, std::size_t bytes) const {
         const std::uint32_t name = number(type);

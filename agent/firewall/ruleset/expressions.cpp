@@ -44,7 +44,7 @@ void add_unknown(Rule& rule, std::string_view kind, const std::string& name) {
 Extension extension_of(const AttributeList& attributes) {
     static_assert(int{NFTA_MATCH_NAME} == NFTA_TARGET_NAME && int{NFTA_MATCH_REV} == NFTA_TARGET_REV &&
                   int{NFTA_MATCH_INFO} == NFTA_TARGET_INFO);
-    return {attributes.text(NFTA_MATCH_NAME), number_in(attributes, NFTA_MATCH_REV).value_or(0),
+    return {attributes.text(NFTA_MATCH_NAME), attributes.big_endian(NFTA_MATCH_REV).value_or(0),
             attributes.find(NFTA_MATCH_INFO).value_or(netlink::Bytes{})};
 }
 
@@ -103,7 +103,7 @@ private:
         const std::uint32_t bytes = number(NFTA_BITWISE_LEN);
         const Operand from = operand(NFTA_BITWISE_SREG, bytes);
         const Operand to = operand(NFTA_BITWISE_DREG, bytes);
-        if (number_in(attributes_, NFTA_BITWISE_OP).value_or(NFT_BITWISE_BOOL) == NFT_BITWISE_BOOL) {
+        if (attributes_.big_endian(NFTA_BITWISE_OP).value_or(NFT_BITWISE_BOOL) == NFT_BITWISE_BOOL) {
             require(bytes <= sizeof(Constant));
             return add(step::Mask{from, to, constant(NFTA_BITWISE_MASK), constant(NFTA_BITWISE_XOR)});
         }
@@ -123,10 +123,10 @@ private:
     void lookup() {
         const std::uint32_t index = required(scope_.find_set(attributes_.text(NFTA_LOOKUP_SET)));
         const Set& set = scope_.set(index);
-        const std::uint32_t flags = number_in(attributes_, NFTA_LOOKUP_FLAGS).value_or(0);
+        const std::uint32_t flags = attributes_.big_endian(NFTA_LOOKUP_FLAGS).value_or(0);
         require(flags <= NFT_LOOKUP_F_INV);
         step::Lookup result{operand(NFTA_LOOKUP_SREG, set.key_bytes), index, flags == NFT_LOOKUP_F_INV};
-        if (const auto to = number_in(attributes_, NFTA_LOOKUP_DREG)) {
+        if (const auto to = attributes_.big_endian(NFTA_LOOKUP_DREG)) {
             require(!result.inverted);
             result.decides = *to == NFT_REG_VERDICT;
             if (!result.decides) result.to = operand(NFTA_LOOKUP_DREG, set.value_bytes);
@@ -143,7 +143,7 @@ private:
     }
 
     void object() {
-        const auto type = number_in(attributes_, NFTA_OBJREF_IMM_TYPE);
+        const auto type = attributes_.big_endian(NFTA_OBJREF_IMM_TYPE);
         if (type == NFT_OBJECT_COUNTER) return add(step::Effect{"has a named counter"});
         if (type == NFT_OBJECT_QUOTA) return add(step::Effect{"has a quota"});
         if (type == NFT_OBJECT_LIMIT) return add(step::Effect{"has a rate limit"});
@@ -156,7 +156,7 @@ private:
 
     void hash() {
         const Operand to = operand(NFTA_HASH_DREG, 4);
-        const std::uint32_t type = number_in(attributes_, NFTA_HASH_TYPE).value_or(NFT_HASH_JENKINS);
+        const std::uint32_t type = attributes_.big_endian(NFTA_HASH_TYPE).value_or(NFT_HASH_JENKINS);
         if (type == NFT_HASH_SYM) return add(step::Load{to, Field::fixed});
         require(type == NFT_HASH_JENKINS);
         const Operand from = operand(NFTA_HASH_SREG, number(NFTA_HASH_LEN));
@@ -168,7 +168,7 @@ private:
 
 std::optional<step::Verdict> translate_verdict(const AttributeList& verdict, const Scope& scope) {
     using Kind = step::Verdict::Kind;
-    const auto number = number_in(verdict, NFTA_VERDICT_CODE);
+    const auto number = verdict.big_endian(NFTA_VERDICT_CODE);
     if (!number) return std::nullopt;
     const auto code = static_cast<std::int32_t>(*number);
     if (code == NFT_JUMP || code == NFT_GOTO) {

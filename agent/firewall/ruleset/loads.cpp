@@ -166,7 +166,7 @@ private:
     }
 
     void extension_header() {
-        const std::uint32_t kind = number_in(attributes_, NFTA_EXTHDR_OP).value_or(NFT_EXTHDR_OP_IPV6);
+        const std::uint32_t kind = attributes_.big_endian(NFTA_EXTHDR_OP).value_or(NFT_EXTHDR_OP_IPV6);
         const auto type = required(attributes_.get<std::uint8_t>(NFTA_EXTHDR_TYPE));
         if (!attributes_.has(NFTA_EXTHDR_DREG)) {
             // RFC 9293 §3.2: the maximum segment size has a meaning in a SYN alone.
@@ -183,7 +183,7 @@ private:
         const bool absent = kind == NFT_EXTHDR_OP_IPV4 ||
                             (kind == NFT_EXTHDR_OP_IPV6 && type != IPPROTO_TCP && type != IPPROTO_UDP);
         if (!absent) return load_varying(to, "the payload");
-        if ((number_in(attributes_, NFTA_EXTHDR_FLAGS).value_or(0) & NFT_EXTHDR_F_PRESENT) == 0) {
+        if ((attributes_.big_endian(NFTA_EXTHDR_FLAGS).value_or(0) & NFT_EXTHDR_F_PRESENT) == 0) {
             return add(step::Mismatch{});
         }
         require_constant(Field::family, kind == NFT_EXTHDR_OP_IPV4 ? NFPROTO_IPV4 : NFPROTO_IPV6);

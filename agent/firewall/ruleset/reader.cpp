@@ -16,7 +16,7 @@ namespace {
 constexpr int read_attempts = 8;
 
 netlink::Message nftables_request(int type, std::uint8_t family = NFPROTO_UNSPEC) {
-    return {(NFNL_SUBSYS_NFTABLES << 8) | type, 0, nfgenmsg{.nfgen_family = family}};
+    return netlink::netfilter_request(NFNL_SUBSYS_NFTABLES, type, family);
 }
 
 [[noreturn]] void fail_to_read(int error) {
@@ -35,7 +35,7 @@ std::optional<std::uint32_t> ruleset_generation() {
     std::uint32_t generation = 0;
     const netlink::Outcome outcome =
         socket->request(nftables_request(NFT_MSG_GETGEN), [&](const nlmsghdr& reply) {
-            generation = number_in(netlink::AttributeList::after<nfgenmsg>(reply), NFTA_GEN_ID).value_or(0);
+            generation = netlink::AttributeList::after<nfgenmsg>(reply).big_endian(NFTA_GEN_ID).value_or(0);
         });
     if (outcome.error == EINVAL) return std::nullopt;
     if (!outcome) fail_to_read(outcome.error);
@@ -125,12 +125,12 @@ std::optional<std::set<std::uint16_t>> read_counting_ipsets() {
     const auto add = [&](const nlmsghdr& message) {
         const auto set = netlink::AttributeList::after<nfgenmsg>(message);
         const std::uint16_t index = ntohs(set.get<std::uint16_t>(IPSET_ATTR_INDEX).value_or(0));
-        if ((number_in(set.nested(IPSET_ATTR_DATA), IPSET_ATTR_CADT_FLAGS).value_or(0) &
+        if ((set.nested(IPSET_ATTR_DATA).big_endian(IPSET_ATTR_CADT_FLAGS).value_or(0) &
              IPSET_FLAG_WITH_COUNTERS) != 0)
             counting.insert(index);
         if (set.text(IPSET_ATTR_TYPENAME) == "list:set") lists.insert(index);
     };
-    netlink::Message request(NFNL_SUBSYS_IPSET << 8 | IPSET_CMD_LIST, 0, nfgenmsg{});
+    netlink::Message request = netlink::netfilter_request(NFNL_SUBSYS_IPSET, IPSET_CMD_LIST);
     request.put(IPSET_ATTR_PROTOCOL, std::uint8_t{IPSET_PROTOCOL})
         .put(IPSET_ATTR_FLAGS, std::uint32_t{IPSET_FLAG_LIST_HEADER});
     try {

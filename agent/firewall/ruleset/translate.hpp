@@ -37,12 +37,6 @@ struct Extension {
 bool translate_match(const Extension& match, Rule& rule);
 bool translate_target(const Extension& target, Rule& rule);
 
-// The numbers in nftables' attributes are big-endian.
-inline std::optional<std::uint32_t> number_in(const netlink::AttributeList& attributes, int type) {
-    const auto value = attributes.get<std::uint32_t>(type);
-    return value ? std::optional(ntohl(*value)) : std::nullopt;
-}
-
 template <typename T>
 Constant constant_of(const T& value) {
     return netlink::value_of<Constant>(netlink::bytes_of(value));

@@ -12,7 +12,12 @@
 
 #include "xbabel/net/tuple.hpp"
 
+struct learner_bpf;
+struct ring_buffer;
+
 namespace xbabel::dataplane {
+
+class Permits;
 
 // Under which conditions the learner grants permits.
 struct Approval {
@@ -119,7 +124,8 @@ public:
 
     // Readable when there are TCP entries that must be signed.
     int fd() const;
-    std::vector<net::Tuple> take_entries_to_sign(std::size_t most);
+    static constexpr std::size_t most_to_sign = 256;
+    std::vector<net::Tuple> take_entries_to_sign();
 
     // Appends the flows of a slice of the table. Returns where to go on, or nothing at the end.
     std::optional<std::uint32_t> list(std::uint32_t from, std::vector<Flow>& flows) const;
@@ -128,8 +134,16 @@ public:
     static std::map<std::string_view, std::uint64_t> results_of(const FlowTable* table);
 
 private:
-    struct Impl;
-    std::unique_ptr<Impl> impl_;
+    void renew_approval() const;
+    void next_generation();
+
+    std::unique_ptr<learner_bpf, void (*)(learner_bpf*)> object_;
+    std::unique_ptr<Permits> permits_;
+    std::unique_ptr<ring_buffer, void (*)(ring_buffer*)> ring_;
+    std::vector<net::Tuple> to_sign_;
+    std::uint32_t generation_;
+    std::vector<std::uint32_t> interfaces_;
+    std::uint32_t next_slice_ = 0;
 };
 
 }  // namespace xbabel::dataplane

@@ -26,7 +26,7 @@ namespace xbabel::fastpath {
 
 class Reconciler;
 
-class FastPath {
+class FastPath final : public fib::Mirror {
 public:
     struct HookStatus {
         std::string_view hook = "off";  // or "xdp", "tc"
@@ -74,19 +74,14 @@ public:
     // For each index that kernel::Links reports.
     void link_changed(std::uint32_t ifindex);
 
-    // False while update() has no effect, so that the caller can spare the work.
-    bool is_loaded() const { return loaded_ != nullptr; }
-    // The tables beside main that policy rules lead to. One is used once it is complete, and until it is
-    // dropped.
-    std::set<std::uint32_t> wanted_tables() const;
-    void update(std::uint32_t table, const fib::Destination& destination);
-    void complete_table(std::uint32_t table);
-    void drop_table(std::uint32_t table);
-    // Ends a batch of updates.
-    void flush();
+    bool is_loaded() const override { return loaded_ != nullptr; }
+    std::set<std::uint32_t> wanted_tables() const override;
+    void update(std::uint32_t table, const fib::Destination& destination) override;
+    void set_complete(std::uint32_t table, bool is_complete) override;
+    void flush() override;
+    // Attaches the programs, or swaps them into a predecessor's hooks.
+    void start() override;
 
-    // Call when the maps hold the whole FIB. Attaches the programs, or swaps them into a predecessor's hooks.
-    void start();
     void stop(config::OnStop how);
     // Removes every program and pin that an agent with this configuration left. Throws std::exception.
     static void cleanup(const config::Config& config);

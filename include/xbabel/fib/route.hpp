@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -105,6 +106,25 @@ struct Destination {
     std::vector<SourceAction> sources;
 
     friend bool operator==(const Destination&, const Destination&) = default;
+};
+
+// Whatever forwards by a copy of the tables.
+class Mirror {
+public:
+    // False while update() has no effect, so that the caller can spare the work.
+    virtual bool is_loaded() const = 0;
+    // The tables beside main that policy rules lead to. One is used while it is complete, and emptied
+    // afterwards.
+    virtual std::set<std::uint32_t> wanted_tables() const = 0;
+    virtual void update(std::uint32_t table, const Destination& destination) = 0;
+    virtual void set_complete(std::uint32_t table, bool is_complete) = 0;
+    // Ends a batch of updates.
+    virtual void flush() = 0;
+    // Call when it has the whole FIB.
+    virtual void start() = 0;
+
+protected:
+    ~Mirror() = default;
 };
 
 }  // namespace xbabel::fib

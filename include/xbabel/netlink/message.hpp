@@ -70,6 +70,8 @@ public:
         if (!bytes || bytes->size() < sizeof(T)) return std::nullopt;
         return value_of<T>(*bytes);
     }
+    // As netfilter writes its numbers.
+    std::optional<std::uint32_t> big_endian(int type) const;
     std::optional<net::Address> address(int type, net::Family family) const;
     // These two are empty when the attribute is absent.
     std::string text(int type) const;
@@ -111,6 +113,8 @@ private:
 
     std::unique_ptr<nl_msg, void (*)(nl_msg*)> message_;
 };
+
+Message netfilter_request(int subsystem, int type, std::uint8_t family = 0);
 
 struct Outcome {
     int error = 0;       // an errno value; 0 for success

@@ -8,7 +8,7 @@ namespace xbabel::rib {
 
 class FastPathFeed {
 public:
-    FastPathFeed(FastPathSink& sink, KernelSync& sync) : sink_(sink), sync_(sync) {}
+    FastPathFeed(fib::Mirror& sink, KernelSync& sync) : sink_(sink), sync_(sync) {}
 
     // Has the tables that the fast path wants read from the kernel. step() does this too.
     void follow_wanted_tables();
@@ -30,7 +30,7 @@ private:
 
     bool can_complete(std::uint32_t table, const Feed& feed) const;
 
-    FastPathSink& sink_;
+    fib::Mirror& sink_;
     KernelSync& sync_;
     std::set<std::uint32_t> wanted_;
     std::map<std::uint32_t, Feed> feeds_ = {{kernel::main_table, {.is_written = true, .replaying = false}}};

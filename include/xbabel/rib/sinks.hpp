@@ -23,25 +23,10 @@ protected:
     ~ProtocolSink() = default;
 };
 
-// fastpath::FastPath describes these.
-class FastPathSink {
-public:
-    virtual bool is_loaded() const = 0;
-    virtual std::set<std::uint32_t> wanted_tables() const = 0;
-    virtual void update(std::uint32_t table, const fib::Destination& destination) = 0;
-    virtual void complete_table(std::uint32_t table) = 0;
-    virtual void drop_table(std::uint32_t table) = 0;
-    virtual void flush() = 0;
-    virtual void start() = 0;
-
-protected:
-    ~FastPathSink() = default;
-};
-
 struct Sinks {
     kernel::Tables& kernel;
     ProtocolSink& protocol;
-    FastPathSink& fast_path;
+    fib::Mirror& fast_path;
     std::function<void(const std::string& message)> warn;
     UplinkRoutes::LearntMetric lowest_default_metric;
     std::function<bool()> links_are_behind;  // kernel::Links describes it

@@ -10,11 +10,11 @@ import pytest
 from harness.agent import binary
 from harness.machine import run_in_guest
 
-MODULES = """veth bridge br_netfilter macvlan vxlan crc32c_generic xfrm_user sch_ingress sch_htb cls_bpf cls_u32
-    cls_flow nf_tables nf_conntrack_netlink nft_ct nft_nat nft_masq nft_chain_nat nft_limit nft_quota
-    nft_numgen nft_hash nft_objref nft_fib_inet nft_reject_inet nft_compat ip_set_bitmap_port xt_set xt_tcpudp
-    xt_multiport xt_conntrack xt_state xt_mark xt_connmark xt_dscp xt_length xt_statistic xt_quota xt_ecn
-    xt_u32""".split()
+MODULES = """veth bridge br_netfilter macvlan vxlan crc32c_generic xfrm_user sch_ingress sch_htb cls_bpf
+    cls_u32 cls_flow nf_tables nf_conntrack_netlink nft_ct nft_nat nft_masq nft_chain_nat nft_limit
+    nft_quota nft_numgen nft_hash nft_objref nft_fib_inet nft_reject_inet nft_compat ip_set_bitmap_port xt_set
+    xt_tcpudp xt_multiport xt_conntrack xt_state xt_mark xt_connmark xt_dscp xt_length xt_statistic
+    xt_quota xt_ecn xt_u32""".split()
 
 
 @pytest.mark.slow

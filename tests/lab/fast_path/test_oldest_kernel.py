@@ -20,8 +20,8 @@ from harness.offload import HOME_RULES, Tcp
 
 MODULES = ["veth", "sch_ingress", "cls_bpf", "crc32c_generic", "nf_tables", "xfrm_user", "ip_vs_rr", "8021q",
            "tun", "wireguard", "nft_ct", "nft_masq", "nft_chain_nat",
-           "nf_conntrack_netlink", "nft_limit", "sch_cake", "sch_htb", "cls_flow", "cls_flower", "cls_matchall",
-           "act_connmark", "act_ctinfo", "act_skbedit"]
+           "nf_conntrack_netlink", "nft_limit", "sch_cake", "sch_htb", "cls_flow", "cls_flower",
+           "cls_matchall", "act_connmark", "act_ctinfo", "act_gact"]
 # Emulation makes each load take seconds. These are the cases that lean on the kernel's helpers and maps.
 BPF_CASES = ["with the index", "no other byte", "GSO packet", "Ethernet and tunnels", "padding",
              "native XDP", "has gone", "a growing index"]
@@ -200,7 +200,7 @@ def readers_of_the_entry(gateway):
         ("ct key", "filter del dev b parent 1:", "filter add dev b parent 1: flower ct_mark 1"),
         ('"connmark"', "filter del dev b parent 1:", "filter add dev b parent 1: matchall action connmark"),
         ('"ctinfo"', "qdisc del dev b root", "filter add dev b egress pref 1 matchall action ctinfo cpmark"),
-        ("", "filter del dev b egress pref 1", "filter add dev b egress pref 1 matchall action skbedit mark 1"),
+        ("", "filter del dev b egress pref 1", "filter add dev b egress pref 1 matchall action pass"),
     ):
         for command in commands:
             gateway.tc(command)

@@ -56,7 +56,8 @@ def test_a_reset_closes_the_entry_and_the_next_connection_meets_the_rules(lab, w
 
     gateway.guard("ct state new meta l4proto tcp reject with tcp reset")
     connection.client.close()
-    listener, again = (host.node.socket(socket.AF_INET, socket.SOCK_STREAM) for host in (gateway.b, gateway.a))
+    listener = gateway.b.node.socket(socket.AF_INET, socket.SOCK_STREAM)
+    again = gateway.a.node.socket(socket.AF_INET, socket.SOCK_STREAM)
     listener.bind(server)
     listener.listen()
     again.bind(client)
@@ -96,7 +97,7 @@ def test_an_entry_that_was_never_offloaded_is_left_alone(lab):
     inject(gateway, (4000, 9), (1, 1), 0x10)
     # As conntrackd makes them, or a flowtable leaves them.
     tuples = f"-p tcp -s {gateway.a.ip4} -d {gateway.b.ip4} --sport 4001 --dport 9"
-    gateway.conntrack("-I", *tuples.split(), "--state", "ESTABLISHED", "-t", "200", "-u", "SEEN_REPLY,ASSURED")
+    gateway.conntrack("-I", *f"{tuples} --state ESTABLISHED -t 200 -u SEEN_REPLY,ASSURED".split())
     connection = offloaded_download(gateway)
     gateway.agent.stop(signal.SIGKILL)
     gateway.start()

@@ -92,14 +92,15 @@ struct FakeProtocol final : rib::ProtocolSink {
     int retries = 0;
 };
 
-struct FakeFastPath final : rib::FastPathSink {
+struct FakeFastPath final : fib::Mirror {
     bool is_loaded() const override { return loaded; }
     std::set<std::uint32_t> wanted_tables() const override { return wanted; }
     void update(std::uint32_t table, const fib::Destination& destination) override {
         (table == kernel::main_table ? destinations : other_tables[table]).insert(destination.dst);
     }
-    void complete_table(std::uint32_t table) override { complete[table] = other_tables[table].size(); }
-    void drop_table(std::uint32_t table) override {
+    void set_complete(std::uint32_t table, bool is_complete) override {
+        complete[table] = other_tables[table].size();
+        if (is_complete) return;
         other_tables.erase(table);
         complete.erase(table);
     }

@@ -13,6 +13,7 @@
 namespace xbabel::fastpath {
 namespace {
 
+using netlink::netfilter_request;
 using TableKey = std::pair<std::uint8_t, std::string>;
 
 struct BaseChain {
@@ -25,15 +26,6 @@ struct BaseChain {
 
     bool is_netdev() const { return table.first == NFPROTO_NETDEV; }
 };
-
-netlink::Message netfilter_request(int subsystem, int type, std::uint8_t family = NFPROTO_UNSPEC) {
-    return {(subsystem << 8) | type, 0, nfgenmsg{.nfgen_family = family}};
-}
-
-std::optional<std::uint32_t> big_endian(const netlink::AttributeList& attributes, int type) {
-    const auto value = attributes.get<std::uint32_t>(type);
-    return value ? std::optional(ntohl(*value)) : std::nullopt;
-}
 
 // Closing the socket abandons the rest of the dump, which may be long.
 bool yields_any(netlink::Message request) {
@@ -53,7 +45,7 @@ std::set<TableKey> active_tables(netlink::RequestSocket& socket) {
     std::set<TableKey> tables;
     const auto collect = [&](const nlmsghdr& message) {
         const auto attributes = netlink::AttributeList::after<nfgenmsg>(message);
-        if ((big_endian(attributes, NFTA_TABLE_FLAGS).value_or(0) & NFT_TABLE_F_DORMANT) != 0) return;
+        if ((attributes.big_endian(NFTA_TABLE_FLAGS).value_or(0) & NFT_TABLE_F_DORMANT) != 0) return;
         tables.emplace(netlink::header_of<nfgenmsg>(message).nfgen_family, attributes.text(NFTA_TABLE_NAME));
     };
     const netlink::Outcome outcome =
@@ -77,13 +69,13 @@ std::vector<BaseChain> base_chains(netlink::RequestSocket& socket) {
     const auto collect = [&](const nlmsghdr& message) {
         const auto attributes = netlink::AttributeList::after<nfgenmsg>(message);
         const netlink::AttributeList hook = attributes.nested(NFTA_CHAIN_HOOK);
-        const auto number = big_endian(hook, NFTA_HOOK_HOOKNUM);
+        const auto number = hook.big_endian(NFTA_HOOK_HOOKNUM);
         if (!number) return;
         chains.push_back(
             {.table = {netlink::header_of<nfgenmsg>(message).nfgen_family, attributes.text(NFTA_CHAIN_TABLE)},
              .name = attributes.text(NFTA_CHAIN_NAME),
              .hook = *number,
-             .drops = big_endian(attributes, NFTA_CHAIN_POLICY) != NF_ACCEPT,
+             .drops = attributes.big_endian(NFTA_CHAIN_POLICY) != NF_ACCEPT,
              .translates = attributes.text(NFTA_CHAIN_TYPE) == "nat",
              .devices = devices_of(hook)});
     };

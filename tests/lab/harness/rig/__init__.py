@@ -108,7 +108,8 @@ class Rig:
     def class_differences(self, with_default: bool) -> list[str]:
         """The default class, 1:1, also gets what a router sends by itself."""
         counts = (classes_of(twin) - before for twin, before in zip(self.twins, self._classes_before))
-        return _differences(*({k: v for k, v in c.items() if with_default or k[-3:] != "1:1"} for c in counts))
+        plain, fast = ({k: v for k, v in each.items() if with_default or k[-3:] != "1:1"} for each in counts)
+        return _differences(plain, fast)
 
     def entry_differences(self, lateness: Callable[[int], float] | None) -> list[str]:
         """An entry of the fast twin may last longer by the `lateness` for its client's port, and no less.
