@@ -146,7 +146,7 @@ TEST_CASE("a rule holds back only the packets that can reach it") {
         {"oifname != { \"lan*\", \"wan1\" } log", "*>wan0"},
         {"iifname \"lan0\" oifname \"wan0\" drop" + then_log, "lan0>lan0,lan1,wan1; lan1,wan0,wan1>*"},
         {"iifname . oifname { \"lan0\" . \"wan0\", \"lan1\" . \"wan1\" } log", "lan0>wan0; lan1>wan1"},
-        {"iifname . meta l4proto . th dport { \"lan0\" . udp . 1-9 } log", "udp lan0>*"},
+        {"iifname . th dport { \"lan0\" . 1-9 } log", "lan0>*"},
         {"iifname . th dport { \"lan0\" . 53 } accept" + then_log, "*>*"},
         {"iifname vmap { \"lan0\" : accept, \"lan1\" : drop, \"wan0\" : continue }" + then_log,
          "wan0,wan1>*"},
@@ -154,6 +154,11 @@ TEST_CASE("a rule holds back only the packets that can reach it") {
         {"ct mark & 0xf0 == 0x30 log", "*>* mark 0x30/0xf0"},
         {"iifname \"lan0\" ct bytes > 1000 drop", "*>*"},
     };
+    // For this, Debian 12's nft asks to swap the bytes of a single byte, which newer kernels refuse.
+    const std::string swapping = "iifname . meta l4proto . th dport { lan0 . udp . 1-9 } log";
+    enter_new_namespace();
+    if (std::system(("nft 'table inet t { chain c { " + swapping + "; }; }' 2>/dev/null").c_str()) == 0)
+        CHECK(held(judge_forward(swapping)) == "udp lan0>*");
     for (const auto& each : cases) {
         INFO(each.first);
         CHECK(held(judge_forward(each.first)) == each.second);

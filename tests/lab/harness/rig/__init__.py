@@ -7,7 +7,7 @@ from random import Random
 from typing import Any
 
 from ..lab import Lab
-from ..wait import wait_until
+from ..wait import wait_equal
 from .addresses import LINKS, address_on, server_address
 from .conversation import Conversation, End
 from .observe import classes_of, client_port, conntrack_of, counters_of, describe, is_tcp_or_udp
@@ -71,7 +71,7 @@ class Rig:
 
     def wait_judged(self) -> None:
         agent = self.fast.agent
-        wait_until(lambda: agent.show("status")["fast_path"]["flow_offload"] != "judging", "a judgement")
+        wait_equal(lambda: agent.show("status")["fast_path"]["flow_offload"] == "judging", False, "judging")
 
     def connect(self, tcp: bool, translates: bool) -> Conversation:
         version = self.random.choice([4, 6])
