@@ -120,6 +120,27 @@ def lasting_flows(sites: list[Site], version: int, count: int) -> dict[str, Mess
     return {site.name: site.prepare(outward) for site in sites}
 
 
+def lasting_tcp_flows(sites: list[Site], count: int) -> dict[str, Messages]:
+    """As lasting_flows(), but each client repeats one segment of an established connection."""
+    syn, ack = 0x02, 0x10
+    public = sites[0].wan_address(4)
+    handshakes, outward = [], []
+    for client, server, port in endpoints(4, count):
+        outward.append(("lan", segment(client, server, (port, 443), (1, 1), ack, 6)))
+        handshakes += [
+            ("lan", segment(client, server, (port, 443), (0, 0), syn, 0)),
+            ("wan", segment(server, public, (443, port), (0, 1), syn | ack, 0)),
+            outward[-1],
+        ]
+    for site in sites:
+        site.nanoseconds(site.prepare(handshakes))
+        prepared = site.prepare(outward)
+        for _ in range(3 if site.agent is None else 100):
+            site.nanoseconds(prepared)
+    random.Random(2).shuffle(outward)
+    return {site.name: site.prepare(outward) for site in sites}
+
+
 def compare(timers: Timers, rounds: int) -> dict[str, list[float]]:
     """The contenders take turns in a shuffled order. The cost of sending is taken off in each round."""
     costs: dict[str, list[float]] = {name: [] for name in timers if name != "sender"}
@@ -159,19 +180,19 @@ def sender_only(lab: Lab) -> Site:
 
 
 def lasting_rows(rounds: int) -> Iterator[list[str]]:
-    cases = [(version, count, "") for version in (4, 6) for count in (1000, 100_000)]
-    for version, count, rules in [*cases, (4, 1000, RESTORED_MARK), (4, 100_000, RESTORED_MARK)]:
+    kinds = [(4, False, ""), (6, False, ""), (4, False, RESTORED_MARK), (4, True, "")]
+    for version, tcp, rules, count in [(*kind, count) for kind in kinds for count in (1000, 100_000)]:
         with Lab() as lab:
             ours = Site(lab, "xbabel", rules, flow_offload="auto")
             sites = [sender_only(lab), Site(lab, "kernel", rules), ours]
-            messages = lasting_flows(sites, version, count)
+            messages = lasting_tcp_flows(sites, count) if tcp else lasting_flows(sites, version, count)
             before = ours.path_counts()
             # A turn with many flows lasts a whole lease, so that it pays for one renewal of each permit.
             if count > 1000:
                 costs = compare(timers_of(sites, messages, seconds=1), rounds)
             else:
                 costs = compare(timers_of(sites, messages), SHORT_ROUNDS * rounds)
-            flows = f"{count:,} IPv{version} flows{' with a restored mark' if rules else ''}"
+            flows = f"{count:,} IPv{version} {'TCP ' * tcp}flows{' with a restored mark' if rules else ''}"
             yield row(f"{flows}, {ours.offloaded_since(before):.1%} offloaded", costs)
 
 
