@@ -97,10 +97,11 @@ static __always_inline bool has_kept_mark(const struct Note* note, const struct 
             note->connection_mark.value == departure->connection_mark.value);
 }
 
-// Unless it `is_earned`, the flow gets only a place, where its segments are followed.
+// Unless it `is_earned`, the flow gets only a place, where its segments are followed. While its entry
+// `needs_signing`, the permit is only prepared.
 static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowState* table,
                                           const struct Note* note, const struct Departure* departure,
-                                          bool is_earned) {
+                                          bool is_earned, bool needs_signing) {
     const struct Grant refused = {XB_NO_ROOM};
     const __u64 hash = xb_flow_hash(family, &note->arrival.tuple, table->seed);
     struct XbBucket* bucket = bucket_of(table, hash);
@@ -132,7 +133,7 @@ static __always_inline struct Grant grant(enum XbFamily family, struct XbFlowSta
     details->earlier_packets = is_new ? 0 : details->earlier_packets + permit->packets;
     details->earlier_bytes = is_new ? 0 : details->earlier_bytes + permit->bytes;
     permit->packets = permit->bytes = permit->quiet = 0;
-    const bool waits = !is_earned || !has_kept_mark(note, departure);
+    const bool waits = !is_earned || needs_signing || !has_kept_mark(note, departure);
     __sync_lock_test_and_set(&permit->validity,
                              xb_validity(waits ? XB_REVOKED : note->generation, departure->lease_end));
     // A permit is revoked by way of its bucket, so no shortcut may lead to one that is not there.

@@ -143,16 +143,16 @@ static __always_inline enum XbResult learn(enum XbFamily family, const struct __
     enum XbResult result = judge(family, skb, packet, ip, table, note, &connection, departure);
     const bool is_earned = result == XB_GRANTED;
     const bool has_tcp_entry = connection.entry && departure->tuple.protocol == IPPROTO_TCP;
-    if (has_tcp_entry && !is_signed(connection.entry)) {
-        if (!is_earned) return result;
-        result = XB_WAITING;
-    } else {
-        if (!is_earned && !has_tcp_entry) return result;
-        const struct Grant granted = grant(family, table, note, departure, is_earned);
-        if (is_earned) result = granted.result;
-        if (!has_tcp_entry || !granted.segments) return result;
-        if (granted.is_new) follow_segment(family, PLAIN, ip, end, false, granted.segments);
-        granted.segments->flags &= ~XB_UNCONFIRMED;
+    const bool needs_signing = has_tcp_entry && !is_signed(connection.entry);
+    if (!is_earned && (!has_tcp_entry || needs_signing)) return result;
+    // The segments are followed from now, or a connection that stalls before it is signed would never be
+    // judged.
+    const struct Grant granted = grant(family, table, note, departure, is_earned, needs_signing);
+    if (is_earned) result = granted.result;
+    if (!has_tcp_entry || !granted.segments) return result;
+    if (granted.is_new) follow_segment(family, PLAIN, ip, end, false, granted.segments);
+    granted.segments->flags &= ~XB_UNCONFIRMED;
+    if (!needs_signing) {
         if (result != XB_GRANTED || !(granted.segments->flags & XB_MOVED) || !checks_resets(connection.entry))
             return result;
         granted.segments->flags &= ~XB_MOVED;

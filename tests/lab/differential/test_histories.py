@@ -12,6 +12,7 @@ import pytest
 
 from harness import wait_equal
 from harness.rig import NAT, Rig
+from harness.rig.conversation import ACK
 from harness.rig.history import History
 from harness.rig.observe import client_port, conntrack_of
 from harness.rig.random_changes import shaper
@@ -117,3 +118,14 @@ def test_random_histories_leave_conntrack_as_they_do_without_offload(lab, seed):
         trial.step()
     print(f"{trial.accelerated()} of {trial.plain.router.kernel_forwarded()} packets were accelerated")
     assert trial.accelerated() >= 500
+
+
+def test_a_connection_that_stalls_before_its_entry_is_signed_ends_in_time(lab):
+    trial = Trial(lab, 2)
+    conversation = trial.connect(True, True)
+    trial.fast.agent.signal(signal.SIGSTOP)
+    conversation.send(0, ACK, 100)
+    for _ in range(20):
+        conversation.send(0, ACK, 100, behind=100)
+    trial.fast.agent.signal(signal.SIGCONT)
+    wait_equal(lambda: [conntrack_of(twin) for twin in trial.twins], [{}, {}], "both entries end")

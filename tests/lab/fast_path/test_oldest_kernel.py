@@ -207,7 +207,7 @@ def readers_of_the_entry(gateway):
         if words:
             wait_until(lambda: any(words in each["detail"] for each in gateway.obstacles()), words)
             wait_until(lambda: 40 <= connection.by_kernel(lambda: connection.exchange(40)) < 50, "one way")
-            assert gateway.offload_state() == "partial"
+            assert gateway.agent.show("status")["fast_path"]["flow_offload"] == "partial"
         else:
             connection.wait_path()
             assert gateway.obstacles() == []
