@@ -7,6 +7,8 @@ Identity::Identity(const Startup& startup, const auth::Entropy& entropy) {
         id_ = *startup.settings.router_id;
     } else if (startup.saved) {
         id_ = startup.saved->router_id;
+    } else if (startup.last_id) {
+        id_ = *startup.last_id;
     }
     while (!is_valid(id_)) entropy(id_);
     const bool is_saved = startup.saved && startup.saved->router_id == id_;

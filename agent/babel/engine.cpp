@@ -8,7 +8,7 @@ namespace xbabel::babel {
 Router::Engine::Engine(Startup& startup, Time now)
     : context(startup, now),
       recovery(context, routes, updates,
-               context.settings().router_id &&
+               (context.settings().router_id || startup.last_id) &&
                    !(startup.saved && startup.saved->router_id == context.identity.id())),
       succession(startup, context, interfaces, routes, updates, selector, hellos, neighbours) {}
 

@@ -27,6 +27,12 @@ std::string_view explain(Rejection why) {
     }
 }
 
+// RFC 8966 §4.
+bool has_valid_source(const Datagram& datagram, const Settings& settings) {
+    return datagram.source.family() == net::Family::ipv6 && datagram.source.is_link_local() &&
+           datagram.source_port == settings.port;
+}
+
 // The first packet of a router that has just started without routes: it retracts everything, and asks for
 // everything.
 bool starts_afresh(const std::vector<wire::Tlv>& tlvs) {
@@ -53,12 +59,19 @@ void Receiver::receive(const Datagram& datagram) {
     if (known) report(found->second, datagram.source, *rejection);
 }
 
+const Interface* Receiver::answer_challenges(const Datagram& datagram) {
+    const auto found = interfaces_.find(datagram.ifindex);
+    const auto frame = wire::split_packet(datagram.bytes);
+    if (found == interfaces_.end() || !frame || !has_valid_source(datagram, context_.settings()) ||
+        datagram.source == found->second.link().link_local)
+        return nullptr;
+    const std::uint64_t sent = context_.reporter.statistics().packets_sent;
+    authenticate(found->second, datagram, *frame);
+    return context_.reporter.statistics().packets_sent != sent ? &found->second : nullptr;
+}
+
 std::optional<Rejection> Receiver::accept(Interface& interface, const Datagram& datagram) {
-    // RFC 8966 §4.
-    if (datagram.source.family() != net::Family::ipv6 || !datagram.source.is_link_local() ||
-        datagram.source_port != context_.settings().port) {
-        return Rejection::bad_source;
-    }
+    if (!has_valid_source(datagram, context_.settings())) return Rejection::bad_source;
     const auto frame = wire::split_packet(datagram.bytes);
     if (!frame) return Rejection::bad_header;
     if (const auto rejection = authenticate(interface, datagram, *frame)) return rejection;

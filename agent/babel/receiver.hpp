@@ -21,6 +21,8 @@ public:
           shutdown_(shutdown) {}
 
     void receive(const Datagram& datagram);
+    // Returns the interface if a challenge or its answer has left there.
+    const Interface* answer_challenges(const Datagram& datagram);
 
 private:
     std::optional<Rejection> accept(Interface& interface, const Datagram& datagram);

@@ -113,6 +113,20 @@ std::vector<Packet> Router::take_packets() { return engine_->outbox.take(); }
 std::vector<Event> Router::take_events() { return engine_->context.reporter.take_events(); }
 
 void Router::adopt(const RouteChange& installed, Time now) { at(now).adoption.adopt(installed); }
+
+// The time that neighbours get to confirm what is adopted begins when they are listened to.
+void Router::greet(Time now) {
+    Engine& engine = at(now);
+    engine.context.started_ = engine.context.now();
+    engine.succession.greet();
+}
+
+// The neighbour has dropped the Hello that made it ask.
+void Router::answer_challenges(const Datagram& datagram, Time now) {
+    if (const Interface* interface = at(now).receiver.answer_challenges(datagram))
+        engine_->succession.greet_again(*interface);
+}
+
 void Router::announce_pause(Duration pause, Time now) { at(now).shutdown.pause(pause); }
 void Router::drain(Time now) { at(now).shutdown.drain({}); }
 void Router::drain_and_pause(Duration pause, Time now) { at(now).shutdown.drain(pause); }

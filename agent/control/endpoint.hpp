@@ -6,6 +6,13 @@
 
 namespace xbabel::control {
 
+struct CannotListen : std::runtime_error {
+    CannotListen(const std::string& message, std::error_code code)
+        : std::runtime_error(message), cause(code.value(), std::generic_category()) {}
+
+    std::error_code cause;
+};
+
 inline asio::ip::tcp::endpoint endpoint_of(const std::string& address_and_port) {
     const auto colon = address_and_port.rfind(':');
     auto host = address_and_port.substr(0, colon);

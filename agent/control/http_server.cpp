@@ -11,6 +11,8 @@
 
 #include "endpoint.hpp"
 #include "metrics.hpp"
+#include "xbabel/loop/turn.hpp"
+#include "xbabel/net/descriptor.hpp"
 
 namespace xbabel::control {
 namespace {
@@ -110,7 +112,8 @@ public:
                                &connections_, MHD_OPTION_CONNECTION_TIMEOUT, idle_seconds, MHD_OPTION_END),
               MHD_stop_daemon),
           events_(io),
-          timer_(io) {
+          timer_(io),
+          pause_(io) {
         if (!daemon_) throw std::system_error(errno, std::generic_category());
         events_.assign(::dup(MHD_get_daemon_info(daemon_.get(), MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd));
     }
@@ -121,12 +124,22 @@ public:
                                const auto self = weak.lock();
                                if (!self || error) return;
                                self->work();
-                               self->await_events();
+                               self->await_events_when_able();
                            });
     }
 
 private:
+    // Without a free descriptor, a client that cannot be accepted would make the loop spin.
+    void await_events_when_able() {
+        if (net::Descriptor(::dup(events_.native_handle()))) return await_events();
+        pause_.expires_after(std::chrono::milliseconds(100));
+        pause_.async_wait([weak = weak_from_this()](asio::error_code error) {
+            if (const auto self = weak.lock(); self && !error) self->await_events();
+        });
+    }
+
     void work() {
+        const loop::Step step("a request over HTTP");
         MHD_run(daemon_.get());
         MHD_UNSIGNED_LONG_LONG milliseconds = 0;
         if (MHD_get_timeout(daemon_.get(), &milliseconds) != MHD_YES) return;
@@ -140,15 +153,18 @@ private:
     std::unique_ptr<MHD_Daemon, decltype(&MHD_stop_daemon)> daemon_;
     asio::posix::stream_descriptor events_;
     asio::steady_timer timer_;
+    asio::steady_timer pause_;
 };
 
 HttpServer::HttpServer(asio::io_context& io, const Agent& agent, const std::string& address_and_port) {
     try {
         impl_ = std::make_shared<Impl>(io, agent, listen_on(io, endpoint_of(address_and_port)));
     } catch (const std::system_error& error) {
-        throw std::runtime_error(fmt::format(
-            R"(cannot serve metrics on {}: {}; set "metrics": {{"listen": ...}} to another address, or to null)",
-            address_and_port, error.code().message()));
+        throw CannotListen(
+            fmt::format(
+                R"(cannot serve metrics on {}: {}; set "metrics": {{"listen": ...}} to another address, or to null)",
+                address_and_port, error.code().message()),
+            error.code());
     }
     impl_->await_events();
 }

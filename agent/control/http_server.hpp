@@ -14,7 +14,7 @@ namespace xbabel::control {
 
 class HttpServer {
 public:
-    // Throws std::runtime_error.
+    // Throws CannotListen.
     HttpServer(asio::io_context& io, const Agent& agent, const std::string& address_and_port);
 
 private:

@@ -234,6 +234,7 @@ Json status_of(const Agent& agent) {
     json["warnings"] = status.warnings;
     json["fast_path"]["state"] = status.fast_path;
     json["fast_path"]["flow_offload"] = status.flow_offload;
+    json["fast_path"]["settled"] = status.is_settled;
     json["fast_path"]["obstacles"] = Json::array();
     for (const auto& obstacle : status.obstacles) json["fast_path"]["obstacles"].push_back(json_of(obstacle));
     json["counters"]["forwarded_packets"] = status.forwarded_packets;

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "endpoint.hpp"
+#include "xbabel/loop/turn.hpp"
 #include "xbabel/net/text.hpp"
 
 namespace xbabel::control {
@@ -32,6 +33,7 @@ public:
     }
 
     void produce() {
+        const loop::Step step("a client of the control socket");
         output_.clear();
         const auto next = conversation_->produce(output_);
         if (!output_.empty()) last_active_ = std::chrono::steady_clock::now();
@@ -92,8 +94,8 @@ private:
     std::chrono::steady_clock::time_point last_active_ = std::chrono::steady_clock::now();
 };
 
-[[noreturn]] void cannot_listen(std::string_view where, std::string_view cause) {
-    throw std::runtime_error(fmt::format("cannot listen on {}: {}", net::printable(where), cause));
+[[noreturn]] void cannot_listen(std::string_view where, std::string_view cause, std::error_code code = {}) {
+    throw CannotListen(fmt::format("cannot listen on {}: {}", net::printable(where), cause), code);
 }
 
 void remove_stale_socket(asio::io_context& io, const std::string& path) {
@@ -184,7 +186,7 @@ LineServer LineServer::on_port(asio::io_context& io, const std::string& address_
     impl->accept();
     return LineServer(std::move(impl));
 } catch (const std::system_error& error) {
-    cannot_listen(address_and_port, error.code().message());
+    cannot_listen(address_and_port, error.code().message(), error.code());
 }
 
 LineServer::~LineServer() {

@@ -50,7 +50,7 @@ public:
             return out.empty() ? Next::watch : Next::more;
         }
         try {
-            if (answer(Json::parse(*request_), out)) return Next::more;
+            if (answer(Json::parse(*request_), out)) return reloaded_ ? Next::watch : Next::more;
             out += "ok\n";
         } catch (const std::exception& error) {
             out += fmt::format("error {}\n", net::printable(error.what()));
@@ -83,8 +83,7 @@ private:
         } else if (verb == "config") {
             out += line_of({{"text", agent_.configuration()}});
         } else if (verb == "reload") {
-            if (const auto error = agent_.reload()) throw std::runtime_error(*error);
-            out += line_of({{"warnings", agent_.status().warnings}});
+            return reload(out);
         } else if (verb == "monitor") {
             monitor_.emplace(agent_, monitors_, filter_);
         } else if (verb == "trace") {
@@ -93,6 +92,19 @@ private:
             throw std::invalid_argument("unknown request");
         }
         return monitor_ || trace_;
+    }
+
+    // The answer waits for the programs to be attached, but not for those of hundreds of links.
+    bool reload(std::string& out) {
+        const auto now = std::chrono::steady_clock::now();
+        if (!reloaded_) {
+            if (const auto error = agent_.reload()) throw std::runtime_error(*error);
+            reloaded_ = now;
+        }
+        const StatusView status = agent_.status();
+        if (!status.is_settled && now < *reloaded_ + std::chrono::seconds(10)) return true;
+        out += line_of({{"warnings", status.warnings}});
+        return false;
     }
 
     std::optional<std::uint32_t> table_in(const Json& request) const {
@@ -143,6 +155,7 @@ private:
     Monitors& monitors_;
     Tracers& tracers_;
     std::optional<std::string> request_;
+    std::optional<std::chrono::steady_clock::time_point> reloaded_;
     Filter filter_;
     Cursor cursor_;
     std::uint32_t fib_table_ = 0;

@@ -7,6 +7,7 @@
 #include <csignal>
 
 #include "logging.hpp"
+#include "resources.hpp"
 #include "rib_sinks.hpp"
 #include "stop_plan.hpp"
 #include "supervisor.hpp"
@@ -16,7 +17,8 @@
 #include "xbabel/kernel/sysctl.hpp"
 #include "xbabel/kubernetes/pod_network.hpp"
 #include "xbabel/kubernetes/prepare.hpp"
-#include "xbabel/net/watch.hpp"
+#include "xbabel/loop/turn.hpp"
+#include "xbabel/loop/watch.hpp"
 #include "xbabel/prober/prober.hpp"
 #include "xbabel/speaker/carrier_poll.hpp"
 #include "xbabel/speaker/speaker.hpp"
@@ -47,7 +49,7 @@ public:
         log_warnings();
         if (config_.kernel.set_sysctls) kernel::prepare_to_route();
         speaker_.reconfigure();
-        rib_.load(prober_.saved());
+        rib_.load(prober_.saved(), [this] { speaker_.greet(); });
         // A static route that the kernel refuses is withdrawn before anything is announced.
         rib_.step();
         if (pod_network_) pod_network_->start(rib_.main_fib());
@@ -58,6 +60,7 @@ public:
         fast_path_.stop(stop_.routes);
         if (stop_.routes == config::OnStop::withdraw) tables_->remove_all();
         if (pod_network_) pod_network_->wait();
+        directory_.finish();
         if (stop_.uninstalls) kubernetes::remove_from_node(config_);
         spdlog::info(stop_.routes == config::OnStop::withdraw ? "stopped" : "stopped; forwarding goes on");
     }
@@ -66,6 +69,7 @@ private:
     // The router announces a route in the turn after its change was taken. So changes are taken only when the
     // RIB can write them at once, and a route is in the kernel before it is announced.
     void turn() {
+        const loop::Step step("the protocol");
         router_.advance(Clock::now());
         const std::size_t room = rib_.has_backlog() ? 0 : route_changes_a_turn;
         for (const babel::RouteChange& change : router_.take_route_changes(room)) {
@@ -74,7 +78,7 @@ private:
             if (pod_network_)
                 pod_network_->route_changed(change.pair, change.kind == babel::RouteChange::Kind::forward);
         }
-        rib_.step();
+        step_rib();
         prober_.update();
         speaker_.transmit();
         carrier_poll_.update();
@@ -88,6 +92,11 @@ private:
         schedule(busy ? Clock::now() : std::min(router_.next_deadline(), rib_.next_deadline()));
     }
 
+    void step_rib() {
+        const loop::Step step("the kernel's routes");
+        rib_.step();
+    }
+
     void schedule(Clock::time_point when) {
         timer_.expires_at(when);
         timer_.async_wait([this](std::error_code cancelled) {
@@ -95,16 +104,25 @@ private:
         });
     }
 
-    void links_changed(const std::vector<std::uint32_t>& indexes) {
-        if (indexes.empty()) return;
-        for (const std::uint32_t ifindex : indexes) speaker_.link_changed(ifindex);
-        rib_.links_changed();
-        // Failover first: attaching a program takes a while.
+    // `to_ask` are links whose events the kernel may be holding back.
+    void read_links(std::span<const std::uint32_t> to_ask = {}) {
+        const loop::Step step("the changes of links");
+        const std::vector<std::uint32_t> changed = links_.poll(to_ask);
+        std::set<std::uint32_t> concerned = links_.take_reconfigured();
+        concerned.insert(changed.begin(), changed.end());
+        for (const std::uint32_t ifindex : concerned) speaker_.link_changed(ifindex);
+        for (const std::uint32_t ifindex : changed) fast_path_.link_changed(ifindex);
+        if (!changed.empty()) rib_.links_changed(links_.take_losses());
         turn();
-        for (const std::uint32_t ifindex : indexes) fast_path_.link_changed(ifindex);
     }
 
     void tick() {
+        const loop::Step step("the work of each second");
+        constexpr unsigned ticks_between_trims = 10;
+        if (++ticks_ % ticks_between_trims == 0) return_free_memory();
+        directory_.tick();
+        service_.tick();
+        fast_path_.tick();
         speaker_.tick();
         rib_.tick();
         schedule(Clock::now());
@@ -116,6 +134,7 @@ private:
 
     std::optional<std::string> reload() {
         if (lifecycle_.state == RunState::stopping) return "the agent is stopping";
+        const loop::Step step("a reload");
         const bool announced = lifecycle_.state == RunState::running;
         if (announced) supervisor::reloading();
         lifecycle_.reload_error = reloader_.reload();
@@ -136,13 +155,28 @@ private:
     }
 
     void apply() {
-        set_up_logging(config_);
+        Log::set_level(config_);
         if (pod_network_) pod_network_->reconfigure();
         tracing_.update();
         speaker_.reconfigure();
         rib_.reconfigure();
         fast_path_.reconfigure(config_);
         schedule(Clock::now());
+    }
+
+    // The fast path is not told, so no permit ends for it.
+    void node_changed() {
+        pod_network_->reconfigure();
+        rib_.reconfigure();
+        schedule(Clock::now());
+    }
+
+    std::vector<std::string> warnings() const {
+        std::vector<std::string> found = service_.warnings();
+        for (const std::string& problem : {Log::problem(), directory_.problem()}) {
+            if (!problem.empty()) found.push_back(problem);
+        }
+        return found;
     }
 
     void await_signal() {
@@ -185,33 +219,35 @@ private:
     Reloader reloader_;
     views::Lifecycle lifecycle_;
     StopPlan stop_;
+    unsigned ticks_ = 0;
 
+    state::Directory directory_{config_.state_dir};
     kernel::Links links_;
-    speaker::Speaker speaker_{config_, links_};
+    speaker::Speaker speaker_{config_, links_, directory_};
     babel::Router& router_ = speaker_.router();
     std::unique_ptr<kubernetes::PodNetwork> pod_network_ =
-        config_.kubernetes
-            ? std::make_unique<kubernetes::PodNetwork>(loop_, links_.all(), config_, [this] { apply(); })
-            : nullptr;
+        config_.kubernetes ? std::make_unique<kubernetes::PodNetwork>(loop_, links_.all(), config_,
+                                                                      [this] { node_changed(); })
+                           : nullptr;
     fastpath::FastPath fast_path_{loop_,
                                   links_,
                                   config_,
                                   {.replay = [this] { rib_.replay(); },
                                    .follow_tables = [this] { schedule(Clock::now()); },
-                                   .audit = [this] { tables_->request_audit(); }}};
+                                   .audit = [this](net::Family family) { tables_->request_audit(family); }}};
     std::unique_ptr<kernel::Tables> tables_ = kernel::open_tables();
     ToRouter to_router_{router_, [this](const net::PrefixPair& pair) { service_.route_changed(pair); }};
     rib::Rib rib_{
-        config_,
+        pod_network_ ? pod_network_->routing_config() : config_,
         links_.all(),
         {*tables_, to_router_, fast_path_, [](const std::string& text) { spdlog::warn("{}", text); },
          [this](net::Family family) { return rib::lowest_default_metric(router_, family); },
          [this] { return links_.is_behind(); }},
         Clock::now};
-    prober::Prober prober_{loop_, rib_.uplinks(), config_.state_dir, [this] { turn(); }};
-    std::unique_ptr<control::Agent> view_ =
-        views::make_view({config_, lifecycle_, links_, speaker_, router_, rib_, fast_path_,
-                          [this] { return reload(); }, pod_network_.get()});
+    prober::Prober prober_{loop_, rib_.uplinks(), directory_, [this] { turn(); }};
+    std::unique_ptr<control::Agent> view_ = views::make_view(
+        {config_, lifecycle_, links_, speaker_, router_, rib_, fast_path_, [this] { return reload(); },
+         [this] { return warnings(); }, Log::dropped_lines, pod_network_.get()});
     control::Service service_{
         loop_,
         *view_,
@@ -219,15 +255,17 @@ private:
     views::Tracing tracing_{router_, *tables_, links_, service_.tracers()};
 
     asio::steady_timer timer_{loop_};
-    net::Ticker ticker_{loop_, 1s, [this] { tick(); }};
+    loop::Ticker ticker_{loop_, 1s, [this] { tick(); }};
     speaker::CarrierPoll carrier_poll_{loop_, links_, router_,
-                                       [this](const auto& indexes) { links_changed(indexes); }};
-    net::Watch link_watch_{loop_, links_.fd(), [this] { links_changed(links_.process()); }};
-    net::Watch route_watch_{loop_, tables_->fd(), [this] { turn(); }};
-    net::Watch packet_watch_{loop_, speaker_.fd(), [this] {
-                                 speaker_.receive();
-                                 turn();
-                             }};
+                                       [this](const auto& indexes) { read_links(indexes); }};
+    loop::Watch link_watch_{loop_, links_.fd(), [this] { read_links(); }};
+    loop::Watch ipv4_watch_{loop_, tables_->fd(net::Family::ipv4), [this] { turn(); }};
+    loop::Watch ipv6_watch_{loop_, tables_->fd(net::Family::ipv6), [this] { turn(); }};
+    loop::Watch packet_watch_{loop_, speaker_.fd(), [this] {
+                                  const loop::Step step("Babel's packets");
+                                  speaker_.receive();
+                                  turn();
+                              }};
 };
 
 }  // namespace
@@ -235,26 +273,28 @@ private:
 void run(const RunOptions& options) {
     std::signal(SIGPIPE, SIG_IGN);
     config::Config config = options.load();
-    set_up_logging(config);
+    const Log log(config);
+    raise_descriptor_limit();
     Daemon(options, std::move(config)).run();
 }
 
 void cleanup(const config::Config& config) {
-    set_up_logging(config);
-    std::optional<state::StateStore> lock;
+    const Log log(config);
+    std::optional<state::Directory> lock;
     if (std::filesystem::exists(config.state_dir)) lock.emplace(config.state_dir);
     // Protocol 42 is babeld's too, so a Babel router on other paths must not be running either.
     const speaker::BabelSocket port(config.babel.port, config.babel.multicast_group);
 
     fastpath::FastPath::cleanup(config);
     const auto tables = kernel::open_tables();
-    tables->load([](std::uint32_t, const net::PrefixPair&) {}, [](std::uint32_t, const fib::Route&) {});
+    tables->load([](std::uint32_t, const net::PrefixPair&) {}, [](std::uint32_t, const fib::Route&) {},
+                 [] {});
     tables->remove_all();
     if (config.kubernetes) kubernetes::remove_from_node(config);
 }
 
 void prepare_node(const config::Config& config, const std::string& secret) {
-    set_up_logging(config);
+    const Log log(config);
     kubernetes::prepare_node(config, secret);
 }
 

@@ -28,7 +28,6 @@ std::vector<std::string_view> keep_fixed_settings(const config::Config& running,
     keep("pin_dir", running.pin_dir, loaded.pin_dir);
     if (running.kubernetes.has_value() != loaded.kubernetes.has_value()) {
         loaded.kubernetes = running.kubernetes;
-        if (loaded.kubernetes) loaded.kubernetes->written.reset();
         keys.emplace_back("kubernetes");
     }
     return keys;

@@ -19,14 +19,14 @@ std::string_view variable(const char* name) {
     return value != nullptr ? value : "";
 }
 
-void notify(std::string_view message) {
+void notify(std::string_view message, int flags = 0) {
     const std::string_view path = variable("NOTIFY_SOCKET");
     sockaddr_un address{.sun_family = AF_UNIX};
     if (path.empty() || path.size() >= sizeof(address.sun_path)) return;
     path.copy(address.sun_path, path.size());
     if (path.starts_with('@')) address.sun_path[0] = '\0';  // an abstract address
     const net::Descriptor socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-    ::sendto(socket.get(), message.data(), message.size(), MSG_NOSIGNAL,
+    ::sendto(socket.get(), message.data(), message.size(), MSG_NOSIGNAL | flags,
              reinterpret_cast<const sockaddr*>(&address),
              static_cast<socklen_t>(offsetof(sockaddr_un, sun_path) + path.size()));
 }
@@ -45,7 +45,7 @@ void stopping() { notify("STOPPING=1"); }
 void alive() {
     const std::string_view watched = variable("WATCHDOG_PID");
     if (!variable("WATCHDOG_USEC").empty() && (watched.empty() || watched == std::to_string(::getpid())))
-        notify("WATCHDOG=1");
+        notify("WATCHDOG=1", MSG_DONTWAIT);
 }
 
 }  // namespace xbabel::daemon::supervisor

@@ -36,6 +36,7 @@ constexpr auto reason_names = std::to_array<std::pair<XbReason, std::string_view
     {XB_FORWARDING_OFF, "forwarding_off"},
     {XB_DISABLED, "disabled"},
     {XB_UNSUPPORTED, "unsupported"},
+    {XB_DOUBT, "doubt"},
     {XB_NO_PERMIT, "no_permit"},
 });
 static_assert(reason_names.size() == XB_REASONS && std::ranges::is_sorted(reason_names));

@@ -128,6 +128,8 @@ void Dataplane::renew_lease(std::chrono::milliseconds time) {
     impl_->maps.program().ask({.lease_jiffies = jiffies_in(time), .renew = 1});
 }
 
+void Dataplane::end_lease() { publish(impl_->maps.state().lease_end, 0); }
+
 std::vector<NeighbourAddress> Dataplane::take_used_neighbours() { return impl_->hops.take_used(); }
 
 std::vector<NeighbourAddress> Dataplane::unresolved_gateways() const {

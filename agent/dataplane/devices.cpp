@@ -8,8 +8,9 @@ namespace xbabel::dataplane {
 namespace {
 
 XbReason reason_of(Admission admission) {
-    constexpr std::array in_order = {XB_FORWARD, XB_BYPASS_ONLY,    XB_FIREWALL, XB_POLICY_RULE,
-                                     XB_IPSEC,   XB_FORWARDING_OFF, XB_DISABLED, XB_UNSUPPORTED};
+    constexpr std::array in_order = {XB_FORWARD,     XB_BYPASS_ONLY, XB_FIREWALL,
+                                     XB_POLICY_RULE, XB_IPSEC,       XB_FORWARDING_OFF,
+                                     XB_DISABLED,    XB_UNSUPPORTED, XB_DOUBT};
     return in_order.at(static_cast<std::size_t>(admission));
 }
 

@@ -1,4 +1,4 @@
-xbabel_library(fastpath PUBLIC xbabel_config xbabel_dataplane xbabel_fib xbabel_firewall xbabel_kernel xbabel_metrics
+xbabel_library(fastpath PUBLIC xbabel_config xbabel_dataplane xbabel_fib xbabel_firewall xbabel_kernel xbabel_loop xbabel_metrics
                PRIVATE Threads::Threads spdlog::spdlog)
 target_include_directories(xbabel_fastpath PRIVATE .)
 # The headers of Linux give way to these two only if they come after both.

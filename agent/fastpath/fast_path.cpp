@@ -8,8 +8,9 @@
 #include <utility>
 
 #include "status.hpp"
+#include "xbabel/loop/turn.hpp"
+#include "xbabel/loop/watch.hpp"
 #include "xbabel/net/text.hpp"
-#include "xbabel/net/watch.hpp"
 
 namespace xbabel::fastpath {
 namespace {
@@ -21,6 +22,20 @@ bool wants_fast_path(const config::Config& config) {
     return std::ranges::any_of(config.interfaces, [](const config::InterfaceEntry& each) {
         return each.dataplane.mode != dataplane::Mode::off;
     });
+}
+
+int errno_of(const std::exception& error) {
+    const auto* failure = dynamic_cast<const std::system_error*>(&error);
+    if (failure != nullptr) return failure->code().value();
+    return dynamic_cast<const std::bad_alloc*>(&error) != nullptr ? ENOMEM : 0;
+}
+
+void warn_of_leftovers(const std::function<void()>& remove) {
+    try {
+        remove();
+    } catch (const std::exception& error) {
+        spdlog::warn("cannot remove the fast path's programs: {}", net::printable(error.what()));
+    }
 }
 
 // The kernel has no such check to fall back on.
@@ -35,11 +50,11 @@ void warn_of_idle_urpf(const config::Config& config, bool loaded) {
 
 }  // namespace
 
-// All that makes the loop call the fast path. Destroying it cancels the calls.
+// Destroying these cancels the calls.
 struct FastPath::Wakeups {
-    std::list<net::Ticker> tickers;
-    std::list<net::Watch> watches;
-    std::shared_ptr<bool> work_posted = std::make_shared<bool>(false);
+    std::list<loop::Ticker> tickers;
+    std::list<loop::Watch> watches;
+    bool polls = false;
 };
 
 FastPath::FastPath(asio::io_context& loop, const kernel::Links& links, const config::Config& config,
@@ -51,97 +66,147 @@ FastPath::FastPath(asio::io_context& loop, const kernel::Links& links, const con
 
 FastPath::~FastPath() = default;
 
-void FastPath::load(bool at_start) {
-    load_failure_.reset();
-    if (!wants_fast_path(config_)) return;
+// After a throw the maps may lack a change, so they are not used any more.
+template <typename Step>
+void FastPath::guard(Step step) {
     try {
-        loaded_ = std::make_unique<Reconciler>(links_, config_, requests_.audit);
-        listen();
+        if (is_loaded()) step();
     } catch (const std::exception& error) {
-        release();
-        if (at_start && dynamic_cast<const dataplane::Pins::InUse*>(&error) != nullptr) throw;
-        load_failure_ = {.detail = net::printable(error.what()),
-                         .remedy = "correct that and reload, or set \"dataplane\": \"off\""};
-        spdlog::warn("the kernel forwards everything, as the fast path cannot start: {}",
-                     load_failure_->detail);
+        unload();
+        fail(error, true);
     }
 }
 
+// What has worked before, or lacked only resources, is tried again.
+void FastPath::fail(const std::exception& error, bool was_running) {
+    const int code = errno_of(error);
+    const std::string remedy = remedy_for(code, "");
+    const bool tries_again = was_running || next_load_ || !remedy.empty() || code == EAGAIN;
+    const Obstacle failure{.detail = net::printable(error.what()),
+                           .remedy = tries_again
+                                         ? (remedy.empty() ? "" : remedy + "; ") + "xbabel tries again"
+                                         : "correct that and reload, or set \"dataplane\": \"off\""};
+    if (std::exchange(failure_, failure) != failure) {
+        spdlog::warn("the kernel forwards everything, as the fast path {}: {}",
+                     was_running ? "has failed" : "cannot start", failure.detail);
+    }
+    const auto now = std::chrono::steady_clock::now();
+    constexpr std::chrono::seconds longest_pause{60};
+    pause_ = next_load_ && now < *next_load_ + longest_pause ? std::min(2 * pause_, longest_pause)
+                                                             : std::chrono::seconds(1);
+    next_load_ = tries_again ? std::optional(now + pause_) : std::nullopt;
+}
+
+void FastPath::load(bool at_start) {
+    if (!wants_fast_path(config_)) return failure_.reset();
+    try {
+        if (!remover_) remover_.emplace("xbabel-remover");
+        loaded_ = std::make_unique<Reconciler>(links_, config_, requests_.audit, [this] { work_soon(); });
+        listen();
+        failure_.reset();
+    } catch (const std::exception& error) {
+        wakeups_.reset();
+        loaded_.reset();
+        if (at_start && dynamic_cast<const dataplane::Pins::InUse*>(&error) != nullptr) throw;
+        fail(error, false);
+    }
+    if (is_loaded() && !at_start) requests_.replay();
+}
+
+void FastPath::tick() {
+    if (loop::is_ready(removal_)) removal_ = {};
+    if (!is_loaded() && !removal_.valid() && next_load_ && *next_load_ <= std::chrono::steady_clock::now())
+        load(false);
+}
+
+// A watch must not be destroyed by its own call, so those only ask for work.
 void FastPath::listen() {
     wakeups_.reset();
     wakeups_ = std::make_unique<Wakeups>();
-    wakeups_->tickers.emplace_back(loop_, polling_interval, [this] {
-        loaded_->poll();
-        work();
-    });
-    wakeups_->tickers.emplace_back(loop_, housekeeping_interval, [this] { housekeep(); });
-    for (const int fd : loaded_->fds()) wakeups_->watches.emplace_back(loop_, fd, [this] { work(); });
+    wakeups_->tickers.emplace_back(loop_, housekeeping_interval,
+                                   [this] { asio::post(loop_, [this] { housekeep(); }); });
+    for (const int fd : loaded_->fds()) wakeups_->watches.emplace_back(loop_, fd, [this] { work_soon(); });
+    wakeups_->polls = loaded_->needs_polling();
+    if (wakeups_->polls) {
+        wakeups_->tickers.emplace_back(loop_, polling_interval, [this] {
+            asio::post(loop_, [this] {
+                guard([this] { loaded_->poll(); });
+                work();
+            });
+        });
+    }
     work_soon();
 }
 
-// Also takes away what a predecessor left, whose tables nobody would keep.
+// The kernel forwards from this moment, however long the programs stay.
 void FastPath::unload() {
-    try {
-        if (loaded_) {
-            loaded_->withdraw();
-        } else {
-            cleanup(config_);
-        }
-    } catch (const std::exception& error) {
-        spdlog::warn("cannot remove the fast path's programs: {}", net::printable(error.what()));
-    }
-    release();
-}
-
-// Programs that are pinned stay attached.
-void FastPath::release() {
     wakeups_.reset();
-    loaded_.reset();
     logged_.clear();
+    loaded_->dataplane().end_lease();
+    removal_ = remover_->ask(
+        [leaving = std::move(loaded_)]() mutable {
+            warn_of_leftovers([&] { leaving->withdraw(); });
+            leaving.reset();
+        },
+        [this] { asio::post(loop_, [this] { tick(); }); });
 }
 
 void FastPath::work() {
-    if (loaded_->advance()) work_soon();
-    if (std::exchange(followed_tables_, wanted_tables()) != loaded_->plan().tables) requests_.follow_tables();
+    const loop::Step step("the fast path");
+    guard([this] {
+        if (loaded_->advance()) work_soon();
+        if (wakeups_->polls != loaded_->needs_polling()) listen();
+    });
+    if (std::exchange(followed_tables_, wanted_tables()) != wanted_tables()) requests_.follow_tables();
 }
 
+// From any thread.
 void FastPath::work_soon() {
-    if (std::exchange(*wakeups_->work_posted, true)) return;
-    asio::post(loop_, [this, alive = std::weak_ptr(wakeups_->work_posted)] {
-        if (alive.expired()) return;
-        *wakeups_->work_posted = false;
+    if (is_work_posted_.exchange(true)) return;
+    asio::post(loop_, [this] {
+        is_work_posted_ = false;
         work();
     });
 }
 
+// What passes within moments is left out of the log.
 void FastPath::housekeep() {
-    loaded_->housekeep();
-    if (!loaded_->is_started()) return;
+    const loop::Step step("the fast path");
+    guard([this] { loaded_->housekeep(); });
+    work();
+    if (!is_loaded() || !loaded_->is_started()) return;
     const auto before = std::exchange(logged_, status().obstacles);
-    std::erase_if(logged_, [](const Obstacle& each) { return each.reason == Obstacle::Reason::self_check; });
+    std::erase_if(logged_, [](const Obstacle& each) {
+        return each.reason == Obstacle::Reason::self_check || each.reason == Obstacle::Reason::doubt;
+    });
     log_obstacles(before, logged_);
 }
 
 void FastPath::reconfigure(const config::Config& config) {
     const config::Config before = std::exchange(config_, config);
     config_.pin_dir = before.pin_dir;
-    if (!is_loaded()) {
+    next_load_.reset();
+    if (removal_.valid()) {
+        next_load_ = std::chrono::steady_clock::now();
+    } else if (!is_loaded()) {
         load(false);
-        if (is_loaded()) requests_.replay();
     } else if (wants_fast_path(config)) {
-        wakeups_.reset();
-        loaded_->reconfigure(before);
-        listen();
+        guard([&] {
+            wakeups_.reset();
+            loaded_->reconfigure(before);
+            listen();
+        });
     } else {
         unload();
     }
-    warn_of_idle_urpf(config, is_loaded());
+    warn_of_idle_urpf(config, is_loaded() || removal_.valid());
 }
 
 void FastPath::link_changed(std::uint32_t ifindex) {
-    if (!is_loaded()) return;
-    loaded_->link_changed(ifindex);
-    work_soon();
+    guard([&] {
+        loaded_->link_changed(ifindex);
+        work_soon();
+    });
 }
 
 std::set<std::uint32_t> FastPath::wanted_tables() const {
@@ -149,34 +214,54 @@ std::set<std::uint32_t> FastPath::wanted_tables() const {
 }
 
 void FastPath::update(std::uint32_t table, const fib::Destination& destination) {
-    if (is_loaded()) loaded_->dataplane().update(destination, table);
+    guard([&] { loaded_->dataplane().update(destination, table); });
 }
 
 void FastPath::set_complete(std::uint32_t table, bool is_complete) {
-    if (is_loaded()) loaded_->set_complete(table, is_complete);
+    guard([&] { loaded_->set_complete(table, is_complete); });
+}
+
+void FastPath::set_doubts(const fib::Doubts& doubts) {
+    guard([&] { loaded_->set_doubts(doubts); });
 }
 
 void FastPath::flush() {
-    if (is_loaded() && loaded_->flush()) work_soon();
+    guard([this] {
+        if (loaded_->flush()) work_soon();
+    });
 }
 
+// Without the fast path, this takes away what a predecessor left, whose tables nobody would keep.
 void FastPath::start() {
-    if (!is_loaded()) return unload();
-    loaded_->start();
-    work_soon();
+    if (!is_loaded() && !removal_.valid()) warn_of_leftovers([this] { cleanup(config_); });
+    guard([this] {
+        loaded_->start();
+        work_soon();
+    });
 }
 
+// Programs that are pinned stay attached, unless they are withdrawn.
 void FastPath::stop(config::OnStop how) {
-    if (how == config::OnStop::withdraw) return unload();
-    if (is_loaded() && loaded_->is_started()) loaded_->dataplane().renew_lease();
-    release();
+    if (how == config::OnStop::withdraw) {
+        if (is_loaded()) {
+            unload();
+        } else {
+            start();
+        }
+    }
+    guard([this] {
+        if (loaded_->is_started()) loaded_->dataplane().renew_lease();
+    });
+    wakeups_.reset();
+    loaded_.reset();
+    if (removal_.valid()) removal_.wait();
 }
 
 void FastPath::cleanup(const config::Config& config) {
     const kernel::Links links;
     dataplane::Pins pins(config.pin_dir);
     pins.lock();
-    remove_hooks(links, pins);
+    remove_hooks(links.all(), pins);
     pins.remove_flow_table();
     if (!pins.interfaces().empty()) {
         throw std::runtime_error(
@@ -189,16 +274,24 @@ void FastPath::cleanup(const config::Config& config) {
 FastPath::Status FastPath::status() const {
     const bool wants_offload = config_.flow_offload.use != config::OffloadSettings::Use::off;
     Status status;
-    if (load_failure_) status.obstacles.push_back(*load_failure_);
+    if (failure_) status.obstacles.push_back(*failure_);
     if (is_loaded()) {
         std::vector<Obstacle> others;
         for (const auto& each : {loaded_->self_check().obstacle(), loaded_->offload_failure()}) {
             if (each) others.push_back(*each);
         }
         status = status_of(loaded_->plan(), std::move(others));
+        if (loaded_->is_blind()) {
+            status.state = "off";
+            status.obstacles.push_back(
+                {.detail = "the kernel has not answered a question about its links for 5 s",
+                 .remedy = "none is needed if another program is changing many links"});
+        }
+        status.is_settled = loaded_->is_settled();
         status.hook_repairs = loaded_->hook_repairs();
         status.neighbour_resyncs = loaded_->neighbour_resyncs();
     }
+    if (removal_.valid()) status.is_settled = false;
     if (wants_offload && flow_table() == nullptr) status.flow_offload = "unavailable";
     for (Obstacle& each : status.obstacles) {
         if (!wants_offload && each.way_past != Obstacle::WayPast::none)
@@ -219,7 +312,7 @@ const dataplane::FlowTable* FastPath::flow_table() const {
 }
 
 FastPath::HookStatus FastPath::hook_of(std::uint32_t ifindex) const {
-    if (!is_loaded()) return {.reason = load_failure_ ? load_failure_->detail : "\"dataplane\" is \"off\""};
+    if (!is_loaded()) return {.reason = failure_ ? failure_->detail : "\"dataplane\" is \"off\""};
     const auto found = loaded_->plan().links.find(ifindex);
     if (found == loaded_->plan().links.end()) return {.reason = "no such interface"};
     return {found->second.hook, found->second.reason};

@@ -22,7 +22,7 @@ bool sees_less(const Plan& before, const Plan& now) {
     };
     return std::ranges::any_of(before.links, [&](const auto& each) {
         const auto link = now.links.find(each.first);
-        return link != now.links.end() && std::ranges::any_of(both_families, [&](net::Family family) {
+        return link != now.links.end() && std::ranges::any_of(net::families, [&](net::Family family) {
                    return follows(each.second, family) && !follows(link->second, family);
                });
     });
@@ -39,8 +39,9 @@ void log_hooks(const Plan& before, const Plan& now, const Installed& installed) 
 
 }  // namespace
 
-Reconciler::Reconciler(const kernel::Links& links, const config::Config& config, std::function<void()> doubt)
-    : links_(links), config_(config), pins_(config.pin_dir), survey_(links, pins_) {
+Reconciler::Reconciler(const kernel::Links& links, const config::Config& config,
+                       std::function<void(net::Family)> doubt, std::function<void()> wake)
+    : links_(links), config_(config), wake_(std::move(wake)), pins_(config.pin_dir) {
     load_offload();
     if (!dataplane_) dataplane_ = std::make_unique<dataplane::Dataplane>();
     if (const auto problem = pins_.prepare()) {
@@ -50,9 +51,16 @@ Reconciler::Reconciler(const kernel::Links& links, const config::Config& config,
         pins_.lock();
     }
     maps_.emplace(*dataplane_);
-    hooks_.emplace(*dataplane_, pins_, survey_.tc(), installed_.attachments);
-    self_check_.emplace(*dataplane_, survey_.machine(), plan_, std::move(doubt));
-    advance_all_links();
+    self_check_.emplace(*dataplane_, machine_, plan_, std::move(doubt));
+    worker_.emplace(links.all(), pins_, wake_);
+    // A route that needs a larger index has just waited for the RTNL lock itself.
+    dataplane_->on_new_programs([this](dataplane::Programs programs) {
+        worker_->call([&](Survey&, Hooks& hooks) { hooks.swap(programs); });
+    });
+    worker_->call([this](Survey& survey, Hooks&) {
+        survey.set_ruleset(ruleset_ ? std::optional(ruleset_->facts()) : std::nullopt);
+    });
+    advance();
 }
 
 // The forwarding programs are built for one table of permits or for none, so they are loaded again with it.
@@ -66,28 +74,35 @@ void Reconciler::load_offload() {
             keeper_.emplace(!installed_.is_started && !pins_.interfaces().empty() &&
                             !std::filesystem::exists(pins_.flow_table(), absent));
         offload_ = std::make_unique<FlowOffload>(config_.flow_offload.flows, *keeper_);
-        survey_.judge_ruleset_for(&offload_->table());
+        ruleset_.emplace(offload_->table(), wake_).note_links(links_);
         if (dataplane_) {
             dataplane_->set_flow_table(&offload_->table());
         } else {
             dataplane_ = std::make_unique<dataplane::Dataplane>(dataplane::Options(), &offload_->table());
         }
-        if (installed_.is_started) offload_->table().pin(pins_.flow_table());
+        if (has_taken_over_) offload_->table().pin(pins_.flow_table());
     } catch (const std::system_error& error) {
-        survey_.judge_ruleset_for(nullptr);
+        ruleset_.reset();
         offload_.reset();
         offload_failure_ = {.detail = "flow offload cannot start: " + net::printable(error.what()),
-                            .remedy = "correct that and reload, or set \"flow_offload\": \"off\""};
+                            .remedy = remedy_for(error.code().value(), "correct that") +
+                                      " and reload, or set \"flow_offload\": \"off\""};
         spdlog::warn("{}", offload_failure_->detail);
     }
 }
 
 void Reconciler::unload_offload() {
     if (!offload_) return;
-    survey_.judge_ruleset_for(nullptr);
+    ruleset_.reset();
+    orders_.ruleset.reset();
+    worker_->call([](Survey& survey, Hooks& hooks) {
+        survey.set_ruleset(std::nullopt);
+        hooks.forget_learner();
+    });
+    take_report();
     plan_and_write();
     offload_->hand_back();
-    if (installed_.is_started) pins_.remove_flow_table();
+    if (has_taken_over_) pins_.remove_flow_table();
     try {
         dataplane_->set_flow_table(nullptr);
     } catch (const std::system_error& error) {
@@ -106,19 +121,26 @@ void Reconciler::reconfigure(const config::Config& before) {
     } else {
         load_offload();
     }
-    for (const auto& [index, each] : survey_.machine().links) {
+    std::vector<std::uint32_t> chosen_anew;
+    for (const auto& [index, each] : machine_.links) {
         if (settings_in(before, each.link.name) != settings_in(config_, each.link.name))
-            survey_.disinherit(index);
+            chosen_anew.push_back(index);
     }
-    hooks_->allow_xdp_retries();
+    worker_->call([&](Survey& survey, Hooks& hooks) {
+        for (const std::uint32_t index : chosen_anew) survey.disinherit(index);
+        for (const auto& [index, link] : survey.links()) survey.mark_stale(index);
+        if (ruleset_ && !survey.machine().ruleset) survey.set_ruleset(ruleset_->facts());
+        hooks.allow_xdp_retries();
+    });
     planned_from_.reset();
-    advance_all_links();
+    advance();
 }
 
 // Any change counts for the permits, since rules and NAT can depend on a link's addresses.
 void Reconciler::link_changed(std::uint32_t ifindex) {
     if (offload_) offload_->end_permits();
-    survey_.link_changed(ifindex);
+    const kernel::Link* link = links_.find(ifindex);
+    orders_.links[ifindex] = link != nullptr ? std::optional(*link) : std::nullopt;
 }
 
 void Reconciler::set_complete(std::uint32_t table, bool is_complete) {
@@ -131,23 +153,37 @@ void Reconciler::set_complete(std::uint32_t table, bool is_complete) {
     if (!is_complete) dataplane_->drop_table(table);
 }
 
+void Reconciler::set_doubts(const fib::Doubts& doubts) {
+    if (installed_.doubts == doubts) return;
+    installed_.doubts = doubts;
+    plan_and_write();
+}
+
 bool Reconciler::flush() {
     const ByFamily<dataplane::RouteTraits> traits{dataplane_->traits(net::Family::ipv4),
                                                   dataplane_->traits(net::Family::ipv6)};
-    const bool has_changed = std::exchange(installed_.traits, traits) != traits;
-    if (has_changed) plan_and_write();
-    return dataplane_->maintain() || has_changed;
+    if (std::exchange(installed_.traits, traits) != traits) plan_and_write();
+    return dataplane_->maintain() || (!awaits_report_ && owes_orders());
 }
 
 void Reconciler::start() {
     if (std::exchange(installed_.is_started, true)) return;
     dataplane_->renew_lease();
-    advance_all_links();
-    remove_hooks(links_, pins_, [this](std::uint32_t index) {
-        const auto link = plan_.links.find(index);
-        return installed_.attachments.contains(index) ||
-               (link != plan_.links.end() && link->second.programs != Programs());
+    advance();
+    std::set<std::uint32_t> wanted;
+    for (const auto& [index, link] : plan_.links) {
+        if (link.programs != Programs()) wanted.insert(index);
+    }
+    worker_->post([this, wanted](Survey& survey, Hooks& hooks) {
+        remove_hooks(survey.links(), pins_, [&](std::uint32_t index) {
+            return wanted.contains(index) || hooks.attachments().contains(index);
+        });
     });
+    has_hooks_to_order_ = true;
+}
+
+void Reconciler::take_over() {
+    has_taken_over_ = true;
     // The predecessor's programs have followed its connections until now.
     inherit_flow_table();
     if (offload_) offload_->table().pin(pins_.flow_table());
@@ -164,10 +200,12 @@ void Reconciler::inherit_flow_table() {
 }
 
 void Reconciler::withdraw() {
-    hooks_->detach_all();
-    remove_hooks(links_, pins_);
-    // The pin is this run's own table once it has started.
-    if (!installed_.is_started) inherit_flow_table();
+    worker_->call([this](Survey& survey, Hooks& hooks) {
+        hooks.set_plan({});
+        hooks.detach_all();
+        remove_hooks(survey.links(), pins_);
+    });
+    if (!has_taken_over_) inherit_flow_table();
     if (offload_) offload_->hand_back();
     pins_.remove_flow_table();
     pins_.remove_if_empty();
@@ -175,41 +213,64 @@ void Reconciler::withdraw() {
 }
 
 std::vector<int> Reconciler::fds() const {
-    std::vector<int> fds = survey_.fds();
-    fds.push_back(maps_->neighbours().fd());
+    std::vector<int> fds = {maps_->neighbours().fd()};
+    if (ruleset_) fds.push_back(ruleset_->fd());
     if (offload_) std::ranges::copy(offload_->fds(), std::back_inserter(fds));
     return fds;
 }
 
-void Reconciler::advance_all_links() {
-    for (const auto& [index, link] : links_.all()) survey_.read_next(index);
-    advance(Hooks::first_slice);
-}
+bool Reconciler::advance() {
+    if (ruleset_ && !orders_.links.empty()) ruleset_->note_links(links_);
+    if (ruleset_ && ruleset_->update()) orders_.ruleset = ruleset_->facts();
+    take_report();
+    plan_and_write();
+    send_orders();
+    if (!has_taken_over_ && is_settled()) take_over();
 
-// An obstacle closes its devices before any time is spent on attaching, and the devices then learn what came
-// of that.
-bool Reconciler::advance(std::chrono::nanoseconds attach_time) {
-    const std::set<std::uint32_t> surveyed = survey_.advance();
     bool more = flush();
-    plan_and_write();
-    const std::uint64_t repairs = hooks_->repairs();
-    const Hooks::Progress hooked = hooks_->apply(
-        plan_, survey_.machine(), offload_ ? offload_->table().learner() : -1, surveyed, attach_time);
-    if (keeper_ && hooks_->repairs() != repairs) keeper_->doubt();
-    for (const std::uint32_t index : hooked.changed) survey_.mark_stale(index);
-    plan_and_write();
-
     more |= maps_->neighbours().process();
     more |= offload_ && offload_->advance();
     more |= keeper_ && keeper_->advance();
-    return more || hooked.more || survey_.has_more();
+    return more;
+}
+
+// A new judgement counts once the worker has looked for obstacles again, but an old one ends at once.
+void Reconciler::take_report() {
+    if (auto report = worker_->take_report()) {
+        if (report->machine) {
+            machine_ = std::move(*report->machine);
+            planned_from_.reset();
+        }
+        installed_.attachments = std::move(report->attachments);
+        if (std::exchange(hook_repairs_, report->repairs) != report->repairs && keeper_) keeper_->doubt();
+        awaits_report_ = awaits_report_ && !report->ends_orders;
+        has_hooks_to_order_ = has_hooks_to_order_ || report->has_more;
+    }
+    auto& judged = machine_.ruleset;
+    if (ruleset_ && judged && judged->changes != ruleset_->facts().changes &&
+        std::exchange(judged->is_current, false))
+        planned_from_.reset();
+}
+
+bool Reconciler::owes_orders() const {
+    return has_hooks_to_order_ || !orders_.links.empty() || orders_.ruleset;
+}
+
+void Reconciler::send_orders() {
+    if (awaits_report_ || !owes_orders()) return;
+    orders_.hooks = {.version = machine_.version, .descriptors = dataplane_->programs()};
+    if (offload_) orders_.hooks.descriptors.learner = offload_->table().learner();
+    for (const auto& [index, link] : plan_.links) orders_.hooks.links[index] = link.programs;
+    worker_->send(std::exchange(orders_, {}));
+    awaits_report_ = true;
+    has_hooks_to_order_ = false;
 }
 
 void Reconciler::plan_and_write() {
-    const std::uint64_t version = survey_.machine().version;
-    if (planned_from_ && planned_from_->first == version && planned_from_->second == installed_) return;
-    planned_from_ = {version, installed_};
-    const Plan before = std::exchange(plan_, make_plan(survey_.machine(), config_, installed_));
+    if (planned_from_ == installed_) return;
+    planned_from_ = installed_;
+    has_hooks_to_order_ = true;
+    const Plan before = std::exchange(plan_, make_plan(machine_, config_, installed_));
     log_hooks(before, plan_, installed_);
     if (keeper_ && sees_less(before, plan_)) keeper_->doubt();
 
@@ -219,18 +280,31 @@ void Reconciler::plan_and_write() {
 }
 
 void Reconciler::poll() {
-    survey_.poll_ruleset();
+    if (ruleset_) ruleset_->poll();
     if (offload_) offload_->tick();
 }
 
 void Reconciler::housekeep() {
-    survey_.poll_links();
     // A slot that a link has left is free again after a grace period.
     if (!installed_.refused_devices.empty()) installed_.refused_devices = maps_->apply(plan_);
+    const unsigned polls = worker_->polls();
+    housekeepings_without_poll_ =
+        std::exchange(last_poll_, polls) == polls ? housekeepings_without_poll_ + 1 : 0;
     if (!installed_.is_started) return;
+    if (is_blind()) return dataplane_->end_lease();
     dataplane_->renew_lease();
+    if (loop::is_ready(answers_)) self_check_->take_answers(answers_.get());
+    if (answers_.valid()) return;
     maps_->tend_neighbours();
-    self_check_->tick();
+    auto requests = maps_->neighbours().take_requests();
+    auto questions = self_check_->next_questions();
+    if (requests.empty() && questions.empty()) return;
+    answers_ = worker_->ask([requests = std::move(requests),
+                             questions = std::move(questions)](netlink::RequestSocket& socket) mutable {
+        for (netlink::Message& each : requests) socket.request(each);
+        SelfCheck::ask_kernel(socket, questions);
+        return questions;
+    });
 }
 
 }  // namespace xbabel::fastpath

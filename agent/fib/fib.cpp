@@ -2,6 +2,7 @@
 #include "xbabel/fib/fib.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace xbabel::fib {
 
@@ -66,6 +67,7 @@ void Fib::store(const net::PrefixPair& pair, const Candidates& candidates, Desti
 }
 
 std::vector<net::Prefix> Fib::take_changes(std::size_t most) {
+    for (const net::Prefix& dst : std::exchange(bequeathing_, {})) mark_heirs(dst);
     std::vector<net::Prefix> taken;
     for (; !changes_.empty() && taken.size() < most; changes_.pop_front()) {
         const net::Prefix& dst = taken.emplace_back(changes_.front());
@@ -90,7 +92,10 @@ void Fib::note_change(const net::PrefixPair& pair, Origin origin, DestinationSta
     }
     mark(dst, state);
     if (origin != Origin::local) {
-        mark_heirs(dst);
+        without_plain_route_.for_each_within(dst, [&](const net::Prefix&, bool) {
+            bequeathing_.insert(dst);
+            return net::Visit::stop;
+        });
         return;
     }
 
@@ -151,7 +156,7 @@ const Attributes* Fib::winner(const Candidates& candidates) const {
 // Walks from `dst` to ever shorter destinations. A route is taken unless one of a longer destination covers
 // its source; where it merely overlaps such a source, the longest match on sources already gives the right
 // answer.
-std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
+std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst, bool inherits) const {
     std::map<net::Prefix, Choice> choices;
     net::PrefixMap<bool> covered;
     destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& state) {
@@ -166,10 +171,32 @@ std::map<net::Prefix, Fib::Choice> Fib::complete(const net::Prefix& dst) const {
             choices.emplace(net::Prefix::any(dst.family()), Choice{outer, plain});
             return net::Visit::stop;
         }
+        if (!inherits) return net::Visit::stop;
         for (const net::Prefix& src : taken) covered[src] = true;
         return net::Visit::go_on;
     });
     return choices;
+}
+
+bool Fib::inherits_too_much(const net::Prefix& dst) const {
+    std::size_t count = 0;
+    destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& state) {
+        for (auto it = specific_.lower_bound(net::PrefixPair(outer));
+             outer != dst && count <= max_inherited && it != specific_.end() && it->first.dst() == outer;
+             ++it)
+            ++count;
+        return winner(plain_of(outer, state)) != nullptr ? net::Visit::stop : net::Visit::go_on;
+    });
+    return count > max_inherited;
+}
+
+const Attributes* Fib::plain_route_for(const net::Prefix& dst) const {
+    const Attributes* found = nullptr;
+    destinations_.for_each_covering(dst, [&](const net::Prefix& outer, const DestinationState& state) {
+        found = winner(plain_of(outer, state));
+        return found != nullptr ? net::Visit::stop : net::Visit::go_on;
+    });
+    return found;
 }
 
 Destination Fib::destination(const net::Prefix& dst) const {
@@ -181,8 +208,10 @@ Destination Fib::destination(const net::Prefix& dst) const {
     if (!state->has_specific) return {dst, {{any, winner(plain_of(dst, *state))->action}}};
 
     Destination result{dst, {}};
-    const auto choices = complete(dst);
-    if (!choices.contains(any)) result.sources.push_back({any, {}});
+    const bool inherits = !inherits_too_much(dst);
+    const auto choices = complete(dst, inherits);
+    if (!choices.contains(any))
+        result.sources.push_back({any, {inherits ? Action::Kind::none : Action::Kind::kernel}});
     for (const auto& [src, choice] : choices) {
         result.sources.push_back(
             {src, choice.attributes->action, static_cast<std::uint8_t>(dst.length() - choice.dst.length())});

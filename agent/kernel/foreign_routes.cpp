@@ -42,7 +42,8 @@ RouteStore::Member ForeignRoutes::member_of(const TableRoute& route, const nlmsg
     Member member{route.attributes};
     if (const fib::Action& action = route.attributes.action;
         action.kind == fib::Action::Kind::kernel && action.ifindex == 0 && action.links.empty()) {
-        if (auto resolved = nexthops_.resolve(message)) member.attributes = std::move(resolved->attributes);
+        if (auto resolved = nexthops_[route.key.pair.family()].resolve(message))
+            member.attributes = std::move(resolved->attributes);
     }
     if (route.key.pair.family() == net::Family::ipv4) return member;
 
@@ -69,18 +70,20 @@ RouteStore::Member ForeignRoutes::member_of(const TableRoute& route, const nlmsg
 
 void ForeignRoutes::see(const TableRoute& route, const nlmsghdr& message, Sighting sighting) {
     Member seen = member_of(route, message, sighting);
-    const bool is_being_dumped = dumped_ && dumped_->key == route.key;
+    const net::Family family = route.key.pair.family();
+    std::optional<Dumped>& dumped = dumped_[family];
+    const bool is_being_dumped = dumped && dumped->key == route.key;
     if (sighting != Sighting::dumped) {
-        if (is_being_dumped) dumped_->overtaken = true;
+        if (is_being_dumped) dumped->overtaken = true;
         return see_event(route.key, std::move(seen), sighting);
     }
     if (!is_being_dumped) {
-        store_dumped();
-        dumped_ = Dumped{route.key};
+        store_dumped(family);
+        dumped = Dumped{route.key};
     }
     // An IPv6 dump repeats routes when the table changes under it. In IPv4, two may differ only in their TOS.
-    if (route.key.pair.family() == net::Family::ipv4 || std::ranges::count(dumped_->members, seen) == 0)
-        dumped_->members.push_back(std::move(seen));
+    if (family == net::Family::ipv4 || std::ranges::count(dumped->members, seen) == 0)
+        dumped->members.push_back(std::move(seen));
 }
 
 void ForeignRoutes::see_event(const RouteKey& key, Member seen, Sighting sighting) {
@@ -88,6 +91,7 @@ void ForeignRoutes::see_event(const RouteKey& key, Member seen, Sighting sightin
     Members& members = group.members;
     const auto meant = find_member(members, seen.attributes, key.pair.family());
     const bool is_alone = members.size() == 1;
+    bool& wants_dump = wants_dump_[key.pair.family()];
     if (members.empty()) {
         if (sighting == Sighting::deleted) return;
         members.push_back(std::move(seen));
@@ -95,33 +99,33 @@ void ForeignRoutes::see_event(const RouteKey& key, Member seen, Sighting sightin
         group.settled = false;  // as for one hop of an IPv6 multipath route
     } else if (sighting == Sighting::deleted) {
         members.erase(meant);
-        wants_dump_ = wants_dump_ || !is_alone;
+        wants_dump |= !is_alone;
     } else if (sighting == Sighting::replaced && is_alone) {
         members.front() = std::move(seen);
     } else if (sighting == Sighting::added && meant != members.end() &&
                meant->attributes == seen.attributes) {
         // A dump has shown it already, or its predecessor went without an event, or it has a twin.
         *meant = std::move(seen);
-        wants_dump_ = true;
+        wants_dump = true;
     } else {
         members.push_back(std::move(seen));
         group.settled = false;
     }
-    wants_dump_ = wants_dump_ || !group.settled;
+    wants_dump |= !group.settled;
     assign(key, std::move(group));
 }
 
-void ForeignRoutes::store_dumped() {
-    if (!dumped_) return;
-    Dumped dumped = *std::exchange(dumped_, std::nullopt);
-    if (dumped.key.pair.family() == net::Family::ipv6 &&
-        std::ranges::any_of(dumped.members,
-                            [](const Member& each) { return !each.attributes.action.links.empty(); }))
+void ForeignRoutes::store_dumped(net::Family family) {
+    if (!dumped_[family]) return;
+    Dumped dumped = *std::exchange(dumped_[family], std::nullopt);
+    if (family == net::Family::ipv6 && std::ranges::any_of(dumped.members, [](const Member& each) {
+            return !each.attributes.action.links.empty();
+        }))
         keep_mtus(dumped.members, store_.group(dumped.key).members);
     // A marked key has had an event since the dump began, and the dump may be the older of the two.
     const bool settled = !store_.is_marked(dumped.key) || store_.group(dumped.key).members == dumped.members;
-    wants_dump_ = wants_dump_ || !settled || dumped.overtaken;
-    if (!dumped.overtaken) assign(dumped.key, {std::move(dumped.members), settled});
+    wants_dump_[family] |= !settled || dumped.overtaken;
+    if (!dumped.overtaken) assign(dumped.key, {std::move(dumped.members), settled}, true);
 }
 
 void ForeignRoutes::see_lifetime(const TableRoute& route, const nlmsghdr& message) {
@@ -129,41 +133,41 @@ void ForeignRoutes::see_lifetime(const TableRoute& route, const nlmsghdr& messag
     const Member seen = member_of(route, message, Sighting::dumped);
     RouteStore::Group group = store_.group(route.key);
     const auto meant = find_member(group.members, seen.attributes, route.key.pair.family());
-    wants_dump_ = wants_dump_ || meant == group.members.end() || meant->attributes != seen.attributes;
+    wants_dump_.ipv6 |= meant == group.members.end() || meant->attributes != seen.attributes;
     if (meant == group.members.end()) return;
     meant->expiry = seen.expiry;
     meant->expired = seen.expired;
     assign(route.key, std::move(group));
 }
 
-void ForeignRoutes::see_nexthop_change(std::uint32_t id) {
-    if (!nexthops_.is_in_use(id)) return;
-    nexthops_.forget();
-    wants_dump_ = true;
+void ForeignRoutes::see_nexthop_change(net::Family family, std::uint32_t id) {
+    if (!nexthops_[family].is_in_use(id)) return;
+    nexthops_[family].forget();
+    wants_dump_[family] = true;
 }
 
-void ForeignRoutes::assign(const RouteKey& key, RouteStore::Group group) {
+void ForeignRoutes::assign(const RouteKey& key, RouteStore::Group group, bool by_dump) {
     for (const Member& member : group.members) {
         if (member.expiry && !member.expired) earliest_expiry_ = std::min(earliest_expiry_, *member.expiry);
     }
-    if (store_.assign(key, std::move(group))) on_change_(key);
+    if (store_.assign(key, std::move(group))) on_change_(key, by_dump);
 }
 
 void ForeignRoutes::forget(const RouteKey& key) { assign(key, {}); }
 
-void ForeignRoutes::begin_dump() {
-    store_.unmark_all();
+void ForeignRoutes::begin_dump(net::Family family) {
+    store_.unmark_all(family);
     // An object goes without an event when its link loses the carrier.
-    nexthops_.forget();
+    nexthops_[family].forget();
 }
 
-void ForeignRoutes::end_dump(bool complete) {
-    if (complete) store_dumped();
-    dumped_.reset();
+void ForeignRoutes::end_dump(net::Family family, bool complete) {
+    if (complete) store_dumped(family);
+    dumped_[family].reset();
 }
 
 RouteStore read_foreign_routes() {
-    const auto ignore = [](const RouteKey&) {};
+    const auto ignore = [](const RouteKey&, bool) {};
     std::optional<ForeignRoutes> foreign(ignore);
     const auto collect = [&](const nlmsghdr& message) {
         const auto route = parse_route(message);
@@ -173,7 +177,7 @@ RouteStore read_foreign_routes() {
     const auto outcome = netlink::RequestSocket().dump(netlink::Message(RTM_GETROUTE, 0, rtmsg{}), collect,
                                                        [&] { foreign.emplace(ignore); });
     if (!outcome) throw std::runtime_error("cannot read the kernel's routes: " + outcome.to_string());
-    foreign->end_dump(true);
+    for (const net::Family family : net::families) foreign->end_dump(family, true);
     return std::move(*foreign).release();
 }
 

@@ -14,7 +14,7 @@ enum class Sighting : std::uint8_t { dumped, added, replaced, deleted };
 // group is unsettled until the next dump: it keeps every route that may be there, and the kernel forwards it.
 class ForeignRoutes {
 public:
-    using ChangeHandler = std::function<void(const RouteKey& key)>;
+    using ChangeHandler = std::function<void(const RouteKey& key, bool by_dump)>;
 
     explicit ForeignRoutes(ChangeHandler on_change) : on_change_(std::move(on_change)) {}
 
@@ -22,12 +22,12 @@ public:
     void see(const TableRoute& route, const nlmsghdr& message, Sighting sighting);
     // As see(), from a dump of some routes that is not in order with the events. It only updates lifetimes.
     void see_lifetime(const TableRoute& route, const nlmsghdr& message);
-    void see_nexthop_change(std::uint32_t id);
+    void see_nexthop_change(net::Family family, std::uint32_t id);
     void forget(const RouteKey& key);
 
-    void begin_dump();
-    void end_dump(bool complete);
-    bool take_wants_dump() { return std::exchange(wants_dump_, false); }
+    void begin_dump(net::Family family);
+    void end_dump(net::Family family, bool complete);
+    bool take_wants_dump(net::Family family) { return std::exchange(wants_dump_[family], false); }
 
     // The earliest expiry that has been seen since the last call. RouteStore::never if there was none.
     RouteStore::Time take_earliest_expiry() { return std::exchange(earliest_expiry_, RouteStore::never); }
@@ -47,14 +47,14 @@ private:
 
     Member member_of(const TableRoute& route, const nlmsghdr& message, Sighting sighting);
     void see_event(const RouteKey& key, Member seen, Sighting sighting);
-    void store_dumped();
-    void assign(const RouteKey& key, RouteStore::Group group);
+    void store_dumped(net::Family family);
+    void assign(const RouteKey& key, RouteStore::Group group, bool by_dump = false);
 
     ChangeHandler on_change_;
     RouteStore store_;
-    Nexthops nexthops_;
-    std::optional<Dumped> dumped_;
-    bool wants_dump_ = false;
+    net::ByFamily<Nexthops> nexthops_;
+    net::ByFamily<std::optional<Dumped>> dumped_;
+    net::ByFamily<bool> wants_dump_;
     RouteStore::Time earliest_expiry_ = RouteStore::never;
 };
 

@@ -2,6 +2,7 @@
 
 #include <linux/if.h>
 #include <linux/if_arp.h>
+#include <linux/netconf.h>
 #include <linux/rtnetlink.h>
 #include <sys/socket.h>
 
@@ -45,10 +46,23 @@ Link parse_link(const ifinfomsg& header, const netlink::AttributeList& attribute
         link.macvlan_mode = of_kind.get<std::uint32_t>(IFLA_MACVLAN_MODE).value_or(0);
     link.xdp_program = attributes.nested(IFLA_XDP).get<std::uint32_t>(IFLA_XDP_DRV_PROG_ID).value_or(0);
     link.generic_xdp = attributes.nested(IFLA_XDP).has(IFLA_XDP_SKB_PROG_ID);
+    // As linkwatch_urgent_event() has it.
+    link.reports_carrier_at_once =
+        attributes.get<std::uint32_t>(IFLA_LINK).value_or(link.index) != link.index || link.kind == "bond" ||
+        link.master_kind == "bond";
     return link;
 }
 
 }  // namespace
+
+std::optional<Link> ask_link(netlink::RequestSocket& socket, std::uint32_t index) {
+    std::optional<Link> link;
+    socket.request(link_request(index), [&](const nlmsghdr& message) {
+        link = parse_link(netlink::header_of<ifinfomsg>(message),
+                          netlink::AttributeList::after<ifinfomsg>(message));
+    });
+    return link;
+}
 
 std::optional<net::Address> Link::link_local() const {
     for (const LinkAddress& each : addresses) {
@@ -66,17 +80,21 @@ std::optional<net::Address> Link::ipv4() const {
     return std::nullopt;
 }
 
-Links::Links() : events_(NETLINK_ROUTE, {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR}) {
+Links::Links()
+    : events_(NETLINK_ROUTE, {RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_NETCONF,
+                              RTNLGRP_IPV6_NETCONF}) {
     const netlink::Outcome outcome = read_all();
     if (!outcome && outcome.error != EINTR) {
         throw std::system_error(outcome.error, std::generic_category(), "cannot list the network interfaces");
     }
     changed_.clear();
+    losses_.clear();
 }
 
 // Events were lost, so any link may have bounced: all count as changed.
 netlink::Outcome Links::read_all() {
     auto before = std::exchange(links_, {});
+    losses_.emplace_back();
     for (const auto& [index, link] : before) changed_.insert(index);
     const auto handle = [this](const nlmsghdr& message) { apply(message); };
     netlink::Outcome outcome = requests_.dump(link_request(0), handle, [this] { links_.clear(); });
@@ -103,6 +121,7 @@ std::vector<std::uint32_t> Links::process() {
 }
 
 std::vector<std::uint32_t> Links::poll(std::span<const std::uint32_t> indexes) {
+    if (indexes.empty()) return process();
     // Queued events are older than the answers, so they go first.
     for (const std::uint32_t index : process()) changed_.insert(index);
     for (const std::uint32_t index : indexes) {
@@ -111,9 +130,9 @@ std::vector<std::uint32_t> Links::poll(std::span<const std::uint32_t> indexes) {
     return process();
 }
 
-const Link* Links::find(std::uint32_t index) const {
-    const auto found = links_.find(index);
-    return found == links_.end() ? nullptr : &found->second;
+const Link* find_link(const LinkMap& links, std::uint32_t index) {
+    const auto found = links.find(index);
+    return found == links.end() ? nullptr : &found->second;
 }
 
 const Link* find_link(const LinkMap& links, std::string_view name) {
@@ -125,6 +144,18 @@ const Link* find_link(const LinkMap& links, std::string_view name) {
 void Links::apply(const nlmsghdr& message) {
     if (message.nlmsg_type == RTM_NEWLINK || message.nlmsg_type == RTM_DELLINK) apply_link(message);
     if (message.nlmsg_type == RTM_NEWADDR || message.nlmsg_type == RTM_DELADDR) apply_address(message);
+    if (message.nlmsg_type == RTM_NEWNETCONF) apply_sysctl(message);
+}
+
+// A negative index stands for "all" or "default".
+void Links::apply_sysctl(const nlmsghdr& message) {
+    const int index =
+        netlink::AttributeList::after<netconfmsg>(message).get<int>(NETCONFA_IFINDEX).value_or(-1);
+    if (index > 0) {
+        reconfigured_.insert(static_cast<std::uint32_t>(index));
+    } else {
+        for (const auto& [each, link] : links_) reconfigured_.insert(each);
+    }
 }
 
 void Links::apply_link(const nlmsghdr& message) {
@@ -133,11 +164,18 @@ void Links::apply_link(const nlmsghdr& message) {
     // Bridges report on their ports, and wireless drivers on their scans, with the same message types.
     if (header.ifi_family != AF_UNSPEC || attributes.has(IFLA_WIRELESS)) return;
     Link link = parse_link(header, attributes);
+    last_link_event_ = std::chrono::steady_clock::now();
     if (message.nlmsg_type == RTM_DELLINK) {
-        if (links_.erase(link.index) != 0) changed_.insert(link.index);
+        links_.erase(link.index);
+        changed_.insert(link.index);
+        losses_.push_back({link.index});
         return;
     }
     Link& known = links_[link.index];
+    // Nexthop objects go with the carrier, and a new MTU changes that of some routes.
+    if (known.up && (!link.up || (known.running && !link.running) || known.mtu != link.mtu ||
+                     known.master != link.master))
+        losses_.push_back({link.index});
     link.addresses = known.addresses;
     if (link == known) return;
     changed_.insert(link.index);
@@ -163,6 +201,8 @@ void Links::apply_address(const nlmsghdr& message) {
         return each.address == entry.address && each.prefix_length == entry.prefix_length;
     });
     if (message.nlmsg_type == RTM_DELADDR) {
+        losses_.push_back({header.ifa_index, *address});
+        changed_.insert(header.ifa_index);
         if (known == addresses.end()) return;
         addresses.erase(known);
     } else if (known == addresses.end()) {

@@ -95,12 +95,11 @@ void NeighbourCache::resolve(std::uint32_t ifindex, const net::Address& address)
     use({ifindex, address}, NLM_F_CREATE | NLM_F_EXCL);
 }
 
-// A refusal means that the entry or its link changed meanwhile, and an event for that is on its way.
 void NeighbourCache::use(const OnLink& key, int flags) {
     const ndmsg header{.ndm_family = netlink::af_of(key.second.family()),
                        .ndm_ifindex = static_cast<int>(key.first),
                        .ndm_flags = NTF_USE};
-    requests_.request(netlink::Message(RTM_NEWNEIGH, flags, header).put(NDA_DST, key.second));
+    unsent_.emplace_back(RTM_NEWNEIGH, flags, header).put(NDA_DST, key.second);
 }
 
 }  // namespace xbabel::kernel

@@ -10,6 +10,8 @@ namespace xbabel::kernel {
 
 class Nexthops {
 public:
+    Nexthops() : socket_(NETLINK_ROUTE) {}
+
     // The route of `message` with its object's hops spelt out, or nothing if the message needs no such help.
     // The route stays the kernel's to forward, as its hops may change before the next dump has been read.
     std::optional<TableRoute> resolve(const nlmsghdr& message);

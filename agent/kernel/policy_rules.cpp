@@ -151,7 +151,7 @@ std::vector<PolicyRule> read_policy_rules(net::Family family) {
             is_supported = netlink::header_of<fib_rule_hdr>(message).family == netlink::af_of(family);
             if (!is_supported) return;
             PolicyRule& rule = rules.emplace_back(parse_rule(message, family, link_socket));
-            if (!rule.is_own && SourceRules::is_source_table(rule.table)) rule.extra = Extra::unknown;
+            if (!rule.is_own && SourceTables::is_source_table(rule.table)) rule.extra = Extra::unknown;
         },
         [&] { rules.clear(); });
     // A kernel without policy routing answers with other families' rules, or not at all.

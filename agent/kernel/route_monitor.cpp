@@ -2,7 +2,6 @@
 
 #include <arpa/inet.h>
 #include <linux/filter.h>
-#include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 #include <sys/socket.h>
 
@@ -10,9 +9,12 @@
 
 namespace xbabel::kernel {
 
-RouteMonitor::RouteMonitor(Listener& listener, std::uint32_t own_port_id)
-    : listener_(listener),
-      socket_(NETLINK_ROUTE, {RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV4_RULE, RTNLGRP_NEXTHOP}) {
+RouteMonitor::RouteMonitor(net::Family family, Listener& listener, std::uint32_t own_port_id)
+    : family_(family),
+      listener_(listener),
+      socket_(NETLINK_ROUTE,
+              {family == net::Family::ipv4 ? RTNLGRP_IPV4_ROUTE : RTNLGRP_IPV6_ROUTE, RTNLGRP_NEXTHOP}) {
+    if (family == net::Family::ipv4) socket_.join(RTNLGRP_IPV4_RULE);
     // A socket filter loads words in network order.
     std::array<sock_filter, 4> filter{{BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(nlmsghdr, nlmsg_pid)),
                                        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ntohl(own_port_id), 0, 1),
@@ -24,23 +26,22 @@ RouteMonitor::RouteMonitor(Listener& listener, std::uint32_t own_port_id)
 }
 
 void RouteMonitor::start_dump() {
-    netlink::Message request(RTM_GETROUTE, NLM_F_DUMP, rtmsg{.rtm_family = AF_UNSPEC});
-    request.header().nlmsg_seq = ++sequence_;
     dumping_ = true;
-    if (::send(fd(), request.bytes().data(), request.bytes().size(), 0) < 0) end_dump(false);
+    if (!socket_.start_dump({RTM_GETROUTE, 0, rtmsg{.rtm_family = netlink::af_of(family_)}}, ++sequence_))
+        end_dump(false);
 }
 
 bool RouteMonitor::read() {
     const auto progress = socket_.read([this](const nlmsghdr& message) { dispatch(message); }, 512);
     if (progress.overflowed) {
         end_dump(false);
-        listener_.on_overflow();
+        listener_.on_overflow(family_);
     }
     return progress.more;
 }
 
 void RouteMonitor::end_dump(bool complete) {
-    if (std::exchange(dumping_, false)) listener_.on_dump_end(complete);
+    if (std::exchange(dumping_, false)) listener_.on_dump_end(family_, complete);
 }
 
 void RouteMonitor::dispatch(const nlmsghdr& message) {
@@ -55,9 +56,7 @@ void RouteMonitor::dispatch(const nlmsghdr& message) {
             return listener_.on_rule_change();
         case RTM_NEWNEXTHOP:
         case RTM_DELNEXTHOP:
-            return listener_.on_nexthop_change(
-                netlink::AttributeList::after<nhmsg>(message).get<std::uint32_t>(NHA_ID).value_or(0),
-                message.nlmsg_type == RTM_DELNEXTHOP);
+            return listener_.on_nexthop_change(family_, message);
         case RTM_DELROUTE:
             sighting = Sighting::deleted;
             break;

@@ -1,4 +1,4 @@
-#include "route_plan.hpp"
+#include "xbabel/kernel/route_plan.hpp"
 
 #include <cerrno>
 
@@ -66,51 +66,61 @@ void plan_inherited(const fib::Fib& fib, const std::vector<fib::Route>& routes, 
     }
 }
 
+// Appends the route, unless it is too large for a request. `pair` is the one that would be refused.
+void plan_route(const net::PrefixPair& pair, TableRoute route, RoutePlan& plan) {
+    if (route.attributes.encoding.size() <= max_encoding) return plan.routes.push_back(std::move(route));
+    plan.impossible.emplace_back(pair, netlink::Outcome{EMSGSIZE, "it has too many next hops"});
+}
+
 void plan_in_source_table(std::uint32_t home, const net::Prefix& dst, const fib::Route& route,
-                          SourceRules& rules, RoutePlan& plan) {
-    const auto table = rules.table_for(home, dst.length(), route.pair.src());
+                          SourceTables& sources, RoutePlan& plan) {
+    const auto table = sources.table_for({home, dst.length(), route.pair.src()});
     const bool derived = route.pair.dst() != dst || !route.pair.is_source_specific();
+    const net::PrefixPair pair = derived ? net::PrefixPair(dst, route.pair.src()) : route.pair;
     if (table) {
-        plan.routes.push_back(
-            {{net::PrefixPair(dst), *table, derived ? derived_metric : route.attributes.metric},
-             written_part(route.attributes)});
+        plan_route(pair,
+                   {{net::PrefixPair(dst), *table, derived ? derived_metric : route.attributes.metric},
+                    written_part(route.attributes)},
+                   plan);
     } else {
         plan.impossible.emplace_back(
-            derived ? net::PrefixPair(dst, route.pair.src()) : route.pair,
-            netlink::Outcome{
-                ENOSPC,
-                fmt::format("IPv4 routes use {} combinations of destination length and source already",
-                            SourceRules::max_tables)});
+            pair, netlink::Outcome{
+                      ENOSPC,
+                      fmt::format("IPv4 routes use {} combinations of destination length and source already",
+                                  SourceTables::max_tables)});
     }
 }
 
 // suppress_prefixlength lets a route that rejects through, however short. Where the home would answer with
 // one, a throw route hides it, and the source tables then answer for every source themselves.
-bool hides_rejection(const std::vector<fib::Route>& completion) {
-    return !completion.front().pair.is_source_specific() &&
-           completion.front().attributes.action.kind == fib::Action::Kind::reject;
+bool hides_rejection(const fib::Fib& fib, const net::Prefix& dst) {
+    const fib::Attributes* plain = fib.plain_route_for(dst);
+    return plain != nullptr && plain->action.kind == fib::Action::Kind::reject;
 }
 
-std::vector<fib::Route> in_source_tables(std::vector<fib::Route> completion, const net::Prefix& dst) {
-    if (hides_rejection(completion)) return completion;
-    std::erase_if(completion, [&](const fib::Route& route) {
-        return route.pair.dst() != dst || !route.pair.is_source_specific();
-    });
-    return completion;
+std::vector<fib::Route> in_source_tables(const fib::Fib& fib, const net::Prefix& dst) {
+    if (hides_rejection(fib, dst)) return fib.completion(dst);
+    std::vector<fib::Route> own = fib.routes_to(dst);
+    std::erase_if(own, [](const fib::Route& route) { return !route.pair.is_source_specific(); });
+    const auto is_beaten = [](const fib::Route& first, const fib::Route& next) {
+        return first.pair == next.pair;
+    };
+    own.erase(std::unique(own.begin(), own.end(), is_beaten), own.end());
+    std::ranges::sort(own, {}, &fib::Route::pair);
+    return own;
 }
 
-void plan_ipv4_sources(const fib::Fib& fib, std::uint32_t home, const net::Prefix& dst, SourceRules& rules,
+void plan_ipv4_sources(const fib::Fib& fib, std::uint32_t home, const net::Prefix& dst, SourceTables& sources,
                        RoutePlan& plan) {
-    const auto completion = fib.completion(dst);
-    for (const fib::Route& route : in_source_tables(completion, dst))
-        plan_in_source_table(home, dst, route, rules, plan);
-    if (hides_rejection(completion))
+    for (const fib::Route& route : in_source_tables(fib, dst))
+        plan_in_source_table(home, dst, route, sources, plan);
+    if (hides_rejection(fib, dst))
         plan.routes.push_back({{net::PrefixPair(dst), home, 0}, throw_attributes()});
 }
 
 // A throw route sends the look-up on to the next rule, which is a source table of a shorter destination. Each
 // of those must throw as well.
-void plan_throws(const fib::Fib& fib, std::uint32_t home, const net::Prefix& dst, SourceRules& rules,
+void plan_throws(const fib::Fib& fib, std::uint32_t home, const net::Prefix& dst, SourceTables& sources,
                  RoutePlan& plan) {
     std::set<net::Prefix> around;
     for (const fib::Route& route : fib.routes_covering(dst.address())) {
@@ -118,8 +128,8 @@ void plan_throws(const fib::Fib& fib, std::uint32_t home, const net::Prefix& dst
             around.insert(route.pair.dst());
     }
     for (const net::Prefix& shorter : around) {
-        for (const fib::Route& route : in_source_tables(fib.completion(shorter), shorter)) {
-            if (const auto table = rules.table_for(home, shorter.length(), route.pair.src()))
+        for (const fib::Route& route : in_source_tables(fib, shorter)) {
+            if (const auto table = sources.table_for({home, shorter.length(), route.pair.src()}))
                 plan.routes.push_back({{net::PrefixPair(dst), *table, derived_metric}, throw_attributes()});
         }
     }
@@ -134,7 +144,7 @@ fib::Attributes written_part(const fib::Attributes& attributes) {
 }
 
 void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefix& dst,
-                      const RouteStore& foreign, const DeadEnds& dead_ends, SourceRules& rules,
+                      const RouteStore& foreign, const DeadEnds& dead_ends, SourceTables& sources,
                       RoutePlan& plan) {
     auto routes = fib.routes_to(dst);
     std::erase_if(routes,
@@ -142,14 +152,14 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
     if (routes.empty()) return;
 
     const bool ipv4 = dst.family() == net::Family::ipv4;
-    const bool has_rules = rules.is_supported();
+    const bool has_rules = sources.is_supported;
     if (!ipv4) plan_halves(routes, table, foreign, plan);
     if (ipv4 && has_rules && routes.front().pair.is_source_specific())
-        plan_ipv4_sources(fib, table, dst, rules, plan);
+        plan_ipv4_sources(fib, table, dst, sources, plan);
     const auto plain = std::ranges::find(routes, net::PrefixPair(dst), &fib::Route::pair);
     if (ipv4 && has_rules && plain != routes.end() && is_throw(plain->attributes)) {
         plan.throws = true;
-        plan_throws(fib, table, dst, rules, plan);
+        plan_throws(fib, table, dst, sources, plan);
     }
 
     // The best own route of a pair is installed even behind someone else's, so that it takes over without a
@@ -166,7 +176,7 @@ void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefi
             plan.impossible.emplace_back(
                 route.pair, netlink::Outcome{EOPNOTSUPP, "an IPv4 source prefix needs policy rules"});
         } else if (!foreign.contains(key) && (plan.routes.empty() || plan.routes.back().key != key)) {
-            plan.routes.push_back({key, written_part(route.attributes)});
+            plan_route(route.pair, {key, written_part(route.attributes)}, plan);
         }
     }
     if (ipv4) return;

@@ -59,7 +59,7 @@ bool RouteStore::store(const RouteKey& key, const fib::Attributes* attributes) {
     const Stored added{key.pair.dst()};
     const Stored& stored = is_new ? added : *next;
     shapes_->assign(stored.shape, shape);
-    stored.pass = pass_;
+    stored.pass = passes_[key.pair.family()];
     if (is_new) routes_.insert(next, added);
     return shape.attributes != before;
 }
@@ -110,20 +110,22 @@ std::vector<TableRoute> RouteStore::routes_to(const net::Prefix& dst) const {
     return routes;
 }
 
-template <typename Visitor>
-void RouteStore::walk_page(Position& cursor, std::size_t most, Visitor visit) const {
+std::vector<TableRoute> RouteStore::next_page(Position& cursor, std::size_t most) const {
+    std::vector<TableRoute> routes;
     auto it = cursor ? routes_.upper_bound(*cursor) : routes_.begin();
     for (; it != routes_.end() && most > 0; ++it, --most) {
-        visit(*it);
+        list(*it, routes);
         cursor = key_of(*it);
     }
     if (it == routes_.end()) cursor.reset();
+    return routes;
 }
 
-std::vector<TableRoute> RouteStore::next_page(Position& cursor, std::size_t most) const {
-    std::vector<TableRoute> routes;
-    walk_page(cursor, most, [&](const Stored& stored) { list(stored, routes); });
-    return routes;
+void RouteStore::for_each_kind(const std::function<void(const fib::Attributes&)>& visit) const {
+    attributes_.for_each(visit);
+    for (const auto& [key, group] : groups_) {
+        for (const Member& member : group.members) visit(member.attributes);
+    }
 }
 
 void RouteStore::for_each(const std::function<void(const TableRoute&)>& visit) const {
@@ -136,14 +138,19 @@ void RouteStore::for_each(const std::function<void(const TableRoute&)>& visit) c
 
 bool RouteStore::is_marked(const RouteKey& key) const {
     const auto stored = routes_.find(key);
-    return stored != routes_.end() && stored->pass == pass_;
+    return stored != routes_.end() && stored->pass == passes_[key.pair.family()];
 }
 
-std::vector<RouteKey> RouteStore::next_unmarked(Position& cursor, std::size_t most, unsigned passes) const {
+std::vector<RouteKey> RouteStore::next_unmarked(net::Family family, Position& cursor,
+                                                std::size_t most) const {
     std::vector<RouteKey> keys;
-    walk_page(cursor, most, [&](const Stored& stored) {
-        if (static_cast<std::uint8_t>(pass_ - stored.pass) >= passes) keys.push_back(key_of(stored));
-    });
+    auto it = cursor ? routes_.upper_bound(*cursor)
+                     : routes_.lower_bound(RouteKey{net::PrefixPair(net::Prefix::any(family)), 0, 0});
+    const auto has_ended = [&] { return it == routes_.end() || it->dst.family() != family; };
+    for (; !has_ended() && most > 0; ++it, --most) {
+        if (it->pass != passes_[family]) keys.push_back(key_of(*it));
+    }
+    cursor = has_ended() ? std::nullopt : Position(key_of(*std::prev(it)));
     return keys;
 }
 

@@ -79,8 +79,8 @@ void RouteWriter::write(const net::Prefix& dst, const std::vector<TableRoute>& w
 }
 
 void RouteWriter::record(const TableRoute& route) {
-    if (SourceRules::is_source_table(route.key.table) && installed_.find(route.key) == nullptr) {
-        rules_.count_routes(route.key.table, 1);
+    if (SourceTables::is_source_table(route.key.table) && installed_.find(route.key) == nullptr) {
+        sources_.count_routes(route.key.table, 1);
     }
     installed_.set(route);
 }
@@ -89,7 +89,7 @@ void RouteWriter::remove(const TableRoute& route, const RouteStore& foreign) {
     const bool ipv6 = route.key.pair.family() == net::Family::ipv6;
     deleted_ipv6_ = deleted_ipv6_ || ipv6;
     installed_.erase(route.key);
-    rules_.count_routes(route.key.table, -1);
+    sources_.count_routes(route.key.table, -1);
     queue(delete_message(route, ipv6 && foreign.contains(route.key)), route, Operation::remove);
 }
 
@@ -101,22 +101,19 @@ void RouteWriter::queue(netlink::Message message, const TableRoute& route, Opera
     const netlink::Bytes bytes = message.bytes();
     batch_.insert(batch_.end(), bytes.begin(), bytes.end());
     ++counters_.writes;
-    if (batch_.size() >= batch_bytes) send_batch();
+    if (batch_.size() >= batch_bytes) send_queued();
 }
 
-// The kernel has worked through the batch when send() returns, and answers only what failed. A route that
-// could not be deleted was gone already, or the next dump finds it.
-void RouteWriter::send_batch() {
+// A route that could not be deleted was gone already, or the next dump finds it.
+void RouteWriter::send_queued() {
     if (batch_.empty()) return;
-    if (::send(fd(), batch_.data(), batch_.size(), 0) < 0) {
-        const netlink::Outcome outcome{errno};
-        for (const RouteKey& key : additions_) fail(key, outcome);
-    }
-    while (const nlmsghdr* reply = receive(MSG_DONTWAIT)) {
-        if (reply->nlmsg_type != NLMSG_ERROR || reply->nlmsg_seq == 0 || reply->nlmsg_seq > additions_.size())
-            continue;
-        const netlink::Outcome outcome = netlink::outcome_of(*reply);
-        if (!outcome && outcome.error != EEXIST) fail(additions_[reply->nlmsg_seq - 1], outcome);
+    const netlink::Outcome whole =
+        send_batch(batch_, [this](std::uint32_t number, const netlink::Outcome& failure) {
+            if (number != 0 && number <= additions_.size() && failure.error != EEXIST)
+                fail(additions_[number - 1], failure);
+        });
+    if (!whole) {
+        for (const RouteKey& key : additions_) fail(key, whole);
     }
     batch_.clear();
     additions_.clear();
@@ -137,13 +134,13 @@ void RouteWriter::refuse(const net::PrefixPair& pair, const netlink::Outcome& ou
 }
 
 std::vector<Refusal> RouteWriter::flush() {
-    send_batch();
+    send_queued();
     return std::exchange(refusals_, {});
 }
 
 net::PrefixPair RouteWriter::pair_of(const RouteKey& key) const {
-    const auto src = key.pair.family() == net::Family::ipv4 ? rules_.source_of(key.table) : std::nullopt;
-    return src ? net::PrefixPair(key.pair.dst(), *src) : key.pair;
+    const auto* purpose = key.pair.family() == net::Family::ipv4 ? sources_.purpose_of(key.table) : nullptr;
+    return purpose != nullptr ? net::PrefixPair(key.pair.dst(), purpose->src) : key.pair;
 }
 
 void RouteWriter::adopt(const TableRoute& route) {

@@ -1,19 +1,23 @@
 // The agent's own routes in the kernel: writes differences in batches, and knows what is there.
 #pragma once
 
-#include "route_plan.hpp"
+#include "xbabel/kernel/links.hpp"
 #include "xbabel/kernel/route_counters.hpp"
+#include "xbabel/kernel/route_plan.hpp"
 #include "xbabel/kernel/trace.hpp"
 
 namespace xbabel::kernel {
 
 class RouteWriter : private netlink::RequestSocket {
 public:
-    RouteWriter(SourceRules& rules, RouteCounters& counters, const KernelEventSink& trace)
-        : rules_(rules), counters_(counters), trace_(trace) {}
+    RouteWriter(SourceTables& sources, RouteCounters& counters, const KernelEventSink& trace)
+        : sources_(sources), counters_(counters), trace_(trace) {}
 
     std::uint32_t port_id() const;
     bool can_hold_ipv6_sources();
+    // The kernel tells of a lost link or address before it drops the routes, with its lock held throughout. A
+    // dump need not take that lock, so this does.
+    void await_kernel() { ask_link(*this, 1); }
 
     // Makes `wanted` the routes to `dst`, adding before it deletes.
     void write(const net::Prefix& dst, const std::vector<TableRoute>& wanted, const RouteStore& foreign);
@@ -29,7 +33,7 @@ public:
     // deletes it.
     void doubt(const TableRoute& route);
 
-    void begin_dump() { installed_.unmark_all(); }
+    void begin_dump(net::Family family) { installed_.unmark_all(family); }
     const RouteStore& installed() const { return installed_; }
     // With the source that its table stands for.
     net::PrefixPair pair_of(const RouteKey& key) const;
@@ -38,10 +42,10 @@ private:
     void record(const TableRoute& route);
     void remove(const TableRoute& route, const RouteStore& foreign);
     void queue(netlink::Message message, const TableRoute& route, Operation operation);
-    void send_batch();
+    void send_queued();
     void fail(const RouteKey& key, const netlink::Outcome& outcome);
 
-    SourceRules& rules_;
+    SourceTables& sources_;
     RouteCounters& counters_;
     const KernelEventSink& trace_;
     RouteStore installed_;

@@ -1,5 +1,6 @@
 #include "xbabel/kernel/source_rules.hpp"
 
+#include <linux/fib_rules.h>
 #include <linux/rtnetlink.h>
 
 #include <utility>
@@ -9,12 +10,7 @@
 namespace xbabel::kernel {
 namespace {
 
-// Table 42160003 is the fourth for destinations of length 16.
-constexpr std::uint32_t first_source_table = 42'000'000;
-constexpr std::uint32_t tables_per_length = 10'000;
 constexpr std::size_t max_rule_warnings = 20;
-
-unsigned length_served_by(std::uint32_t table) { return (table - first_source_table) / tables_per_length; }
 
 // Rules of one priority can only be appended, and a jump lands on the first of them.
 const char* why_no_run_before(const ForeignLookup& lookup) {
@@ -22,52 +18,26 @@ const char* why_no_run_before(const ForeignLookup& lookup) {
     return lookup.does_more ? "remove its `realms` or `suppress_ifgroup`" : nullptr;
 }
 
+// VPN clients add rules that look the main table up for their own marked packets, or without its defaults.
+// Those do what they are meant to.
+bool hides_main_run(const ForeignLookup& lookup) {
+    return lookup.table == main_table && lookup.priority <= SourceRules::priority &&
+           !lookup.suppress_length && !lookup.selectors.attributes.contains(FRA_FWMASK);
+}
+
 }  // namespace
 
-SourceRules::SourceRules(const KernelEventSink& trace) : trace_(trace) {
+SourceRules::SourceRules(SourceTables& tables, const KernelEventSink& trace)
+    : tables_(tables), trace_(trace) {
     RuleList installed;
-    supported_ = static_cast<bool>(read_rule_list(socket_, installed));
+    tables_.is_supported = static_cast<bool>(read_rule_list(socket_, installed));
     for (const auto& [run_priority, run] : installed.own) {
         auto home = run_priority == priority ? std::optional(main_table) : std::nullopt;
         for (const OwnRule& rule : run.rules) {
             if (rule.suppress_length) home = rule.table;
-            if (!home || !is_source_table(rule.table) || purposes_.contains(rule.table)) continue;
-            const Purpose purpose{*home, length_served_by(rule.table), rule.src};
-            if (tables_.try_emplace(purpose, rule.table).second) purposes_[rule.table] = purpose;
+            if (home) tables_.adopt(rule.table, *home, rule.src);
         }
     }
-}
-
-bool SourceRules::is_source_table(std::uint32_t table) {
-    return table >= first_source_table && length_served_by(table) <= 32;
-}
-
-std::optional<std::uint32_t> SourceRules::table_for(std::uint32_t home, unsigned dst_length,
-                                                    const net::Prefix& src) {
-    const Purpose purpose{home, dst_length, src};
-    if (const auto known = tables_.find(purpose); known != tables_.end()) return known->second;
-    if (tables_.size() >= max_tables) return std::nullopt;
-    std::uint32_t table = first_source_table + dst_length * tables_per_length;
-    while (purposes_.contains(table) || route_counts_.contains(table)) ++table;
-    purposes_[table] = purpose;
-    changed_ = true;
-    return tables_[purpose] = table;
-}
-
-std::optional<net::Prefix> SourceRules::source_of(std::uint32_t table) const {
-    const auto known = purposes_.find(table);
-    return known == purposes_.end() ? std::nullopt : std::optional(known->second.src);
-}
-
-std::optional<std::uint32_t> SourceRules::home_of(std::uint32_t table) const {
-    const auto known = purposes_.find(table);
-    return known == purposes_.end() ? std::nullopt : std::optional(known->second.home);
-}
-
-void SourceRules::count_routes(std::uint32_t table, int change) {
-    if (!is_source_table(table) || (route_counts_[table] += change) > 0) return;
-    route_counts_.erase(table);
-    changed_ = true;
 }
 
 // The lengths that the rule after the run suppresses are left out.
@@ -75,10 +45,10 @@ SourceRules::Run SourceRules::run_for(std::uint32_t home,
                                       std::optional<std::uint32_t> suppress_length) const {
     Run rules;
     // In reverse, longer destinations come first, and longer sources before those that contain them.
-    for (auto it = tables_.rbegin(); it != tables_.rend(); ++it) {
+    for (auto it = tables_.all().rbegin(); it != tables_.all().rend(); ++it) {
         const auto& [purpose, table] = *it;
         if (purpose.home != home || purpose.dst_length <= suppress_length) continue;
-        if (rules.empty() || length_served_by(rules.back().table) != purpose.dst_length)
+        if (rules.empty() || SourceTables::length_served_by(rules.back().table) != purpose.dst_length)
             rules.push_back({.table = home, .suppress_length = purpose.dst_length});
         rules.push_back({table, purpose.src});
     }
@@ -92,6 +62,12 @@ SourceRules::Runs SourceRules::plan(const std::vector<ForeignLookup>& lookups) {
     std::size_t count = of_main.size();
     if (count != 0) runs[priority] = std::move(of_main);
     for (const ForeignLookup& lookup : lookups) {
+        if (runs.contains(priority) && hides_main_run(lookup) && warnings_.size() < max_rule_warnings) {
+            warnings_.push_back(
+                fmt::format("`ip -4 rule` {} looks table {} up ahead of xbabel's rules, and so hides its "
+                            "source-specific routes",
+                            lookup.priority, lookup.table));
+        }
         Run run = lookup.table == main_table ? Run() : run_for(lookup.table, lookup.suppress_length);
         if (run.empty()) continue;
         const char* remedy = why_no_run_before(lookup);
@@ -116,11 +92,9 @@ SourceRules::Runs SourceRules::plan(const std::vector<ForeignLookup>& lookups) {
 }
 
 SourceRules::Synced SourceRules::sync() {
-    const bool expected = std::exchange(changed_, false);
+    const bool expected = tables_.prune();
     suspect_ = false;
-    if (!supported_) return {};
-    std::erase_if(tables_, [&](const auto& entry) { return !route_counts_.contains(entry.second); });
-    std::erase_if(purposes_, [&](const auto& entry) { return !route_counts_.contains(entry.first); });
+    if (!tables_.is_supported) return {};
 
     RuleList installed;
     if (netlink::Outcome outcome = read_rule_list(socket_, installed); !outcome) return {outcome};

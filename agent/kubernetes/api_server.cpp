@@ -2,9 +2,9 @@
 
 #include <cstdlib>
 
-#include "files.hpp"
 #include "json.hpp"
 #include "xbabel/net/text.hpp"
+#include "xbabel/state/files.hpp"
 
 namespace xbabel::kubernetes {
 namespace {
@@ -17,7 +17,7 @@ std::filesystem::path account_file(const char* name) {
 }
 
 std::string first_line_of(const std::filesystem::path& file) {
-    const std::string text = read_if_any(file).value_or("");
+    const std::string text = state::read_if_any(file).value_or("");
     return text.substr(0, text.find_first_of("\r\n"));
 }
 

@@ -2,8 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
-#include "files.hpp"
 #include "json.hpp"
+#include "xbabel/state/files.hpp"
 
 namespace xbabel::kubernetes {
 namespace {
@@ -26,7 +26,7 @@ std::vector<fs::path> entries_of(const fs::path& folder) {
 
 bool is_own(const fs::path& file) {
     return file.filename() == config_name &&
-           text_of(field(json_from(read_if_any(file).value_or("")), {"name"})) == network_name;
+           text_of(field(json_from(state::read_if_any(file).value_or("")), {"name"})) == network_name;
 }
 
 // Runtimes take the first file by name. CRI-O and Podman ship samples, named so that any pod network is
@@ -35,7 +35,7 @@ bool is_in_the_way(const fs::path& file) {
     if (file.extension() != ".conf" && file.extension() != ".conflist" && file.extension() != ".json")
         return false;
     if (file.filename().string() <= config_name) return true;
-    const Json network = json_from(read_if_any(file).value_or(""));
+    const Json network = json_from(state::read_if_any(file).value_or(""));
     const std::string name = text_of(field(network, {"name"}));
     const Json& plugins = field(network, {"plugins"});
     const Json& first = plugins.is_array() && !plugins.empty() ? plugins.front() : network;
@@ -50,12 +50,12 @@ std::string fingerprint_of(std::string_view content) {
 }
 
 Json read_copies(const fs::path& state_dir) {
-    Json copies = json_from(read_if_any(state_dir / copies_name).value_or(""));
+    Json copies = json_from(state::read_if_any(state_dir / copies_name).value_or(""));
     return copies.is_array() ? copies : Json::array();
 }
 
 bool is_copy(const Json& copies, const fs::path& plugin) {
-    const auto content = copies.empty() ? std::nullopt : read_if_any(plugin);
+    const auto content = copies.empty() ? std::nullopt : state::read_if_any(plugin);
     return content && std::count(copies.begin(), copies.end(), Json(fingerprint_of(*content))) != 0;
 }
 
@@ -87,16 +87,16 @@ void Cni::install_plugins() const {
         const fs::path target = plugin_dir / name;
         // A symbolic link may lead somewhere on the node, though not in the pod.
         if (fs::exists(fs::symlink_status(target)) && !is_copy(copies, target)) continue;
-        const auto bundled = read_if_any(bundled_dir / name);
+        const auto bundled = state::read_if_any(bundled_dir / name);
         if (!bundled) {
             throw std::system_error(
                 ENOENT, std::generic_category(),
                 fmt::format("the CNI plugin {} is not in {}", name, bundled_dir.string()));
         }
-        if (read_if_any(target) == bundled) continue;
+        if (state::read_if_any(target) == bundled) continue;
         copies.push_back(fingerprint_of(*bundled));
-        write_whole(state_dir / copies_name, copies.dump() + '\n');
-        write_whole(target, *bundled, 0755);
+        state::write_whole(state_dir / copies_name, copies.dump() + '\n');
+        state::write_whole(target, *bundled, 0755);
         spdlog::info("installed the CNI plugin {}", target.string());
     }
 }
@@ -112,7 +112,8 @@ void Cni::configure(std::span<const net::Prefix> pod_cidrs, unsigned mtu) const 
     const Json portmap = {{"type", "portmap"}, {"capabilities", {{"portMappings", true}}}};
     const Json network = {
         {"cniVersion", "0.3.1"}, {"name", network_name}, {"plugins", Json::array({ptp, portmap})}};
-    write_whole(config_dir / config_name, network.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
+    state::write_whole(config_dir / config_name,
+                       network.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
 }
 
 void Cni::remove() const {

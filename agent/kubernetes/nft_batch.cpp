@@ -3,8 +3,6 @@
 #include <arpa/inet.h>
 #include <linux/netfilter/nfnetlink.h>
 
-#include "xbabel/net/socket_option.hpp"
-
 namespace xbabel::kubernetes {
 namespace {
 
@@ -33,18 +31,15 @@ void NftBatch::add(netlink::Message message) {
     bytes_.insert(bytes_.end(), bytes.begin(), bytes.end());
 }
 
-// The kernel does the work within send(), and answers only what has failed.
 netlink::Outcome NftBatch::commit() {
     add(batch_mark(NFNL_MSG_BATCH_END));
-    netlink::EventSocket socket(NETLINK_NETFILTER, {});
-    net::set_socket_option(socket.fd(), SOL_NETLINK, NETLINK_CAP_ACK, 1);
-    net::set_send_buffer(socket.fd(), static_cast<int>(bytes_.size()) + 4096);
-    if (::send(socket.fd(), bytes_.data(), bytes_.size(), 0) < 0) return {errno};
-    netlink::Outcome outcome;
-    const auto result = socket.read([&](const nlmsghdr& answer) {
-        if (outcome) outcome = netlink::outcome_of(answer);
-    });
-    return outcome && result.overflowed ? netlink::Outcome{ENOBUFS} : outcome;
+    netlink::Outcome first;
+    const netlink::Outcome whole =
+        netlink::RequestSocket(NETLINK_NETFILTER)
+            .send_batch(bytes_, [&](std::uint32_t, const netlink::Outcome& failure) {
+                if (first) first = failure;
+            });
+    return first ? whole : first;
 }
 
 }  // namespace xbabel::kubernetes

@@ -41,13 +41,8 @@ std::string to_json(const Node& node) {
     return root.dump() + '\n';
 }
 
-void add_node(config::Config& config, const Node& node) {
+config::Config with_node(config::Config config, const Node& node) {
     babel::FilterChain& chain = config.babel.filters.redistribute;
-    auto& written = config.kubernetes->written;
-    if (!written) written = {config.announce.size(), config.static_routes.size(), chain};
-    config.announce.resize(written->announcements);
-    config.static_routes.resize(written->static_routes);
-
     for (const net::Prefix& cidr : node.pod_cidrs) {
         const net::PrefixPair pair(cidr);
         if (std::ranges::count(config.announce, pair, &config::Announcement::pair) == 0)
@@ -57,10 +52,10 @@ void add_node(config::Config& config, const Node& node) {
             config.static_routes.push_back({.pair = pair, .reject = true});
     }
 
-    std::vector<babel::FilterRule> rules(written->redistribute.begin(), written->redistribute.end());
+    std::vector<babel::FilterRule> rules(chain.begin(), chain.end());
     std::vector<std::uint32_t> positions;
-    for (const babel::FilterRule& rule : written->redistribute)
-        positions.push_back(static_cast<std::uint32_t>(written->redistribute.position_of(rule)));
+    for (const babel::FilterRule& rule : chain)
+        positions.push_back(static_cast<std::uint32_t>(chain.position_of(rule)));
     // As rules, these take only the addresses that the machine has: an ExternalIP may be a NAT's.
     for (const net::Address& address : node.addresses)
         rules.push_back({.dst = {net::Prefix::host(address)}, .local = true});
@@ -69,6 +64,7 @@ void add_node(config::Config& config, const Node& node) {
         rules.push_back({.interface = entry.name, .local = true, .allow = entry.speaks_babel});
     while (positions.size() < rules.size()) positions.push_back(positions.empty() ? 0 : positions.back() + 1);
     chain = babel::FilterChain(std::move(rules), std::move(positions));
+    return config;
 }
 
 }  // namespace xbabel::kubernetes

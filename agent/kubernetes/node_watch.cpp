@@ -2,8 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
-#include "files.hpp"
 #include "xbabel/net/text.hpp"
+#include "xbabel/state/files.hpp"
 
 namespace xbabel::kubernetes {
 namespace {
@@ -19,14 +19,13 @@ constexpr unsigned quiet_failures = 3;
 }  // namespace
 
 NodeWatch::NodeWatch(asio::io_context& loop, const config::Config& config, std::function<void()> on_change)
-    : file_(config.state_dir / file_name),
+    : loop_(loop),
+      file_(config.state_dir / file_name),
       on_change_(std::move(on_change)),
       where_(*config.kubernetes),
-      interval_(config.kubernetes->refresh_interval),
-      refreshing_(loop),
-      stopping_(loop) {
+      interval_(config.kubernetes->refresh_interval) {
     try {
-        if (const auto text = read_if_any(file_)) node_ = parse_node(*text);
+        if (const auto text = state::read_if_any(file_)) node_ = parse_node(*text);
     } catch (const std::runtime_error& error) {
         spdlog::warn("{} is ignored: {}", net::printable(file_.string()), net::printable(error.what()));
     }
@@ -52,7 +51,7 @@ NodeWatch::Answer NodeWatch::ask(const Whereabouts& where, const std::filesystem
         answer.node = std::move(node);
         if (!saw_daemon_set)
             answer.saw_daemon_set = server.get(where.path_of(Object::daemon_set)).status == http::ok;
-        write_whole(file, to_json(*answer.node));
+        state::write_whole(file, to_json(*answer.node));
         if (answer.node->pod_cidrs.empty()) {
             throw std::runtime_error(
                 "it has no pod CIDR. Start kube-controller-manager with --allocate-node-cidrs and "
@@ -67,9 +66,12 @@ NodeWatch::Answer NodeWatch::ask(const Whereabouts& where, const std::filesystem
 
 void NodeWatch::tick() {
     if (refreshing_.is_busy() || Clock::now() < due_) return;
-    refreshing_.start([where = where_, file = file_, saw = saw_daemon_set_](
-                          const std::stop_token& stop) { return ask(where, file, saw, stop); },
-                      [this](const Answer& answer) { take(answer); });
+    refreshing_.run(
+        loop_,
+        [where = where_, file = file_, saw = saw_daemon_set_, stop = refreshing_.stop_token()] {
+            return ask(where, file, saw, stop);
+        },
+        [this](const Answer& answer) { take(answer); });
 }
 
 void NodeWatch::take(const Answer& answer) {
@@ -90,8 +92,9 @@ void NodeWatch::ask_stop_cause(const std::function<void(StopCause)>& done) {
     // After a longer silence, a refusal may only mean that the token has expired.
     const bool had_access =
         saw_daemon_set_ && last_answer_ && Clock::now() < *last_answer_ + interval_ + 2min;
-    stopping_.start(
-        [where = where_, had_access](const std::stop_token& stop) {
+    stopping_.run(
+        loop_,
+        [where = where_, had_access, stop = stopping_.stop_token()] {
             ApiServer server(where.url, stop_patience, stop);
             return find_stop_cause([&](Object object) { return server.get(where.path_of(object)); },
                                    had_access);
@@ -100,8 +103,8 @@ void NodeWatch::ask_stop_cause(const std::function<void(StopCause)>& done) {
 }
 
 void NodeWatch::wait() {
-    refreshing_.wait();
-    stopping_.wait();
+    refreshing_.stop();
+    stopping_.stop();
 }
 
 }  // namespace xbabel::kubernetes

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "api_server.hpp"
-#include "errand.hpp"
 #include "xbabel/kubernetes/node.hpp"
+#include "xbabel/loop/worker.hpp"
 
 namespace xbabel::kubernetes {
 
@@ -39,6 +39,7 @@ private:
                       const std::stop_token& stop);
     void take(const Answer& answer);
 
+    asio::io_context& loop_;
     std::filesystem::path file_;
     std::function<void()> on_change_;
     Whereabouts where_;
@@ -49,8 +50,8 @@ private:
     bool saw_daemon_set_ = false;
     std::optional<Clock::time_point> last_answer_;
     Clock::time_point due_;
-    Errand refreshing_;
-    Errand stopping_;
+    loop::Worker refreshing_{"xbabel-node"};
+    loop::Worker stopping_{"xbabel-stop"};
 };
 
 }  // namespace xbabel::kubernetes

@@ -7,6 +7,7 @@
 #include "xbabel/kubernetes/cni.hpp"
 #include "xbabel/kubernetes/destinations.hpp"
 #include "xbabel/net/text.hpp"
+#include "xbabel/state/directory.hpp"
 
 namespace xbabel::kubernetes {
 namespace {
@@ -70,15 +71,15 @@ class PodNetwork::Impl {
     friend class PodNetwork;
 
 public:
-    Impl(asio::io_context& loop, const kernel::LinkMap& links, config::Config& config,
+    Impl(asio::io_context& loop, const kernel::LinkMap& links, const config::Config& config,
          std::function<void()> on_change)
-        : links_(links),
+        : loop_(loop),
+          links_(links),
           config_(config),
           on_change_(std::move(on_change)),
           cni_{config.state_dir},
           setup_{cni_.other_network()},
-          watch_(loop, config, [this] { node_changed(); }),
-          upkeep_(loop) {}
+          watch_(loop, config, [this] { node_changed(); }) {}
 
 private:
     // Beside another network, the pod CIDRs are that one's to route.
@@ -111,9 +112,10 @@ private:
         if (wanted == plan_ && now < next_check_) return;
         plan_ = std::move(wanted);
         next_check_ = now + check_interval;
-        // Neither plan_ nor setup_ changes while the errand is busy.
-        upkeep_.start([this](const std::stop_token&) { return carry_out(plan_, cni_, setup_); },
-                      [this](const Setup& setup) { take(setup); });
+        // Neither plan_ nor setup_ changes while the worker is busy.
+        upkeep_.run(
+            loop_, [this] { return carry_out(plan_, cni_, setup_); },
+            [this](const Setup& setup) { take(setup); });
     }
 
     void take(const Setup& setup) {
@@ -124,8 +126,10 @@ private:
         if (setup.other_network.has_value() != last.other_network.has_value()) on_change_();
     }
 
+    asio::io_context& loop_;
     const kernel::LinkMap& links_;
-    config::Config& config_;
+    const config::Config& config_;
+    config::Config with_node_;
     std::function<void()> on_change_;
     const fib::Fib* fib_ = nullptr;
     Destinations destinations_;
@@ -134,10 +138,10 @@ private:
     Setup setup_;
     std::chrono::steady_clock::time_point next_check_;
     NodeWatch watch_;
-    Errand upkeep_;
+    loop::Worker upkeep_{"xbabel-pods"};
 };
 
-PodNetwork::PodNetwork(asio::io_context& loop, const kernel::LinkMap& links, config::Config& config,
+PodNetwork::PodNetwork(asio::io_context& loop, const kernel::LinkMap& links, const config::Config& config,
                        std::function<void()> on_change)
     : impl_(std::make_unique<Impl>(loop, links, config, std::move(on_change))) {
     reconfigure();
@@ -149,8 +153,10 @@ void PodNetwork::reconfigure() {
     impl_->watch_.reconfigure(*impl_->config_.kubernetes);
     impl_->destinations_.configure(impl_->config_.kubernetes->cluster_cidrs);
     if (impl_->fib_ != nullptr) impl_->review_routes();
-    add_node(impl_->config_, impl_->served());
+    impl_->with_node_ = with_node(impl_->config_, impl_->served());
 }
+
+const config::Config& PodNetwork::routing_config() const { return impl_->with_node_; }
 
 void PodNetwork::start(const fib::Fib& fib) {
     impl_->fib_ = &fib;
@@ -177,7 +183,7 @@ void PodNetwork::ask_stop_cause(const std::function<void(StopCause)>& done) {
 
 void PodNetwork::wait() {
     impl_->watch_.wait();
-    impl_->upkeep_.wait();
+    impl_->upkeep_.stop();
 }
 
 Status PodNetwork::status() const {
@@ -204,9 +210,8 @@ void PodNetwork::report_to(metrics::Report& report) const {
 void remove_from_node(const config::Config& config) {
     Cni{config.state_dir}.remove();
     Rules::remove();
-    // By name, as "state_dir" may hold files of others.
-    for (const char* name : {NodeWatch::file_name, "state.json", "state.next", "announced", "uplinks.json"})
-        std::filesystem::remove(config.state_dir / name);
+    std::filesystem::remove(config.state_dir / NodeWatch::file_name);
+    state::Directory::remove_files(config.state_dir);
 }
 
 }  // namespace xbabel::kubernetes

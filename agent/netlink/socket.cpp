@@ -17,6 +17,7 @@ namespace {
 // The kernel fills a dump's datagrams up to 32 KiB.
 constexpr std::size_t datagram_bytes = 32 << 10;
 constexpr int dump_attempts = 8;
+constexpr int request_buffer_bytes = 1 << 20;
 
 }  // namespace
 
@@ -27,6 +28,10 @@ Socket::Socket(int protocol) : socket_(nl_socket_alloc(), nl_socket_free), buffe
                                 std::generic_category(),
                                 fmt::format("cannot open a netlink socket of protocol {}", protocol));
     }
+    // Until it has seen a large buffer, the kernel makes a dump's datagrams of one page. An IPv6 dump ends
+    // without an error at a route that does not fit.
+    const nlmsghdr nothing{sizeof(nlmsghdr), NLMSG_NOOP, NLM_F_REQUEST | NLM_F_ACK};
+    if (protocol == NETLINK_ROUTE && transmit(bytes_of(nothing))) receive(MSG_DONTWAIT);
 }
 
 int Socket::fd() const { return nl_socket_get_fd(socket_.get()); }
@@ -58,6 +63,10 @@ const nlmsghdr* Socket::receive(int flags) {
     }
 }
 
+Outcome Socket::transmit(Bytes bytes) const {
+    return {::send(fd(), bytes.data(), bytes.size(), 0) < 0 ? errno : 0};
+}
+
 EventSocket::EventSocket(int protocol, std::initializer_list<int> groups, int buffer_bytes)
     : Socket(protocol) {
     net::set_receive_buffer(fd(), buffer_bytes);
@@ -67,6 +76,12 @@ EventSocket::EventSocket(int protocol, std::initializer_list<int> groups, int bu
 void EventSocket::join(int group) {
     if (!net::set_socket_option(fd(), SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, group)) return;
     throw std::system_error(errno, std::generic_category(), "cannot subscribe to the kernel's events");
+}
+
+Outcome EventSocket::start_dump(Message message, std::uint32_t sequence) {
+    message.header().nlmsg_flags |= NLM_F_DUMP;
+    message.header().nlmsg_seq = sequence;
+    return transmit(message.bytes());
 }
 
 EventSocket::ReadResult EventSocket::read(const MessageHandler& handle, std::size_t limit) {
@@ -100,16 +115,31 @@ RequestSocket::RequestSocket(int protocol) : Socket(protocol) {
     // Makes the kernel apply the filters in a dump request.
     net::set_socket_option(fd(), SOL_NETLINK, NETLINK_GET_STRICT_CHK, 1);
     // libnl asks for 32 KiB, which a batch of requests or of their errors would overrun.
-    net::set_receive_buffer(fd(), 1 << 20);
-    net::set_send_buffer(fd(), 1 << 20);
+    net::set_receive_buffer(fd(), request_buffer_bytes);
+    net::set_send_buffer(fd(), request_buffer_bytes);
 }
 
 Outcome RequestSocket::send(Message& message, int flags) {
     message.header().nlmsg_flags |= flags;
     message.header().nlmsg_seq = ++sequence_;
     interrupted_ = false;
-    const Bytes bytes = message.bytes();
-    return {::send(fd(), bytes.data(), bytes.size(), 0) < 0 ? errno : 0};
+    return transmit(message.bytes());
+}
+
+// The kernel has worked through the batch when send() returns.
+Outcome RequestSocket::send_batch(Bytes requests,
+                                  const std::function<void(std::uint32_t, const Outcome&)>& on_failure) {
+    if (requests.size() > request_buffer_bytes / 2)
+        net::set_send_buffer(fd(), static_cast<int>(requests.size()) + 4096);
+    Outcome whole = transmit(requests);
+    for (const nlmsghdr* reply = nullptr; (reply = receive(MSG_DONTWAIT)) != nullptr || errno == ENOBUFS;) {
+        if (reply == nullptr) {
+            whole = {ENOBUFS};
+        } else if (const Outcome outcome = outcome_of(*reply); reply->nlmsg_type == NLMSG_ERROR && !outcome) {
+            on_failure(reply->nlmsg_seq, outcome);
+        }
+    }
+    return whole;
 }
 
 Outcome RequestSocket::request(Message& message, const MessageHandler& handle) {

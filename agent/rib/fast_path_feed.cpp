@@ -73,6 +73,7 @@ void FastPathFeed::step() {
         }
         is_behind = is_behind || (!feed.complete && sync_.has_read(table));
     }
+    sink_.set_doubts(sync_.doubts());
     sink_.flush();
     if (!waits_ || is_behind) return;
     waits_ = false;

@@ -29,7 +29,7 @@ void KernelSync::consult(const std::set<std::uint32_t>& tables) {
         if (is_written(table) || !consulted_.try_emplace(table).second) continue;
         import_table(table);
         unread_.insert(table);
-        tables_.request_audit();
+        for (const net::Family family : net::families) tables_.request_audit(family);
     }
     follow_all();
 }
@@ -61,10 +61,11 @@ void KernelSync::follow_all() {
     tables_.follow(std::move(followed));
 }
 
-void KernelSync::load(const kernel::Tables::AdoptHandler& adopt) {
-    audit_began_ = now_();
-    tables_.load([this](std::uint32_t table, const net::PrefixPair& pair) { import(table, pair); }, adopt);
-    audit_ended_ = now_();
+void KernelSync::load(const kernel::Tables::AdoptHandler& adopt, const std::function<void()>& meanwhile) {
+    const auto began = now_();
+    tables_.load([this](std::uint32_t table, const net::PrefixPair& pair) { import(table, pair); }, adopt,
+                 meanwhile);
+    last_audits_.ipv4 = last_audits_.ipv6 = {began, now_()};
     unread_.clear();
 }
 
@@ -107,14 +108,21 @@ void KernelSync::review(const ChangeHandler& on_change) {
 }
 
 void KernelSync::read() {
-    if (!tables_.is_auditing() && next_audit() <= now_()) {
-        audit_began_ = now_();
-        tables_.start_audit();
+    net::ByFamily<bool> auditing;
+    for (const net::Family family : net::families) {
+        if (next_audit(family) <= now_()) {
+            last_audits_[family].began = now_();
+            tables_.start_audit(family);
+        }
+        auditing[family] = tables_.is_auditing(family);
+        doubts_[family].merge(tables_.doubts()[family]);
     }
-    const bool auditing = tables_.is_auditing();
     more_to_read_ = tables_.process();
-    if (auditing) audit_ended_ = now_();
-    if (!tables_.is_auditing() && !tables_.wants_audit()) unread_.clear();
+    for (const net::Family family : net::families) {
+        if (auditing[family]) last_audits_[family].ended = now_();
+        doubts_[family].merge(tables_.doubts()[family]);
+    }
+    if (!tables_.awaits_audit()) unread_.clear();
 }
 
 std::vector<kernel::Refusal> KernelSync::write(const ChangeHandler& on_change) {
@@ -129,6 +137,7 @@ std::vector<kernel::Refusal> KernelSync::write(const ChangeHandler& on_change) {
         }
     }
     for (const net::Prefix& dst : tables_.take_drifted(destinations_a_step)) tables_.install(dst, fibs_);
+    if (!has_writes() && !has_changes(consulted_)) doubts_ = tables_.doubts();
     return tables_.flush();
 }
 
@@ -138,13 +147,14 @@ bool KernelSync::has_changes(const kernel::Fibs& fibs) {
 
 // An audit that is wanted comes soon, and routine ones use at most 1% of the time. None begins while the
 // agent is writing, since each change makes an IPv6 dump walk the table again.
-std::chrono::steady_clock::time_point KernelSync::next_audit() const {
+std::chrono::steady_clock::time_point KernelSync::next_audit(net::Family family) const {
     using namespace std::chrono_literals;
     using Pause = std::chrono::steady_clock::duration;
-    if (has_writes()) return std::chrono::steady_clock::time_point::max();
-    const Pause cost = audit_ended_ - audit_began_;
-    return audit_ended_ +
-           (tables_.wants_audit() ? std::max<Pause>(100ms, cost) : std::max<Pause>(30s, 100 * cost));
+    if (has_writes() || tables_.is_auditing(family)) return std::chrono::steady_clock::time_point::max();
+    const auto [began, ended] = last_audits_[family];
+    const Pause cost = ended - began;
+    return ended +
+           (tables_.wants_audit(family) ? std::max<Pause>(100ms, cost) : std::max<Pause>(30s, 100 * cost));
 }
 
 }  // namespace xbabel::rib

@@ -37,7 +37,7 @@ void Rib::pass_on_capabilities() {
     sinks_.protocol.set_capabilities({ipv6, ipv4});
 }
 
-void Rib::load(const uplink::Memory& of_uplinks) {
+void Rib::load(const uplink::Memory& of_uplinks, const std::function<void()>& meanwhile) {
     pass_on_capabilities();
     follow_tables();
     feed_.follow_wanted_tables();
@@ -45,10 +45,12 @@ void Rib::load(const uplink::Memory& of_uplinks) {
     sync_.follow_carriers(links_);
     std::vector<RouteChange> maybe_static;
     uplinks_.reconfigure();
-    sync_.load([&](std::uint32_t table, const fib::Route& route) {
-        if (uplinks_.is_own(route)) return uplinks().restore(of_uplinks, now_());
-        adopt(table, route, maybe_static);
-    });
+    sync_.load(
+        [&](std::uint32_t table, const fib::Route& route) {
+            if (uplinks_.is_own(route)) return uplinks().restore(of_uplinks, now_());
+            adopt(table, route, maybe_static);
+        },
+        meanwhile);
 
     resolve_statics();
     for (const RouteChange& change : maybe_static) {
@@ -61,7 +63,7 @@ void Rib::load(const uplink::Memory& of_uplinks) {
     review_uplinks();
     // This is finished at once, as a request for a route that is not originated yet would get a retraction.
     originator_.reconfigure();
-    while (originator_.has_work()) originator_.step();
+    for (; originator_.has_work(); meanwhile()) originator_.step();
 }
 
 // Static routes look like Babel's in the kernel. Whether a route was a static one shows only once its next
@@ -95,8 +97,8 @@ void Rib::reconfigure() {
     originator_.reconfigure();
 }
 
-void Rib::links_changed() {
-    sinks_.kernel.request_audit();
+void Rib::links_changed(std::span<const kernel::Loss> losses) {
+    sinks_.kernel.note_losses(losses);
     statics_.configure(static_routes_of(config_, links_));
     sync_.follow_carriers(links_);
     retry_refused();
@@ -209,14 +211,17 @@ bool Rib::has_backlog() const {
     return std::ranges::any_of(fibs_, [](const auto& each) { return each.second.has_changes(); });
 }
 
+// All static routes are resolved together. What that changes would wait behind a backlog anyway, and each
+// slice of the backlog could call for it again.
 void Rib::step() {
     sync_.read();
-    resolve_statics();
+    if (!has_backlog()) resolve_statics();
     review_uplinks();
-    publish();
+    const bool has_refusals = publish();
     // What the kernel has just refused must reach neither the neighbours nor the fast path.
-    if (statics_.is_stale() || uplinks_.has_work()) {
-        resolve_statics();
+    const bool resolves = statics_.is_stale() && (has_refusals || !has_backlog());
+    if (resolves || uplinks_.has_work()) {
+        if (resolves) resolve_statics();
         review_uplinks();
         publish();
     }
@@ -224,7 +229,8 @@ void Rib::step() {
     feed_.step();
 }
 
-void Rib::publish() {
+bool Rib::publish() {
+    const bool was_unsettled = statics_.is_stale();
     std::optional<net::Prefix> unsettling;  // the change that has the static routes resolved again
     const auto refusals = sync_.write([&](std::uint32_t table, const net::Prefix& dst) {
         feed_.changed(table, dst);
@@ -233,19 +239,20 @@ void Rib::publish() {
         if (!unsettling && statics_.is_stale()) unsettling = dst;
         if (!sync_.swallowing().empty()) refuse_if_swallowed(dst);
     });
-    if (refusals.empty()) return;
+    if (refusals.empty()) return false;
     const bool is_stale = has_stale_view();
     for (const kernel::Refusal& refusal : refusals) {
         // A static route learns of a change to its next hop only as that change is written.
-        const bool lags = statics_.expanded().contains(refusal.pair) &&
-                          (has_backlog() || (unsettling && unsettling != refusal.pair.dst()));
+        const bool lags =
+            statics_.expanded().contains(refusal.pair) &&
+            (has_backlog() || was_unsettled || (unsettling && unsettling != refusal.pair.dst()));
         refuse(refusal, is_stale || lags);
     }
+    return true;
 }
 
 bool Rib::has_stale_view() const {
-    return sinks_.kernel.wants_audit() || sinks_.kernel.is_auditing() || sinks_.kernel.has_unread_events() ||
-           sinks_.links_are_behind();
+    return sinks_.kernel.awaits_audit() || sinks_.kernel.has_unread_events() || sinks_.links_are_behind();
 }
 
 void Rib::refuse(const kernel::Refusal& refusal, bool from_stale_view) {

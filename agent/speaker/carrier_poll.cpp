@@ -4,6 +4,9 @@ namespace xbabel::speaker {
 namespace {
 
 constexpr auto carrier_poll_interval = std::chrono::milliseconds(20);
+// The event that starts the kernel's second may be held back itself, and that of a link that is down never
+// comes.
+constexpr auto holding_time = std::chrono::milliseconds(2100);
 // With more links than this, they take turns.
 constexpr std::size_t links_a_poll = 4;
 
@@ -18,7 +21,9 @@ bool is_tunnel(const kernel::Link& link) {
 }  // namespace
 
 void CarrierPoll::update() {
-    if (is_running_ || !has_routes()) return;
+    if (is_running_ || std::chrono::steady_clock::now() > links_.last_link_event() + holding_time ||
+        !has_routes())
+        return;
     list_links();
     if (polled_.empty()) return;
     is_running_ = true;
@@ -43,7 +48,9 @@ void CarrierPoll::list_links() {
     polled_.clear();
     for (const babel::InterfaceView& interface : router_.interfaces()) {
         const kernel::Link* link = links_.find(interface.link.ifindex);
-        if (interface.neighbours > 0 && link != nullptr && !is_tunnel(*link)) polled_.push_back(link->index);
+        if (interface.neighbours > 0 && link != nullptr && !link->reports_carrier_at_once &&
+            !is_tunnel(*link))
+            polled_.push_back(link->index);
     }
 }
 
@@ -51,9 +58,19 @@ void CarrierPoll::poll() {
     std::vector<std::uint32_t> indexes;
     while (indexes.size() < std::min(links_a_poll, polled_.size()))
         indexes.push_back(polled_[next_++ % polled_.size()]);
-    is_running_ = false;
-    on_change_(links_.poll(indexes));
-    update();
+    const auto find_lost = [this, indexes] {
+        std::vector<std::uint32_t> lost = indexes;
+        std::erase_if(lost, [this](std::uint32_t index) {
+            const auto link = kernel::ask_link(socket_, index);
+            return !link || link->running;
+        });
+        return lost;
+    };
+    worker_.run(loop_, find_lost, [this](const std::vector<std::uint32_t>& lost) {
+        is_running_ = false;
+        if (!lost.empty()) on_loss_(lost);
+        update();
+    });
 }
 
 }  // namespace xbabel::speaker

@@ -19,14 +19,21 @@ constexpr unsigned ticks_to_get_address = 4;
 
 }  // namespace
 
-Speaker::Speaker(const config::Config& config, const kernel::Links& links)
+Speaker::Speaker(const config::Config& config, const kernel::Links& links, state::Directory& directory)
     : config_(config),
       links_(links),
-      state_(config.state_dir),
+      directory_(directory),
+      state_(directory),
       socket_(config.babel.port, config.babel.multicast_group),
       memberships_(socket_, config.babel.multicast_group),
-      announced_(std::filesystem::path(config.state_dir) / "announced"),
-      router_({config.babel, state_.load(), std::random_device()(), {}, announced_.load()}, Clock::now()) {}
+      announced_(directory),
+      router_({config.babel,
+               state_.load(),
+               std::random_device()(),
+               {},
+               announced_.load(),
+               state_.last_router_id()},
+              Clock::now()) {}
 
 void Speaker::reconfigure() {
     router_.reconfigure(config_.babel, Clock::now());
@@ -56,12 +63,26 @@ void Speaker::link_changed(std::uint32_t ifindex) {
     if (active_.insert(ifindex).second && notices_.allows("interface"))
         spdlog::info("{}: Babel starts", name_of(ifindex));
     memberships_.keep(ifindex);
-    // udev sets a new link's rp_filter a moment after it appears, so this is looked at again and again.
     if (clears_rp_filter_) clears_rp_filter_ = kernel::clear_rp_filter(*link);
     router_.set_interface(
         {ifindex, link->name, link->mtu, *link_local, choose_ipv4(*link, *entry),
          kernel::forwards(net::Family::ipv6, *link), kernel::forwards(net::Family::ipv4, *link)},
         entry->babel, Clock::now());
+}
+
+// A start that takes only a moment needs none of this.
+void Speaker::greet() {
+    const babel::Time now = Clock::now();
+    if (!next_greeting_) next_greeting_ = now + std::chrono::milliseconds(300);
+    if (now < *next_greeting_) return;
+    next_greeting_ = now + std::chrono::milliseconds(20);
+    for (int count = 0; count < 8 * packets_a_turn; ++count) {
+        const auto datagram = socket_.receive();
+        if (!datagram) break;
+        router_.answer_challenges(*datagram, now);
+    }
+    router_.greet(now);
+    for (const babel::Packet& packet : router_.take_packets()) send(packet);
 }
 
 void Speaker::receive() {
@@ -84,6 +105,7 @@ void Speaker::receive() {
 void Speaker::transmit() {
     if (const auto state = router_.take_state_to_save()) state_.save(*state);
     announced_.save(router_.take_announced_changes());
+    directory_.flush();
     for (const babel::Packet& packet : router_.take_packets()) send(packet);
     for (const babel::Event& event : router_.take_events()) log(event);
 }
@@ -118,23 +140,7 @@ void Speaker::log(const babel::Event& event) {
     }
 }
 
-// The machine's two switches are read every time, and a few interfaces' own in turn.
-void Speaker::follow_forwarding() {
-    constexpr std::size_t links_a_tick = 2;
-    const std::pair switches(kernel::read_sysctl("ipv6/conf/all/forwarding"),
-                             kernel::read_sysctl("ipv4/ip_forward"));
-    const std::size_t count = std::exchange(forwarding_, switches) != switches
-                                  ? active_.size()
-                                  : std::min(links_a_tick, active_.size());
-    for (std::size_t done = 0; done < count && !active_.empty(); ++done) {
-        const auto next = active_.upper_bound(last_followed_);
-        last_followed_ = next == active_.end() ? *active_.begin() : *next;
-        link_changed(last_followed_);
-    }
-}
-
 void Speaker::tick() {
-    follow_forwarding();
     memberships_.retry();
     for (const auto& [ifindex, error] : memberships_.refused()) {
         if (warnings_.allows("join")) spdlog::warn("{}", cannot_join(ifindex, error));

@@ -1,1 +1,1 @@
-xbabel_library(state PUBLIC xbabel_babel xbabel_uplink PRIVATE nlohmann_json::nlohmann_json spdlog::spdlog)
+xbabel_library(state PUBLIC xbabel_babel xbabel_loop xbabel_uplink PRIVATE nlohmann_json::nlohmann_json spdlog::spdlog)

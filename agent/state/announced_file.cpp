@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "xbabel/net/text.hpp"
+#include "xbabel/state/files.hpp"
 
 namespace xbabel::state {
 namespace {
@@ -13,6 +14,7 @@ namespace {
 constexpr std::size_t slot_size = 36;
 constexpr std::string_view announced_header = "xbabel: announced pairs, version 1.\n";
 static_assert(announced_header.size() == slot_size);
+constexpr const char* announced_name = "announced";
 constexpr std::size_t max_slots = 16 << 20;
 
 using Slot = std::array<std::uint8_t, slot_size>;
@@ -40,32 +42,13 @@ babel::AnnouncedPair pair_in(std::span<const std::uint8_t> slot) {
     return {{{{family, slot.subspan(4, 16)}, slot[2]}, {{family, slot.subspan(20, 16)}, slot[3]}}, kind};
 }
 
-}  // namespace
-
-std::optional<std::vector<babel::AnnouncedPair>> AnnouncedFile::load() {
-    // StateStore reports a directory that cannot be written.
-    file_ = net::Descriptor(::open(path_.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
-    struct stat status {};
-    if (!file_ || ::fstat(file_.get(), &status) != 0) return std::nullopt;
-    try {
-        if (status.st_size != 0) return read(static_cast<std::size_t>(status.st_size));
-    } catch (const std::runtime_error& error) {
-        spdlog::warn("starting without the list of announced pairs, since {} is corrupt or unreadable: {}",
-                     net::printable(path_.string()), error.what());
-    }
-    if (::ftruncate(file_.get(), 0) == 0)
-        write(0, {reinterpret_cast<const std::uint8_t*>(announced_header.data()), slot_size});
-    return std::nullopt;
-}
-
-std::vector<babel::AnnouncedPair> AnnouncedFile::read(std::size_t size) const {
+std::vector<babel::AnnouncedPair> read_pairs(int file, std::size_t size) {
     if (size % slot_size != 0 || size / slot_size > max_slots) throw std::runtime_error("its size is wrong");
     std::vector<babel::AnnouncedPair> pairs;
     std::vector<std::uint8_t> page(2048 * slot_size);
     for (std::size_t offset = 0; offset < size; offset += page.size()) {
         const std::size_t wanted = std::min(page.size(), size - offset);
-        if (::pread(file_.get(), page.data(), wanted, static_cast<off_t>(offset)) !=
-            static_cast<ssize_t>(wanted))
+        if (::pread(file, page.data(), wanted, static_cast<off_t>(offset)) != static_cast<ssize_t>(wanted))
             throw std::runtime_error("it cannot be read whole");
         if (offset == 0 && !std::equal(announced_header.begin(), announced_header.end(), page.begin()))
             throw std::runtime_error("its first line is not that of version 1");
@@ -75,27 +58,85 @@ std::vector<babel::AnnouncedPair> AnnouncedFile::read(std::size_t size) const {
     return pairs;
 }
 
-// Slots that follow each other, as those of a new table do, share one write.
-void AnnouncedFile::save(std::span<const babel::AnnouncedChange> changes) {
-    std::vector<std::uint8_t> run;
-    for (std::size_t index = 0; index < changes.size(); ++index) {
-        const auto& [number, value] = changes[index];
-        std::ranges::copy(slot_of(value), std::back_inserter(run));
-        if (index + 1 < changes.size() && changes[index + 1].slot == number + 1) continue;
-        write((std::size_t{number} + 2) * slot_size - run.size(), run);
-        run.clear();
+}  // namespace
+
+struct AnnouncedFile::Slots {
+    void write(const std::filesystem::path& path) {
+        std::unique_lock lock(mutex);
+        auto changes = std::exchange(unwritten, {});
+        lock.unlock();
+        const std::string partial = path.string() + ".partial";
+        try {
+            if (!file) create(partial);
+            write_runs(changes);
+            if (is_partial) std::filesystem::rename(partial, path);
+            is_partial = false;
+        } catch (const std::system_error&) {
+            if (!is_partial) is_partial = ::rename(path.c_str(), partial.c_str()) == 0;
+            lock.lock();
+            unwritten.merge(changes);
+            throw;
+        }
     }
+
+    void create(const std::string& partial) {
+        is_partial = true;
+        net::Descriptor made(
+            ::open(partial.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600));
+        if (!made) throw std::system_error(errno, std::generic_category());
+        write_at(made.get(), 0, announced_header);
+        file = std::move(made);
+    }
+
+    // Slots that follow each other, as those of a new table do, share one write.
+    void write_runs(const std::map<std::size_t, Slot>& changes) const {
+        std::string run;
+        for (auto each = changes.begin(); each != changes.end();) {
+            const std::size_t number = each->first;
+            run.append(each->second.begin(), each->second.end());
+            if (++each != changes.end() && each->first == number + 1) continue;
+            write_at(file.get(), (number + 2) * slot_size - run.size(), run);
+            run.clear();
+        }
+    }
+
+    net::Descriptor file;
+    bool is_partial = false;
+    std::mutex mutex;
+    std::map<std::size_t, Slot> unwritten;
+};
+
+AnnouncedFile::AnnouncedFile(Directory& directory)
+    : directory_(directory), slots_(std::make_shared<Slots>()) {}
+
+std::optional<std::vector<babel::AnnouncedPair>> AnnouncedFile::load() {
+    const auto path = directory_.path() / announced_name;
+    slots_ = std::make_shared<Slots>();
+    net::Descriptor file(::open(path.c_str(), O_RDWR | O_NOFOLLOW | O_CLOEXEC));
+    try {
+        if (struct stat status{}; file && ::fstat(file.get(), &status) == 0 && status.st_size != 0) {
+            auto pairs = read_pairs(file.get(), static_cast<std::size_t>(status.st_size));
+            slots_->file = std::move(file);
+            return pairs;
+        }
+    } catch (const std::runtime_error& error) {
+        spdlog::warn("starting without the list of announced pairs, since {} is corrupt or unreadable: {}",
+                     net::printable(path.string()), error.what());
+    }
+    write_soon();
+    return std::nullopt;
 }
 
-void AnnouncedFile::write(std::size_t offset, std::span<const std::uint8_t> bytes) {
-    if (!file_) return;
-    errno = ENOSPC;  // what a short write means
-    if (::pwrite(file_.get(), bytes.data(), bytes.size(), static_cast<off_t>(offset)) == std::ssize(bytes))
-        return;
-    spdlog::warn("cannot write {}: {}. A prefix that the next restart drops will be retracted late",
-                 net::printable(path_.string()), std::strerror(errno));
-    ::unlink(path_.c_str());
-    file_ = {};
+void AnnouncedFile::save(std::span<const babel::AnnouncedChange> changes) {
+    if (changes.empty()) return;
+    const std::scoped_lock lock(slots_->mutex);
+    for (const auto& [number, value] : changes) slots_->unwritten[number] = slot_of(value);
+    write_soon();
+}
+
+void AnnouncedFile::write_soon() {
+    directory_.save(announced_name,
+                    [slots = slots_](const std::filesystem::path& path) { slots->write(path); });
 }
 
 }  // namespace xbabel::state

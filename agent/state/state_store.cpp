@@ -1,15 +1,12 @@
 #include "xbabel/state/state_store.hpp"
 
-#include <fcntl.h>
-#include <linux/fs.h>
 #include <spdlog/spdlog.h>
-#include <sys/file.h>
-#include <sys/syscall.h>
 
 #include <fstream>
 #include <nlohmann/json.hpp>
 
 #include "xbabel/net/text.hpp"
+#include "xbabel/state/files.hpp"
 
 namespace xbabel::state {
 namespace {
@@ -18,6 +15,7 @@ using Json = nlohmann::json;
 
 constexpr const char* state_name = "state.json";
 constexpr const char* spare_name = "state.next";
+constexpr const char* router_id_name = "router-id";
 constexpr std::uintmax_t max_state_bytes = 64 << 20;
 
 // Interface names are bytes, and JSON is UTF-8. Such a name no longer matches, which costs it a slower
@@ -100,24 +98,8 @@ babel::SavedState state_from(const Json& root) {
 
 }  // namespace
 
-StateStore::StateStore(std::filesystem::path directory) : path_(std::move(directory)) {
-    std::error_code error;
-    std::filesystem::create_directories(path_, error);
-    directory_ = net::Descriptor(::open(path_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-    if (!directory_) {
-        failing_ = true;
-        spdlog::warn(
-            "cannot open the state directory {}: {}. Neighbours will notice a restart; check \"state_dir\"",
-            net::printable(path_.string()), error ? error.message() : std::strerror(errno));
-    } else if (::flock(directory_.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
-        throw std::runtime_error(fmt::format(
-            "another agent is running with the state directory {}: stop it first, or give each its own paths",
-            net::printable(path_.string())));
-    }
-}
-
 std::optional<babel::SavedState> StateStore::load() const {
-    const auto file = path_ / state_name;
+    const auto file = directory_.path() / state_name;
     if (std::error_code error; !std::filesystem::exists(file, error)) return std::nullopt;
     try {
         if (std::filesystem::file_size(file) > max_state_bytes) throw std::runtime_error("it is over 64 MiB");
@@ -132,30 +114,21 @@ std::optional<babel::SavedState> StateStore::load() const {
     }
 }
 
-void StateStore::save(const babel::SavedState& state) {
-    const bool was_failing = std::exchange(failing_, !write(state_text(state)));
-    if (failing_ && !was_failing) {
-        spdlog::warn("cannot save state in {}: {}. Neighbours will notice a restart",
-                     net::printable(path_.string()), std::strerror(errno));
-    }
+std::optional<babel::RouterId> StateStore::last_router_id() const {
+    if (std::error_code error; !std::filesystem::exists(directory_.path() / state_name, error))
+        return std::nullopt;
+    const std::string text = read_if_any(directory_.path() / router_id_name).value_or("");
+    return babel::parse_router_id(text.substr(0, text.find('\n')));
 }
 
-// This runs at every event on a link. Two files that swap names stay in the page cache, where truncating one
-// or renaming over it would make ext4 write to the disk each time. Only the first, which fixes the router-id,
-// must outlast a power cut.
-bool StateStore::write(const std::string& text) {
-    const int folder = directory_.get();
-    const net::Descriptor spare(
-        ::openat(folder, spare_name, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
-    const auto size = static_cast<ssize_t>(text.size());
-    if (!spare || ::write(spare.get(), text.data(), text.size()) != size ||
-        ::ftruncate(spare.get(), size) != 0) {
-        return false;
-    }
-    // musl has no function for this call.
-    if (::syscall(SYS_renameat2, folder, spare_name, folder, state_name, RENAME_EXCHANGE) == 0) return true;
-    if (!std::exchange(synced_, true)) ::fdatasync(spare.get());
-    return ::renameat(folder, spare_name, folder, state_name) == 0;
+void StateStore::save(const babel::SavedState& state) {
+    directory_.save(state_name, [text = state_text(state)](const std::filesystem::path& file) {
+        swap_in(file, file.parent_path() / spare_name, text);
+    });
+    if (std::exchange(saved_id_, state.router_id) == state.router_id) return;
+    directory_.save(router_id_name, [id = state.router_id](const std::filesystem::path& file) {
+        write_whole(file, babel::to_string(id) + '\n', 0600);
+    });
 }
 
 }  // namespace xbabel::state

@@ -1,17 +1,17 @@
 #include "xbabel/state/uplink_file.hpp"
 
-#include <fcntl.h>
 #include <spdlog/spdlog.h>
 
 #include <fstream>
 #include <nlohmann/json.hpp>
 
-#include "xbabel/net/descriptor.hpp"
 #include "xbabel/net/text.hpp"
+#include "xbabel/state/files.hpp"
 
 namespace xbabel::state {
 namespace {
 
+constexpr const char* uplink_file_name = "uplinks.json";
 constexpr int uplink_file_version = 1;
 constexpr std::uintmax_t max_uplink_file_bytes = 64 << 10;
 
@@ -53,26 +53,19 @@ std::string memory_text(const uplink::Memory& memory) {
     return root.dump() + '\n';
 }
 
-bool replace_file(const std::string& path, const std::string& text) {
-    const std::string draft = path + ".next";
-    const net::Descriptor file(
-        ::open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600));
-    return file && ::write(file.get(), text.data(), text.size()) == std::ssize(text) &&
-           ::rename(draft.c_str(), path.c_str()) == 0;
-}
-
 }  // namespace
 
-UplinkFile::UplinkFile(const std::filesystem::path& state_dir) : path_(state_dir / "uplinks.json") {
-    if (std::error_code error; !std::filesystem::exists(path_, error)) return;
+UplinkFile::UplinkFile(Directory& directory) : directory_(directory) {
+    const auto path = directory.path() / uplink_file_name;
+    if (std::error_code error; !std::filesystem::exists(path, error)) return;
     try {
-        if (std::filesystem::file_size(path_) > max_uplink_file_bytes)
+        if (std::filesystem::file_size(path) > max_uplink_file_bytes)
             throw std::runtime_error("it is over 64 KiB");
-        memory_ = memory_from(nlohmann::json::parse(std::ifstream(path_)));
+        memory_ = memory_from(nlohmann::json::parse(std::ifstream(path)));
     } catch (const std::exception& error) {
         is_current_ = false;
         spdlog::warn("all uplinks are taken to work, since {} is corrupt or unreadable: {}",
-                     net::printable(path_.string()),
+                     net::printable(path.string()),
                      net::printable(std::string_view(error.what()).substr(0, 200)));
     }
 }
@@ -80,12 +73,11 @@ UplinkFile::UplinkFile(const std::filesystem::path& state_dir) : path_(state_dir
 void UplinkFile::save(const uplink::Memory& memory) {
     if (is_current_ && memory == memory_) return;
     memory_ = memory;
-    is_current_ = memory == uplink::Memory{} ? ::unlink(path_.c_str()) == 0 || errno == ENOENT
-                                             : replace_file(path_, memory_text(memory));
-    if (!std::exchange(has_warned_, !is_current_) && !is_current_) {
-        spdlog::warn("cannot write {}: {}. A restart will forget which uplinks have failed",
-                     net::printable(path_.string()), std::strerror(errno));
-    }
+    is_current_ = true;
+    directory_.save(uplink_file_name, [memory](const std::filesystem::path& file) {
+        if (memory != uplink::Memory{}) return write_whole(file, memory_text(memory), 0600);
+        std::filesystem::remove(file);
+    });
 }
 
 }  // namespace xbabel::state

@@ -1,5 +1,6 @@
 // What `show status`, the metrics and the health checks are made from.
 #include "xbabel/dataplane/dataplane.hpp"
+#include "xbabel/loop/turn.hpp"
 #include "xbabel/net/text.hpp"
 #include "xbabel/views/view.hpp"
 
@@ -64,6 +65,7 @@ void add_fast_path(const fastpath::FastPath& fast_path, control::StatusView& sta
     const fastpath::FastPath::Status state = fast_path.status();
     status.fast_path = state.state;
     status.flow_offload = state.flow_offload;
+    status.is_settled = state.is_settled;
     for (const fastpath::Obstacle& obstacle : state.obstacles) {
         status.obstacles.push_back({std::string(name_of(obstacle.reason)), net::printable(obstacle.interface),
                                     obstacle.detail, obstacle.remedy});
@@ -80,6 +82,12 @@ metrics::Report collect_metrics(const Components& components) {
     report.counter({"reloads", "Reloads of the configuration."})
         .set({{"result", "success"}}, components.lifecycle.reloads)
         .set({{"result", "failure"}}, components.lifecycle.failed_reloads);
+    report
+        .gauge({"longest_turn_seconds",
+                "The longest that Babel had to wait for the agent, in this minute and the last."})
+        .set(loop::longest_turn().count());
+    report.counter({"dropped_log_lines", "Lines of the log that could not be written."})
+        .set(components.dropped_log_lines());
     components.speaker.report_to(report);
     components.rib.report_to(report);
     components.fast_path.report_to(report);

@@ -70,15 +70,18 @@ std::vector<fib::Route> Machine::restart() {
 // The clock jumps to each audit that is wanted, and never reaches a routine one.
 void Machine::settle() {
     do {
-        if (tables->wants_audit() && !sync_->has_work()) now_ = sync_->next_audit();
+        for (const net::Family family : net::families) {
+            if (tables->wants_audit(family) && !sync_->has_work())
+                now_ = std::max(now_, sync_->next_audit(family));
+        }
         sync_->read();
         for (const kernel::Refusal& refusal : sync_->write([](std::uint32_t, const net::Prefix&) {}))
             refusals.push_back(refusal);
-    } while (sync_->has_work() || tables->wants_audit());
+    } while (sync_->has_work() || tables->awaits_audit());
 }
 
 void Machine::audit() {
-    tables->request_audit();
+    for (const net::Family family : net::families) tables->request_audit(family);
     settle();
 }
 

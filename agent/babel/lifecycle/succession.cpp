@@ -53,6 +53,28 @@ bool Succession::carries_on() const {
     return neighbours <= 1 && routes_.sizes().local() != 0;
 }
 
+void Succession::greet() {
+    if (context_.now() < next_greeting_) return;
+    next_greeting_ = context_.now() + 100ms;
+    for (auto& [ifindex, interface] : interfaces_) {
+        const auto dormant = find_dormant(interface);
+        if (dormant == dormant_.end() || dormant->saved.neighbours.empty()) continue;
+        if (next_greeting_ < dormant->next_greeting) continue;
+        hellos_.greet(interface, dormant->saved);
+        dormant->since = context_.now();
+        dormant->next_greeting = context_.now() + interface.settings().hello_interval * 7 / 8;
+    }
+}
+
+void Succession::greet_again(const Interface& interface) {
+    if (const auto dormant = find_dormant(interface); dormant != dormant_.end()) dormant->next_greeting = {};
+}
+
+std::vector<Succession::Dormant>::iterator Succession::find_dormant(const Interface& interface) {
+    return std::ranges::find_if(
+        dormant_, [&](const Dormant& each) { return each.saved.name == interface.link().name; });
+}
+
 void Succession::start() {
     started_ = true;
     carries_on_ = carries_on();
@@ -100,8 +122,7 @@ void Succession::interface_added(Interface& interface) {
 }
 
 void Succession::wake(Interface& interface) {
-    const auto is_it = [&](const Dormant& dormant) { return dormant.saved.name == interface.link().name; };
-    if (const auto found = std::ranges::find_if(dormant_, is_it); found != dormant_.end()) {
+    if (const auto found = find_dormant(interface); found != dormant_.end()) {
         const bool continues = !found->is_inherited || !leaps();
         HelloSender::start_at(interface, Seqno{found->saved.hello_seqno} + (continues ? 0 : hello_leap));
         for (const SavedNeighbour& neighbour : found->saved.neighbours) {

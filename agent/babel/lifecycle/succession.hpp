@@ -14,6 +14,9 @@ public:
     Succession(Startup& startup, Context& context, InterfaceTable& interfaces, RouteTable& routes,
                UpdateScheduler& updates, Selector& selector, HelloSender& hellos, NeighbourTable& neighbours);
 
+    // Before start(): keeps the last run's neighbours waiting.
+    void greet();
+    void greet_again(const Interface& interface);
     // Once the owner has said what is originated and what is adopted.
     void start();
     bool has_started() const { return started_; }
@@ -29,6 +32,7 @@ private:
         SavedInterface saved;
         Time since;
         bool is_inherited = false;  // from the previous run
+        Time next_greeting;
     };
 
     bool carries_on() const;
@@ -36,6 +40,7 @@ private:
     // too, whichever Hello they hear first (RFC 8966 appendix A.1).
     bool leaps() const { return !carries_on_ && knows_announced_; }
     void take_over_announced();
+    std::vector<Dormant>::iterator find_dormant(const Interface& interface);
     void wake(Interface& interface);
 
     Context& context_;
@@ -48,6 +53,7 @@ private:
 
     std::vector<Dormant> dormant_;
     std::vector<AnnouncedPair> announced_;
+    Time next_greeting_;
     bool had_state_ = false;
     bool knows_announced_ = false;
     std::optional<std::uint32_t> last_export_policy_;  // until what it let out has been retracted

@@ -55,6 +55,20 @@ void HelloSender::await_challenge(Interface& interface, const net::Address& neig
         context_.now() + std::min<Duration>(1s, interface.settings().hello_interval / 2);
 }
 
+// The interval that it promises leaves room for the long steps of a start.
+void HelloSender::greet(Interface& interface, SavedInterface& saved) {
+    const Duration interval = std::max<Duration>(interface.settings().hello_interval, 4s);
+    wire::Builder packet = outbox_.new_packet(interface);
+    packet.add(wire::Hello{false, Seqno{++saved.hello_seqno}, to_interval(interval)});
+    for (const SavedNeighbour& neighbour : saved.neighbours) {
+        if (const Metric rxcost{neighbour.rxcost}; !rxcost.is_infinite())
+            packet.add(wire::Ihu{neighbour.address, rxcost, to_interval(interval * hellos_for_an_ihu)});
+    }
+    outbox_.send(interface, context_.settings().multicast_group, packet.body());
+    for (const net::Address& address : unicast_listeners(interface))
+        outbox_.send(interface, address, packet.body());
+}
+
 void HelloSender::advance() {
     for (auto& [ifindex, interface] : interfaces_) {
         if (deadline_of(interface) > context_.now()) continue;

@@ -31,6 +31,9 @@ public:
     // Makes the first Hello on each interface retract whatever an earlier run announced.
     void retract_at_start() { retracts_ = true; }
 
+    // The next Hello of the last run, with its IHUs.
+    void greet(Interface& interface, SavedInterface& saved);
+
     void advance();
     Time next_deadline() const;
 

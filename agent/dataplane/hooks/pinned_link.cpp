@@ -1,10 +1,24 @@
 #include "xbabel/dataplane/pinned_link.hpp"
 
+#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include "loading/libbpf.hpp"
 
 namespace xbabel::dataplane {
+namespace {
+
+// Links may be many, and must leave descriptors for clients, state files and netlink. The lowest free number
+// shows how many are in use.
+bool can_spare_descriptor() {
+    constexpr rlim_t reserve = 128;
+    rlimit limit{};
+    const net::Descriptor lowest(::dup(STDERR_FILENO));
+    return (lowest || errno != EMFILE) && (::getrlimit(RLIMIT_NOFILE, &limit) != 0 || !lowest ||
+                                           static_cast<rlim_t>(lowest.get()) + reserve < limit.rlim_cur);
+}
+
+}  // namespace
 
 PinnedLink::PinnedLink(std::filesystem::path pin, std::uint32_t ifindex, int attach_type)
     : pin_(std::move(pin)),
@@ -36,6 +50,7 @@ int PinnedLink::run(int program) {
         // A driver may refuse the new program. The old one must not go on with tables that nobody keeps.
         detach();
     }
+    if (!can_spare_descriptor()) return EMFILE;
     bpf_link_create_opts options;
     clear_options(options);
     constexpr std::uint32_t driver_mode = 1U << 2U;  // XDP_FLAGS_DRV_MODE: never the generic hook

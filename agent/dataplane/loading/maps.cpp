@@ -27,11 +27,12 @@ void Maps::make_room(std::size_t used, std::size_t wanted) {
     try {
         if (!successor_.valid()) {
             if (Clock::now() < next_attempt_) return;
-            successor_ = std::async(std::launch::async, [this, size] {
+            if (!loader_) loader_.emplace("xbabel-loader");
+            successor_ = loader_->ask([this, size] {
                 return std::make_unique<Program>(options_, 2 * size, flows_, program_.get());
             });
         }
-        if (urgent || successor_.wait_for(0s) == std::future_status::ready) take_over(successor_.get(), used);
+        if (urgent || loop::is_ready(successor_)) take_over(successor_.get(), used);
     } catch (const std::system_error& error) {
         spdlog::warn("the fast path's index cannot grow past {} KiB, so look-ups may slow down: {}",
                      size / 1024, error.what());
@@ -40,7 +41,8 @@ void Maps::make_room(std::size_t used, std::size_t wanted) {
 }
 
 void Maps::set_flow_table(const FlowTable* flows) {
-    successor_ = {};  // waits for one that is being loaded for the old table
+    loader_.reset();  // waits for one that is being loaded for the old table
+    successor_ = {};
     const auto size = static_cast<std::uint32_t>(program_->index().size());
     flows_ = nullptr;  // so it stays if loading fails, as the old table may be about to go
     take_over(std::make_unique<Program>(options_, size, flows, program_.get()), size);

@@ -1,10 +1,9 @@
 // The program in force, and its replacement by one with a larger index or another table of permits.
 #pragma once
 
-#include <future>
-
 #include "loading/program.hpp"
 #include "loading/sharing.hpp"
+#include "xbabel/loop/worker.hpp"
 
 namespace xbabel::dataplane {
 
@@ -29,8 +28,9 @@ private:
     const FlowTable* flows_;
     std::function<void(Programs)> swap_;
     std::unique_ptr<Program> program_;
-    std::future<std::unique_ptr<Program>> successor_;  // reads `program_`, so it is destroyed first
+    std::future<std::unique_ptr<Program>> successor_;
     Clock::time_point next_attempt_;
+    std::optional<loop::Worker> loader_;  // reads `program_`, so it is destroyed first
 };
 
 }  // namespace xbabel::dataplane

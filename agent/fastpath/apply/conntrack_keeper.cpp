@@ -50,7 +50,7 @@ void ConntrackKeeper::end_review() {
 
 bool ConntrackKeeper::advance() {
     if (review_.valid()) {
-        if (review_.wait_for(Clock::duration()) == std::future_status::ready) end_review();
+        if (loop::is_ready(review_)) end_review();
     } else if (next_review_ && Clock::now() >= *next_review_) {
         next_review_.reset();
         begin_review(false);

@@ -3,10 +3,10 @@
 #pragma once
 
 #include <deque>
-#include <future>
 #include <set>
 
 #include "plan/conntrack.hpp"
+#include "xbabel/loop/worker.hpp"
 
 namespace xbabel::fastpath {
 
@@ -39,7 +39,9 @@ private:
     };
 
     static Review review(bool adopts);
-    void begin_review(bool adopts) { review_ = std::async(std::launch::async, review, adopts); }
+    void begin_review(bool adopts) {
+        review_ = worker_.ask([adopts] { return review(adopts); });
+    }
     void end_review();
 
     firewall::Conntrack conntrack_;
@@ -47,6 +49,7 @@ private:
     std::future<Review> review_;  // a dump of the whole table takes too long for the loop
     std::optional<Clock::time_point> next_review_;
     Clock::time_point doubts_until_;
+    loop::Worker worker_{"xbabel-entries"};
 };
 
 }  // namespace xbabel::fastpath

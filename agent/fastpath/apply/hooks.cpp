@@ -8,6 +8,9 @@
 namespace xbabel::fastpath {
 namespace {
 
+// Attaching holds the RTNL lock for an RCU grace period, 10 ms or more. Routes need that lock too.
+constexpr std::chrono::milliseconds attach_slice{25};
+
 netlink::Message xdp_request(std::uint32_t ifindex, int program, std::uint32_t flags) {
     netlink::Message message(RTM_SETLINK, 0, ifinfomsg{.ifi_index = static_cast<int>(ifindex)});
     message.nest(IFLA_XDP,
@@ -27,28 +30,24 @@ std::string explain_xdp_refusal(std::uint32_t ifindex, int program) {
 
 }  // namespace
 
-Hooks::Hooks(dataplane::Dataplane& dataplane, const dataplane::Pins& pins, TcReader& tc,
-             std::map<std::uint32_t, Attachment>& attachments)
-    : dataplane_(dataplane), pins_(pins), tc_(tc), attachments_(attachments) {
-    dataplane_.on_new_programs([this](dataplane::Programs programs) {
-        for (auto& [index, each] : hooks_) each.hook.swap(programs);
-    });
-}
-
-Hooks::Progress Hooks::apply(const Plan& plan, const Machine& machine, int learner,
-                             const std::set<std::uint32_t>& to_verify, std::chrono::nanoseconds time) {
+Hooks::Progress Hooks::apply(const Machine& machine, bool only_verifies) {
     // A link that moved to another namespace would take its programs along.
-    for (const std::uint32_t index : to_verify) {
-        if (plan.links.contains(index) || attachments_.erase(index) == 0) continue;
-        hooks_.extract(index).mapped().hook.detach({});
-    }
+    std::erase_if(to_verify_, [&](std::uint32_t index) {
+        if (machine.links.contains(index)) return false;
+        if (attachments_.erase(index) != 0) hooks_.extract(index).mapped().hook.detach({});
+        return true;
+    });
     Progress progress;
-    const auto deadline = std::chrono::steady_clock::now() + time;
-    for (const auto& [index, link] : plan.links) {
+    const auto deadline = std::chrono::steady_clock::now() + attach_slice;
+    for (const auto& [index, wanted] : plan_.links) {
+        if (only_verifies && !to_verify_.contains(index)) continue;
+        const auto link = machine.links.find(index);
+        if (link == machine.links.end() || link->second.version > plan_.version) continue;
+        const bool verifies = to_verify_.erase(index) != 0;
         const auto known = attachments_.find(index);
         const bool is_hooked = known != attachments_.end();
-        if (link.programs == (is_hooked ? known->second.asked : Programs())) {
-            if (!is_hooked || !to_verify.contains(index)) continue;
+        if (wanted == (is_hooked ? known->second.asked : Programs())) {
+            if (!is_hooked || !verifies) continue;
         } else if (!progress.changed.empty() && std::chrono::steady_clock::now() >= deadline) {
             progress.more = true;
             continue;
@@ -56,7 +55,7 @@ Hooks::Progress Hooks::apply(const Plan& plan, const Machine& machine, int learn
         const TrafficControl tc = tc_.read(index);
         if (!tc.readable) continue;
         const Attachment before = is_hooked ? known->second : Attachment();
-        attach(machine.links.at(index).link, link.programs, learner, tc.filters);
+        attach(link->second.link, wanted, tc.filters);
         const Attachment after = attachments_.contains(index) ? attachments_[index] : Attachment();
         if (after.state.classic != before.state.classic) tc_.forget_qdiscs();
         if (after != before) progress.changed.push_back(index);
@@ -64,8 +63,7 @@ Hooks::Progress Hooks::apply(const Plan& plan, const Machine& machine, int learn
     return progress;
 }
 
-void Hooks::attach(const kernel::Link& link, Programs wanted, int learner,
-                   const dataplane::ClassicFilters& filters) {
+void Hooks::attach(const kernel::Link& link, Programs wanted, const dataplane::ClassicFilters& filters) {
     if (wanted.mode == dataplane::Mode::off) {
         hooks_.extract(link.index).mapped().hook.detach(filters);
         attachments_.erase(link.index);
@@ -78,8 +76,8 @@ void Hooks::attach(const kernel::Link& link, Programs wanted, int learner,
     before = link;
 
     const int earlier_refusal = hook.state().xdp_error;
-    dataplane::Programs programs = dataplane_.programs();
-    if (wanted.learner) programs.learner = learner;
+    dataplane::Programs programs = plan_.descriptors;
+    if (!wanted.learner) programs.learner = -1;
     const unsigned displaced = hook.attach(programs, wanted.mode == dataplane::Mode::xdp, filters);
     Attachment& attachment = attachments_[link.index];
     attachment.asked = wanted;
@@ -93,6 +91,11 @@ void Hooks::attach(const kernel::Link& link, Programs wanted, int learner,
         attachment.xdp_refusal = explain_xdp_refusal(link.index, programs.xdp);
 }
 
+void Hooks::swap(dataplane::Programs programs) {
+    plan_.descriptors = {programs.xdp, programs.tc, plan_.descriptors.learner};
+    for (auto& [index, each] : hooks_) each.hook.swap(programs);
+}
+
 void Hooks::allow_xdp_retries() {
     for (auto& [index, each] : hooks_) each.hook.allow_xdp_retry();
 }
@@ -104,11 +107,11 @@ void Hooks::detach_all() {
     attachments_.clear();
 }
 
-void remove_hooks(const kernel::Links& links, const dataplane::Pins& pins,
+void remove_hooks(const kernel::LinkMap& links, const dataplane::Pins& pins,
                   const std::function<bool(std::uint32_t)>& keep) {
     TcReader tc;
     std::set<std::uint32_t> indexes = pins.interfaces();
-    for (const auto& [index, link] : links.all()) indexes.insert(index);
+    for (const auto& [index, link] : links) indexes.insert(index);
     for (const std::uint32_t index : indexes) {
         if (!keep || !keep(index)) dataplane::Hook(pins, index).detach(tc.read(index).filters);
     }

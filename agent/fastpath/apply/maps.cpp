@@ -15,7 +15,7 @@ Maps::Maps(dataplane::Dataplane& dataplane)
 
 std::set<std::uint32_t> Maps::apply(const Plan& plan) {
     if (std::exchange(bypass_, plan.bypass) != plan.bypass) dataplane_.set_bypass(bypass_);
-    for (const net::Family family : both_families) {
+    for (const net::Family family : net::families) {
         const dataplane::Policy& policy = plan.policy[family].policy;
         if (std::exchange(policy_[family], policy) != policy) dataplane_.set_policy(family, policy);
     }

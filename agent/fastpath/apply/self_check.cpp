@@ -10,7 +10,7 @@ namespace {
 
 using ActionKind = fib::Action::Kind;
 
-constexpr int checks_a_tick = 2;
+constexpr std::size_t checks_a_tick = 2;
 // Many of the mirrored routes lead nowhere that the fast path sends to, and need no check.
 constexpr int routes_a_tick = 16;
 // Five seconds, in which an audit or the events that are on their way can settle it.
@@ -30,20 +30,39 @@ bool takes_packets(const LinkPlan& link, net::Family family) {
 }  // namespace
 
 SelfCheck::SelfCheck(dataplane::Dataplane& dataplane, const Machine& machine, const Plan& plan,
-                     std::function<void()> doubt)
+                     std::function<void(net::Family)> doubt)
     : dataplane_(dataplane), machine_(machine), plan_(plan), doubt_(std::move(doubt)) {}
 
-void SelfCheck::tick() {
-    review_suspects();
-    review_withheld();
-    const std::uint64_t enough = checks_ + checks_a_tick;
-    for (int tried = 0; tried < routes_a_tick && checks_ < enough && suspects_.size() < most_suspects;
-         ++tried) {
-        const auto query = next_query();
-        const auto disagreement = query ? compare(*query) : std::nullopt;
-        if (!disagreement) continue;
-        if (suspects_.empty()) doubt_();
-        suspects_.push_back(*disagreement);
+std::vector<SelfCheck::Question> SelfCheck::next_questions() {
+    std::vector<Question> questions = std::exchange(suspects_, {});
+    const std::size_t enough = std::min(questions.size() + checks_a_tick, most_suspects);
+    for (int tried = 0; tried < routes_a_tick && questions.size() < enough; ++tried) {
+        if (const auto query = next_query(); query && checkable(*query)) questions.push_back({*query});
+    }
+    for (std::size_t left = std::min(reviews_a_tick, withheld_.size()); left > 0; --left) {
+        auto next = withheld_.upper_bound(last_reviewed_);
+        if (next == withheld_.end()) next = withheld_.begin();
+        last_reviewed_ = next->first;
+        questions.push_back({.query = next->second.query, .withheld = next->first});
+    }
+    return questions;
+}
+
+void SelfCheck::ask_kernel(netlink::RequestSocket& socket, std::vector<Question>& questions) {
+    for (Question& each : questions) {
+        const dataplane::MapQuery& query = each.query;
+        each.answer = kernel::ask_route(
+            socket, {query.dst, query.src, query.iif, 0, query.mark, query.src_port, query.dst_port});
+    }
+}
+
+void SelfCheck::take_answers(const std::vector<Question>& questions) {
+    for (const Question& each : questions) {
+        if (each.withheld) {
+            review_withheld(each);
+        } else {
+            review_suspect(each);
+        }
     }
 }
 
@@ -103,63 +122,56 @@ bool SelfCheck::accepts_source(const dataplane::MapQuery& query, std::uint32_t e
            (device.rp_filter != dataplane::Urpf::strict || back.action.ifindex == query.iif);
 }
 
-std::optional<fib::Action> SelfCheck::ask_kernel(const dataplane::MapQuery& query) {
-    return kernel::ask_route(
-        socket_, {query.dst, query.src, query.iif, 0, query.mark, query.src_port, query.dst_port});
-}
-
 // Only an answer that forwards can do harm. One that the helper gave for a rule has no table, and is the
 // kernel's own.
-std::optional<SelfCheck::Disagreement> SelfCheck::compare(const dataplane::MapQuery& query) {
+std::optional<dataplane::MapLookup> SelfCheck::checkable(const dataplane::MapQuery& query) const {
     dataplane::MapLookup maps = dataplane_.explain(query);
     if (maps.action.kind != ActionKind::forward || maps.table == 0 || maps.reason == "special_address" ||
         !accepts_source(query, maps.action.ifindex)) {
         return std::nullopt;
     }
-    auto answer = ask_kernel(query);
-    if (!answer) return std::nullopt;
-    ++checks_;
-    if (leads_alike(*answer, maps.action, query.dst)) return std::nullopt;
-    return Disagreement{query, std::move(maps), std::move(*answer)};
+    return maps;
 }
 
-void SelfCheck::review_suspects() {
-    for (const Disagreement& suspect : std::exchange(suspects_, {})) {
-        auto again = compare(suspect.query);
-        if (!again) continue;
-        again->sightings += suspect.sightings;
-        if (again->sightings < lasting_sightings) {
-            suspects_.push_back(std::move(*again));
-        } else if (const auto key = dataplane_.withhold(again->maps.table, again->query.dst)) {
-            if (withheld_.insert_or_assign(*key, *again).second)
-                spdlog::warn("{}; the kernel forwards its packets", describe(*key, *again));
-        }
+std::optional<SelfCheck::Disagreement> SelfCheck::compare(const Question& question) {
+    auto maps = checkable(question.query);
+    if (!maps || !question.answer) return std::nullopt;
+    ++checks_;
+    if (leads_alike(*question.answer, maps->action, question.query.dst)) return std::nullopt;
+    return Disagreement{question.query, std::move(*maps), *question.answer};
+}
+
+void SelfCheck::review_suspect(const Question& question) {
+    const auto found = compare(question);
+    if (!found) return;
+    // The first may be a route that changed while the kernel was being asked.
+    if (question.sightings == 1) doubt_(question.query.dst.family());
+    if (question.sightings + 1 < lasting_sightings) {
+        suspects_.push_back({question.query, question.sightings + 1});
+    } else if (const auto key = dataplane_.withhold(found->maps.table, found->query.dst)) {
+        if (withheld_.insert_or_assign(*key, *found).second)
+            spdlog::warn("{}; the kernel forwards its packets", describe(*key, *found));
     }
 }
 
 // A change of the route puts it back on the fast path, and then it is judged afresh.
-void SelfCheck::review_withheld() {
-    for (std::size_t left = std::min(reviews_a_tick, withheld_.size()); left > 0; --left) {
-        auto next = withheld_.upper_bound(last_reviewed_);
-        if (next == withheld_.end()) next = withheld_.begin();
-        auto& [key, disagreement] = *next;
-        last_reviewed_ = key;
-        if (!dataplane_.is_withheld(key)) {
-            const auto again = compare(disagreement.query);
-            if (again && again->maps.table == key.table) {
-                const auto now = dataplane_.withhold(key.table, again->query.dst);
-                disagreement = *again;
-                if (now == key) continue;
-                if (now) withheld_.insert_or_assign(*now, *again);
-            }
-        } else if (const auto answer = ask_kernel(disagreement.query);
-                   answer && leads_alike(*answer, disagreement.kernel, disagreement.query.dst)) {
-            continue;
+void SelfCheck::review_withheld(const Question& question) {
+    const dataplane::MirrorKey key = *question.withheld;
+    Disagreement& disagreement = withheld_.at(key);
+    if (!dataplane_.is_withheld(key)) {
+        const auto again = compare(question);
+        if (again && again->maps.table == key.table) {
+            const auto now = dataplane_.withhold(key.table, again->query.dst);
+            disagreement = *again;
+            if (now == key) return;
+            if (now) withheld_.insert_or_assign(*now, *again);
         }
-        dataplane_.restore(key);
-        spdlog::info("{} is back on the fast path", key.dst);
-        withheld_.erase(next);
+    } else if (question.answer && leads_alike(*question.answer, disagreement.kernel, question.query.dst)) {
+        return;
     }
+    dataplane_.restore(key);
+    spdlog::info("{} is back on the fast path", key.dst);
+    withheld_.erase(key);
 }
 
 std::string SelfCheck::describe(const dataplane::MirrorKey& key, const Disagreement& disagreement) const {

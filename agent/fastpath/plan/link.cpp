@@ -102,8 +102,9 @@ std::vector<Obstacle> own_obstacles(const LinkSituation& situation, const datapl
              state.tc_error == EAGAIN
                  ? "the tc filter is missing, and will be added again"
                  : "cannot attach to tc: " + netlink::Outcome{state.tc_error}.to_string(),
-             "xbabel needs CAP_NET_ADMIN, the modules sch_ingress and cls_bpf, and priority 65535 "
-             "in a filter block that is not shared",
+             remedy_for(state.tc_error,
+                        "xbabel needs CAP_NET_ADMIN, the modules sch_ingress and cls_bpf, and priority 65535 "
+                        "in a filter block that is not shared"),
              situation.link.name});
     }
     return obstacles;
@@ -113,6 +114,7 @@ Admission admission_for(const Obstacle& obstacle, bool has_bypass) {
     using enum Obstacle::Reason;
     if (obstacle.reason == firewall) return has_bypass ? Admission::bypass_only : Admission::firewall;
     if (obstacle.reason == policy_rule) return Admission::policy_rule;
+    if (obstacle.reason == doubt) return Admission::doubt;
     if (obstacle.reason == ipsec) return Admission::ipsec;
     return obstacle.reason == forwarding_off ? Admission::forwarding_off : Admission::unsupported;
 }
@@ -235,7 +237,8 @@ LinkPlan plan_link(const LinkSituation& situation, const Attachment& attachment,
             {Obstacle::Reason::hook, std::nullopt,
              "connections that leave here are not offloaded, as nothing can be attached to the tc egress: " +
                  netlink::Outcome{state.learner_error}.to_string(),
-             "before Linux 6.6 it needs a clsact qdisc, not an ingress qdisc, and priority 65535",
+             remedy_for(state.learner_error,
+                        "before Linux 6.6 it needs a clsact qdisc, not an ingress qdisc, and priority 65535"),
              situation.link.name, true});
     }
     if (state.tc) plan.hook = "tc";

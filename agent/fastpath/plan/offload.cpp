@@ -100,7 +100,7 @@ dataplane::Approval JudgedRules::approval() const {
     for (const OffloadLink& link : links) {
         if (link.listed) approval.interfaces[link.interface.index].reads = link.entry_reader.reads;
     }
-    for (const net::Family family : both_families) {
+    for (const net::Family family : net::families) {
         std::size_t number = family == net::Family::ipv4 ? 0 : dataplane::Approval::refusals_a_family;
         for (const firewall::Blocker& blocker : judgement.of(family).blockers) {
             approval.refusals.at(number) = {blocker.connection_mark.mask, blocker.connection_mark.value,
@@ -129,7 +129,7 @@ std::vector<Obstacle> JudgedRules::obstacles() const {
                          reader.remedy, interface.name, true});
     }
     if (required_mark != 0) return found;
-    for (const net::Family family : both_families) {
+    for (const net::Family family : net::families) {
         const net::Family other = family == net::Family::ipv4 ? net::Family::ipv6 : net::Family::ipv4;
         for (const firewall::Blocker& blocker : judgement.of(family).blockers) {
             const bool in_both = std::ranges::count(judgement.of(other).blockers, blocker) != 0;

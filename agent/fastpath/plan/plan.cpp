@@ -44,10 +44,29 @@ Situations situations_of(const Machine& machine, const config::Config& config) {
     return situations;
 }
 
+// A link that is not running takes no packets anyway.
+void add_doubts(const Machine& machine, const Installed& installed, net::Family family,
+                std::vector<Obstacle>& obstacles) {
+    const std::set<std::uint32_t>& doubted = installed.doubts[family];
+    const auto add = [&](std::string interface) {
+        obstacles.push_back(
+            {Obstacle::Reason::doubt, family,
+             fmt::format("the kernel's {} routes are being read again, as it may have dropped some",
+                         family == net::Family::ipv4 ? "IPv4" : "IPv6"),
+             "none is needed: that ends by itself", std::move(interface), true});
+    };
+    if (doubted.contains(0)) return add("");
+    for (const std::uint32_t index : doubted) {
+        const auto found = machine.links.find(index);
+        if (found != machine.links.end() && found->second.link.running) add(found->second.link.name);
+    }
+}
+
 // Returns the obstacles that close devices.
 std::vector<Obstacle> plan_routing(const Machine& machine, const Installed& installed, Plan& plan) {
     std::vector<Obstacle> closing = machine.obstacles;
-    for (const net::Family family : both_families) {
+    for (const net::Family family : net::families) {
+        add_doubts(machine, installed, family, closing);
         const PolicyPlan& policy = plan.policy[family] =
             plan_policy({family, machine.policy[family].rules, installed.complete_tables,
                          installed.traits[family], machine.policy[family].hash_policy});
@@ -82,7 +101,7 @@ void plan_links(const Machine& machine, const Installed& installed, Situations& 
     if (plan.rules)
         offloads = {plan.rules->offloads(net::Family::ipv4), plan.rules->offloads(net::Family::ipv6)};
     for (auto& [index, situation] : situations) {
-        for (const net::Family family : both_families)
+        for (const net::Family family : net::families)
             situation.around[family] = {offloads[family][index], machine.nat_hooks.contains(family),
                                         plan.policy[family].is_routed_otherwise(index)};
         const auto attached = installed.attachments.find(index);

@@ -15,6 +15,7 @@ struct Installed {
     std::set<std::uint32_t> refused_devices;  // for lack of room
     std::set<std::uint32_t> complete_tables;  // beside main
     ByFamily<dataplane::RouteTraits> traits;
+    fib::Doubts doubts;
 
     friend bool operator==(const Installed&, const Installed&) = default;
 };

@@ -10,17 +10,7 @@
 
 namespace xbabel::fastpath {
 
-template <typename T>
-struct ByFamily {
-    T ipv4{};
-    T ipv6{};
-
-    T& operator[](net::Family family) { return family == net::Family::ipv4 ? ipv4 : ipv6; }
-    const T& operator[](net::Family family) const { return family == net::Family::ipv4 ? ipv4 : ipv6; }
-
-    friend bool operator==(const ByFamily&, const ByFamily&) = default;
-};
-inline constexpr std::array both_families = {net::Family::ipv4, net::Family::ipv6};
+using net::ByFamily;
 
 // Something on a link's way out that reads the packet's entry in the connection tracker. An offloaded packet
 // has none.
@@ -98,6 +88,7 @@ struct LinkFacts {
 struct SurveyedLink {
     kernel::Link link;
     LinkFacts facts;
+    std::uint64_t version = 0;  // the machine's, when this link last changed
 
     friend bool operator==(const SurveyedLink&, const SurveyedLink&) = default;
 };
@@ -114,7 +105,8 @@ struct RulesetFacts {
     std::uint32_t commits = 0;                         // nftables' count before the rules were read
     bool is_current = false;  // no rule, and no name that a rule may use, has changed since
     bool covers_all_links = false;
-    std::string error;  // why the rules could not be read; printable
+    std::string error;          // why the rules could not be read; printable
+    std::uint64_t changes = 0;  // how often it has ceased to be current
 };
 
 struct Machine {

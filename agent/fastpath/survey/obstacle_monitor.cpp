@@ -109,7 +109,9 @@ void ObstacleMonitor::Check::run() {
             findings.obstacles.push_back(
                 {.reason = Obstacle::Reason::unavailable,
                  .detail = fmt::format("cannot read {}: {}", subject, error.what()),
-                 .remedy = "run as root with CAP_NET_ADMIN and /proc mounted, and allow netlink sockets"});
+                 .remedy = remedy_for(
+                     error.code().value(),
+                     "run as root with CAP_NET_ADMIN and /proc mounted, and allow netlink sockets")});
         }
     }
     stale = false;

@@ -1,7 +1,6 @@
 #include "survey/ruleset_reader.hpp"
 
 #include <linux/netfilter/nfnetlink.h>
-#include <sys/eventfd.h>
 
 #include <algorithm>
 #include <utility>
@@ -13,16 +12,17 @@ namespace xbabel::fastpath {
 using namespace std::chrono_literals;
 
 // One event is enough to know, so the socket's buffer is small.
-RulesetReader::RulesetReader(const dataplane::FlowTable& table)
-    : table_(table),
-      commits_(NETLINK_NETFILTER, {NFNLGRP_NFTABLES}, 1 << 16),
-      finished_(::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) {
-    if (!finished_) throw std::system_error(errno, std::generic_category(), "cannot make an eventfd");
-}
+RulesetReader::RulesetReader(const dataplane::FlowTable& table, std::function<void()> wake)
+    : table_(table), commits_(NETLINK_NETFILTER, {NFNLGRP_NFTABLES}, 1 << 16), wake_(std::move(wake)) {}
 
 void RulesetReader::forget_ruleset() {
     ruleset_.reset();
+    outdate();
+}
+
+void RulesetReader::outdate() {
     facts_.is_current = false;
+    ++facts_.changes;
     is_void_ = true;
 }
 
@@ -46,8 +46,7 @@ void RulesetReader::note_links(const kernel::Links& links) {
         const kernel::Link* now = links.find(known.index);
         return now != nullptr && now->name != known.name;
     };
-    if (std::ranges::any_of(std::exchange(interfaces_, std::move(present)), is_renamed))
-        facts_.is_current = false;
+    if (std::ranges::any_of(std::exchange(interfaces_, std::move(present)), is_renamed)) outdate();
     facts_.covers_all_links = false;
     is_void_ = true;
 }
@@ -66,7 +65,7 @@ void RulesetReader::start() {
     if (ruleset_ && ruleset_->binds_chain_to_device()) ruleset_.reset();
     is_void_ = false;
     started_ = Clock::now();
-    const auto judge = [finished = finished_.get()](Work work) {
+    const auto judge = [](Work work) {
         try {
             if (!work.ruleset)
                 work.ruleset = std::make_shared<const firewall::Ruleset>(firewall::read_ruleset());
@@ -75,17 +74,16 @@ void RulesetReader::start() {
         } catch (const std::exception& error) {
             work.facts.error = net::printable(error.what());
         }
-        ::eventfd_write(finished, 1);
         return work;
     };
-    work_ = std::async(std::launch::async, judge,
-                       Work{ruleset_, {.interfaces = interfaces_, .commits = table_.commits()}});
+    const Work work{ruleset_,
+                    {.interfaces = interfaces_, .commits = table_.commits(), .changes = facts_.changes}};
+    work_ = worker_.ask([judge, work] { return judge(work); }, wake_);
 }
 
 // A costly judgement earns a rest, so a ruleset that never stops changing takes a third of a core at most.
 bool RulesetReader::take_result() {
-    eventfd_t count = 0;
-    if (::eventfd_read(finished_.get(), &count) != 0) return false;
+    if (!loop::is_ready(work_)) return false;
     Work work = work_.get();
     rested_ = Clock::now() +
               std::max<Clock::duration>(2 * (Clock::now() - started_), work.facts.error.empty() ? 0s : 1s);

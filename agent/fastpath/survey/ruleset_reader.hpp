@@ -2,18 +2,18 @@
 // thread, so that a large ruleset cannot delay a Hello.
 #pragma once
 
-#include <future>
-
 #include "survey/machine.hpp"
+#include "xbabel/loop/worker.hpp"
 
 namespace xbabel::fastpath {
 
 class RulesetReader {
 public:
-    // The table must outlive this object. Throws std::system_error.
-    explicit RulesetReader(const dataplane::FlowTable& table);
+    // The table must outlive this object. `wake` is called from the worker when update() has a result. Throws
+    // std::system_error.
+    RulesetReader(const dataplane::FlowTable& table, std::function<void()> wake);
 
-    std::vector<int> fds() const { return {commits_.fd(), finished_.get()}; }
+    int fd() const { return commits_.fd(); }
     // For what changes without a commit. Call it ten times a second.
     void poll();
     void note_links(const kernel::Links& links);
@@ -29,12 +29,13 @@ private:
     };
 
     void forget_ruleset();
+    void outdate();
     void start();
     bool take_result();
 
     const dataplane::FlowTable& table_;
     netlink::EventSocket commits_;
-    net::Descriptor finished_;
+    std::function<void()> wake_;
     RulesetFacts facts_;
     std::pair<bool, bool> reported_;
     std::vector<firewall::NamedInterface> interfaces_;  // as they are now
@@ -44,7 +45,8 @@ private:
     Clock::time_point started_;
     Clock::time_point rested_;
     Clock::time_point next_ipset_poll_;
-    std::future<Work> work_;  // writes to `finished_`, so it is destroyed first
+    std::future<Work> work_;
+    loop::Worker worker_{"xbabel-rules"};
 };
 
 }  // namespace xbabel::fastpath

@@ -19,54 +19,50 @@ constexpr std::uint32_t all_links = 0;
 
 }  // namespace
 
-Survey::Survey(const kernel::Links& links, const dataplane::Pins& pins)
-    : links_(links),
+Survey::Survey(kernel::LinkMap links, const dataplane::Pins& pins)
+    : links_(std::move(links)),
       pins_(pins),
       events_(NETLINK_ROUTE,
               {RTNLGRP_TC, RTNLGRP_IPV4_NETCONF, RTNLGRP_IPV6_NETCONF, RTNLGRP_IPV4_RULE, RTNLGRP_IPV6_RULE},
               1 << 20) {
     poll_links();
+    for (const auto& [index, link] : links_) read_next(index);
 }
 
 std::vector<int> Survey::fds() const {
     std::vector<int> fds = obstacles_.fds();
     fds.insert(fds.end(), {events_.fd(), drivers_.fd()});
-    if (ruleset_) std::ranges::copy(ruleset_->fds(), std::back_inserter(fds));
     return fds;
 }
 
-void Survey::judge_ruleset_for(const dataplane::FlowTable* table) {
-    ruleset_.reset();
-    machine_.ruleset.reset();
+void Survey::set_ruleset(std::optional<RulesetFacts> ruleset) {
+    machine_.ruleset = std::move(ruleset);
     ++machine_.version;
-    if (table == nullptr) return;
-    ruleset_.emplace(*table).note_links(links_);
-    machine_.ruleset.emplace();
+    // Otherwise a judgement could be approved for devices that older rules have left open.
+    if (machine_.ruleset && machine_.ruleset->is_current) obstacles_.hurry_nftables();
 }
 
-void Survey::link_changed(std::uint32_t ifindex) {
-    const kernel::Link* link = links_.find(ifindex);
+void Survey::set_link(std::uint32_t ifindex, const std::optional<kernel::Link>& link) {
+    if (link) links_[ifindex] = *link;
+    if (!link) links_.erase(ifindex);
     const auto known = machine_.links.find(ifindex);
-    if (link == nullptr || known == machine_.links.end()) {
+    if (!link || known == machine_.links.end()) {
         tc_.forget_qdiscs();
     } else if (link->name != known->second.link.name) {
         obstacles_.notice_rename();
     }
     read_next(ifindex);
     // What a veth can do depends on its peer.
-    if (link != nullptr && link->parent != 0) read_next(link->parent);
+    if (link && link->parent != 0) read_next(link->parent);
     // A link that comes, goes or is renamed changes the policy rules that name it, without an event.
     are_rules_stale_ = true;
-    if (ruleset_) ruleset_->note_links(links_);
 }
 
 void Survey::disinherit(std::uint32_t ifindex) {
-    machine_.links.at(ifindex).facts.inherits_xdp = false;
-    ++machine_.version;
-}
-
-void Survey::poll_ruleset() {
-    if (ruleset_) ruleset_->poll();
+    const auto known = machine_.links.find(ifindex);
+    if (known == machine_.links.end()) return;
+    known->second.facts.inherits_xdp = false;
+    known->second.version = ++machine_.version;
 }
 
 void Survey::poll_links() {
@@ -76,7 +72,7 @@ void Survey::poll_links() {
         last_polled_ = next->first;
         mark_stale(last_polled_);
     }
-    for (const net::Family family : both_families) {
+    for (const net::Family family : net::families) {
         const int policy =
             kernel::read_sysctl(fmt::format("{}/fib_multipath_hash_policy", net::name_of(family)))
                 .value_or(0);
@@ -87,12 +83,6 @@ void Survey::poll_links() {
 std::set<std::uint32_t> Survey::advance() {
     read_events();
     if (are_rules_stale_ && Clock::now() >= rules_rest_until_) read_policy_rules();
-    if (ruleset_ && ruleset_->update()) {
-        machine_.ruleset = ruleset_->facts();
-        ++machine_.version;
-        // Otherwise a judgement could be approved for devices that older rules have left open.
-        if (machine_.ruleset->is_current) obstacles_.hurry_nftables();
-    }
     obstacles_.update(machine_);
 
     std::set<std::uint32_t> due = std::exchange(changed_links_, {});
@@ -137,7 +127,7 @@ void Survey::read_events() {
 }
 
 void Survey::read_link(std::uint32_t ifindex, const MachineSysctls& sysctls) {
-    const kernel::Link* link = links_.find(ifindex);
+    const kernel::Link* link = kernel::find_link(links_, ifindex);
     if (link == nullptr) {
         tunnels_.forget(ifindex);
         machine_.version += machine_.links.erase(ifindex);
@@ -155,10 +145,11 @@ void Survey::read_link(std::uint32_t ifindex, const MachineSysctls& sysctls) {
                       .egress_programs = dataplane::egress_programs(ifindex),
                       .inherits_xdp = link->running && link->xdp_program != 0 &&
                                       (is_new ? std::filesystem::exists(pins_.path_of("xdp", ifindex), absent)
-                                              : known->second.facts.inherits_xdp)}};
+                                              : known->second.facts.inherits_xdp)},
+                     known->second.version};
     if (now == known->second) return;
     known->second = std::move(now);
-    ++machine_.version;
+    known->second.version = ++machine_.version;
 }
 
 // Thousands of rules take milliseconds to read, and then the next reading waits.
@@ -166,7 +157,7 @@ void Survey::read_policy_rules() {
     constexpr std::chrono::microseconds rest_per_rule{20};
     std::string error;
     rules_rest_until_ = Clock::now();
-    for (const net::Family family : both_families) {
+    for (const net::Family family : net::families) {
         std::vector<kernel::PolicyRule> rules = {{.extra = kernel::PolicyRule::Extra::unknown}};
         try {
             rules = kernel::read_policy_rules(family);

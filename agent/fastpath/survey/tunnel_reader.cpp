@@ -116,7 +116,7 @@ bool fragments_freely(const std::string& kind, const netlink::AttributeList& dat
 
 }  // namespace
 
-ExitLimits TunnelReader::read(const kernel::Link& link, const kernel::Links& links) {
+ExitLimits TunnelReader::read(const kernel::Link& link, const kernel::LinkMap& links) {
     constexpr std::array<std::string_view, 8> tunnels = {"ipip",      "sit",   "ip6tnl", "gretap",
                                                          "ip6gretap", "vxlan", "geneve", "wireguard"};
     if (!link.up || std::ranges::count(tunnels, link.kind) == 0) return {};
@@ -145,7 +145,7 @@ ExitLimits TunnelReader::read(const kernel::Link& link, const kernel::Links& lin
     const net::Family family = underlay->way.dst.family();
     const auto way = kernel::ask_route(requests_, underlay->way);
     const kernel::Link* lower =
-        way && way->kind == fib::Action::Kind::forward ? links.find(way->ifindex) : nullptr;
+        way && way->kind == fib::Action::Kind::forward ? kernel::find_link(links, way->ifindex) : nullptr;
     if (lower == nullptr) {
         if (may_be_unknown && underlay->way.dst.is_multicast()) return {};
         return {.refusal = "its remote end has no plain route"};

@@ -13,7 +13,7 @@ namespace xbabel::fastpath {
 
 class TunnelReader {
 public:
-    ExitLimits read(const kernel::Link& link, const kernel::Links& links);
+    ExitLimits read(const kernel::Link& link, const kernel::LinkMap& links);
     void forget(std::uint32_t ifindex) { send_errors_.erase(ifindex); }
 
 private:

@@ -91,6 +91,7 @@ struct Startup {
     // Fills in nonces, indices, and a router-id and seqnos that are needed. By default libcrypto does.
     std::function<void(std::span<std::uint8_t>)> entropy;
     std::optional<std::vector<AnnouncedPair>> announced;  // by slot; absent if they were not saved
+    std::optional<RouterId> last_id;                      // counts only where `saved` is lost
 };
 
 class Router {
@@ -134,6 +135,11 @@ public:
     // Takes over a route that the last run left installed (`forward` or `unreachable`), before the first
     // receive(). It comes out as a change only if it changes, or if nobody announces it again in time.
     void adopt(const RouteChange& installed, Time now);
+    // For an owner that needs long to find what to originate and adopt. Until its first receive() or
+    // advance(), it calls the first often, and the second for each packet. The last run's neighbours then go
+    // on getting Hellos, and nothing else is said or learnt.
+    void greet(Time now);
+    void answer_challenges(const Datagram& datagram, Time now);
     // Asks neighbours to wait this long, at most 10 minutes, for a successor. Carry on until is_finished().
     void announce_pause(Duration pause, Time now);
     // Steers neighbours away and then retracts everything, while the installed routes stay in force.

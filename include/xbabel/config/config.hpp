@@ -65,19 +65,11 @@ struct OffloadSettings {
 };
 
 struct Kubernetes {
-    // What the operator wrote, before the Node's entries were added: the lengths of two lists, and a chain.
-    struct Written {
-        std::size_t announcements;
-        std::size_t static_routes;
-        babel::FilterChain redistribute;
-    };
-
     std::optional<std::string> api_server;
     std::vector<net::Prefix> cluster_cidrs;
     bool masquerade = true;
     std::uint32_t mtu = 0;  // 0 follows the Babel interfaces
     babel::Duration refresh_interval = std::chrono::seconds(60);
-    std::optional<Written> written;
 };
 
 enum class OnStop : std::uint8_t { withdraw, hold };

@@ -176,6 +176,7 @@ struct StatusView {
     std::vector<UplinkRow> uplinks;
     std::string fast_path;  // active, partial or off
     std::string flow_offload = "off";
+    bool is_settled = true;  // no program is waiting to be attached or removed
     std::vector<ObstacleView> obstacles;
     std::uint64_t forwarded_packets = 0;
     metrics::Report metrics;

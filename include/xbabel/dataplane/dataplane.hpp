@@ -29,6 +29,7 @@ enum class Admission : std::uint8_t {
     forwarding_off,
     disabled,     // by the configuration
     unsupported,  // a kind of link or a kernel setting that the fast path does not reproduce
+    doubt,        // the kernel may have dropped routes through it
 };
 
 // What flow offload does with the TCP and UDP packets that the ingress admission leaves to the kernel.
@@ -211,8 +212,9 @@ public:
     // Reclaims, retries and grows, a slice at a time. Call it after a batch of changes and about once a
     // second. True if more work is ready.
     bool maintain();
-    // Zero ends the lease at once.
     void renew_lease(std::chrono::milliseconds time = lease_time);
+    // At once, and without a call that could fail.
+    void end_lease();
 
     // Those to which a packet was forwarded since the last call.
     std::vector<NeighbourAddress> take_used_neighbours();

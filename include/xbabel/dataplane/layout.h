@@ -56,6 +56,7 @@ enum XbReason {
     XB_FORWARDING_OFF,
     XB_DISABLED,
     XB_UNSUPPORTED,
+    XB_DOUBT,
     XB_NO_PERMIT,
     XB_REASONS,
     // Outcomes that are no reasons of their own.

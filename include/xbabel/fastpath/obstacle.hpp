@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <cerrno>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -22,10 +23,11 @@ struct Obstacle {
         unavailable,  // the programs could not be loaded, or one of the above could not be read
         self_check,   // the maps and the kernel disagree
         conntrack,    // something on the way out reads the packet's entry
+        doubt,        // the kernel may have dropped routes without an event
     };
-    static constexpr std::array<std::string_view, 10> reason_names = {
-        "firewall",  "policy_rule", "ipsec",       "forwarding_off", "sysctl",
-        "link_type", "hook",        "unavailable", "self_check",     "conntrack"};
+    static constexpr std::array<std::string_view, 11> reason_names = {
+        "firewall", "policy_rule", "ipsec",      "forwarding_off", "sysctl", "link_type",
+        "hook",     "unavailable", "self_check", "conntrack",      "doubt"};
 
     // How flow offload gets past it, from the cheapest way to the dearest.
     enum class WayPast : std::uint8_t {
@@ -50,6 +52,13 @@ struct Obstacle {
 
 constexpr std::string_view name_of(Obstacle::Reason reason) {
     return Obstacle::reason_names.at(static_cast<std::size_t>(reason));
+}
+
+// `otherwise`, unless the error is one of resources.
+inline std::string remedy_for(int error, std::string otherwise) {
+    if (error == EMFILE) return "raise the limit on open files: LimitNOFILE, or `ulimit -Hn`";
+    if (error == ENFILE) return "raise the sysctl fs.file-max";
+    return error == ENOMEM || error == ENOBUFS ? "free some memory" : std::move(otherwise);
 }
 
 }  // namespace xbabel::fastpath

@@ -14,6 +14,10 @@ namespace xbabel::fib {
 
 class Fib {
 public:
+    // A destination without a plain route inherits the sources of shorter ones. Where those have more than
+    // this, destination() leaves them to the kernel, so that the copies stay in proportion to the routes.
+    static constexpr std::size_t max_inherited = 64;
+
     // A pair has at most one route of each origin. A local route has no source, and an uplink's has one.
     void set(const Route& route);
     void erase(const net::PrefixPair& pair, Origin origin);
@@ -26,7 +30,9 @@ public:
     bool has_changes() const { return !changes_.empty(); }
 
     Destination destination(const net::Prefix& dst) const;
-    // The routes behind destination(dst): its own winners, and those that it inherits, which keep their own
+    // The winner of the longest plain route that covers `dst`, or null.
+    const Attributes* plain_route_for(const net::Prefix& dst) const;
+    // The destination's own winners, and all those that it inherits, which keep their own
     // pair. The local table is left out.
     std::vector<Route> completion(const net::Prefix& dst) const;
     // Every route to exactly `dst`: longest source first and, within a pair, the winner first.
@@ -79,7 +85,8 @@ private:
     void append_routes(const net::PrefixPair& pair, const Candidates& candidates,
                        std::vector<Route>& routes) const;
     bool has_specific(const net::Prefix& dst) const;
-    std::map<net::Prefix, Choice> complete(const net::Prefix& dst) const;
+    std::map<net::Prefix, Choice> complete(const net::Prefix& dst, bool inherits = true) const;
+    bool inherits_too_much(const net::Prefix& dst) const;
 
     void note_change(const net::PrefixPair& pair, Origin origin, DestinationState& state);
     void mark(const net::Prefix& dst, DestinationState& state);
@@ -95,6 +102,7 @@ private:
     // The prefixes of the kernel's local table, which win over every route within them.
     net::PrefixMap<bool> local_networks_;
     std::deque<net::Prefix> changes_;
+    std::set<net::Prefix> bequeathing_;  // changed, and their heirs are yet to be marked
     std::array<std::array<std::size_t, origin_count>, 2> counts_{};
 };
 

@@ -108,6 +108,9 @@ struct Destination {
     friend bool operator==(const Destination&, const Destination&) = default;
 };
 
+// The links whose routes of a family may not be the kernel's any more. Zero stands for all links.
+using Doubts = net::ByFamily<std::set<std::uint32_t>>;
+
 // Whatever forwards by a copy of the tables.
 class Mirror {
 public:
@@ -118,6 +121,8 @@ public:
     virtual std::set<std::uint32_t> wanted_tables() const = 0;
     virtual void update(std::uint32_t table, const Destination& destination) = 0;
     virtual void set_complete(std::uint32_t table, bool is_complete) = 0;
+    // Packets that would leave by these are the kernel's.
+    virtual void set_doubts(const Doubts& doubts) = 0;
     // Ends a batch of updates.
     virtual void flush() = 0;
     // Call when it has the whole FIB.

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <map>
+#include <utility>
 
 #include "xbabel/netlink/socket.hpp"
 
@@ -29,6 +30,10 @@ public:
     // Starts to resolve an address that has no entry.
     void resolve(std::uint32_t ifindex, const net::Address& address);
 
+    // Those two only make requests, which wait for the RTNL lock. A refusal means that the entry or its link
+    // changed meanwhile, and an event for that is on its way.
+    std::vector<netlink::Message> take_requests() { return std::exchange(unsent_, {}); }
+
     std::uint64_t resyncs() const { return resyncs_; }
 
 private:
@@ -48,6 +53,7 @@ private:
     MacHandler listener_;
     netlink::EventSocket events_;
     netlink::RequestSocket requests_;
+    std::vector<netlink::Message> unsent_;
     Macs table_;
     bool out_of_step_ = false;
     std::uint64_t resyncs_ = 0;

@@ -64,10 +64,13 @@ public:
     // `visit` may change the store.
     void for_each(const std::function<void(const TableRoute&)>& visit) const;
 
-    void unmark_all() { ++pass_; }
+    // Each distinct route, whatever its keys.
+    void for_each_kind(const std::function<void(const fib::Attributes&)>& visit) const;
+
+    void unmark_all(net::Family family) { ++passes_[family]; }
     bool is_marked(const RouteKey& key) const;
-    // Those of the next page that have gone unmarked for `passes` calls of unmark_all().
-    std::vector<RouteKey> next_unmarked(Position& cursor, std::size_t most, unsigned passes) const;
+    // Those of the family's next page that have not been marked since unmark_all().
+    std::vector<RouteKey> next_unmarked(net::Family family, Position& cursor, std::size_t most) const;
 
 private:
     // All of a route but its destination. Large tables share a few of these.
@@ -105,15 +108,13 @@ private:
     }
     // Marks the key, and returns whether its attributes changed. A group has none.
     bool store(const RouteKey& key, const fib::Attributes* attributes);
-    template <typename Visitor>
-    void walk_page(Position& cursor, std::size_t most, Visitor visit) const;
     void list(const Stored& stored, std::vector<TableRoute>& routes) const;
 
     std::unique_ptr<Shapes> shapes_ = std::make_unique<Shapes>();  // stays in place when the store is moved
     absl::btree_set<Stored, ByKey> routes_{ByKey{shapes_.get()}};  // every key
     std::map<RouteKey, Group> groups_;
     fib::AttributePool attributes_;
-    std::uint8_t pass_ = 0;
+    net::ByFamily<std::uint8_t> passes_;
 };
 
 }  // namespace xbabel::kernel

@@ -37,19 +37,28 @@ public:
     virtual const RouteStore& foreign() const = 0;
     // Reads the tables for the first time. `on_foreign` is told of each foreign route, and later of each
     // change. `adopt` gets the routes that an earlier run left, as its FIBs held them.
-    virtual void load(ForeignHandler on_foreign, const AdoptHandler& adopt) = 0;
+    // `meanwhile` is called every few milliseconds.
+    virtual void load(ForeignHandler on_foreign, const AdoptHandler& adopt,
+                      const std::function<void()>& meanwhile) = 0;
 
-    virtual int fd() const = 0;
+    virtual int fd(net::Family family) const = 0;
     // Does a few milliseconds of reading or auditing. Returns whether to call again without waiting for fd().
     virtual bool process() = 0;
     virtual bool has_unread_events() const = 0;
     // When to call process() even without an event, to follow the lifetimes of foreign routes.
     virtual RouteStore::Time next_deadline() const = 0;
     // An audit compares all that is known with a dump, since the kernel drops some routes without an event.
-    virtual void request_audit() = 0;
-    virtual bool wants_audit() const = 0;
-    virtual void start_audit() = 0;
-    virtual bool is_auditing() const = 0;
+    virtual void request_audit(net::Family family) = 0;
+    // Requests the audits that these call for, and doubts the routes concerned until they have ended.
+    virtual void note_losses(std::span<const Loss> losses) = 0;
+    virtual fib::Doubts doubts() const = 0;
+    virtual bool wants_audit(net::Family family) const = 0;
+    virtual void start_audit(net::Family family) = 0;
+    virtual bool is_auditing(net::Family family) const = 0;
+    bool awaits_audit() const {
+        return std::ranges::any_of(
+            net::families, [this](net::Family each) { return wants_audit(each) || is_auditing(each); });
+    }
 
     // Destinations to install() again, because the kernel has changed although the FIBs have not.
     virtual std::vector<net::Prefix> take_drifted(std::size_t most) = 0;

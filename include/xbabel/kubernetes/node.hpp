@@ -18,8 +18,8 @@ Node parse_node(std::string_view json);
 // In the same form, with nothing else.
 std::string to_json(const Node& node);
 
-// Adds what announces the pod CIDRs, the node's addresses and those of its Babel interfaces, in place of what
-// an earlier call added. The operator's own entries come first, and win.
-void add_node(config::Config& config, const Node& node);
+// Adds what announces the pod CIDRs, the node's addresses and those of its Babel interfaces. The operator's
+// own entries come first, and win.
+config::Config with_node(config::Config config, const Node& node);
 
 }  // namespace xbabel::kubernetes

@@ -21,13 +21,15 @@ struct Status {
 
 class PodNetwork {
 public:
-    // `config` has the section "kubernetes", and gets what this node announces added to it. `on_change` is
-    // called when that is out of date. Throws std::runtime_error outside a pod.
-    PodNetwork(asio::io_context& loop, const kernel::LinkMap& links, config::Config& config,
+    // `config` has the section "kubernetes". `on_change` is called when routing_config() is out of date.
+    // Throws std::runtime_error outside a pod.
+    PodNetwork(asio::io_context& loop, const kernel::LinkMap& links, const config::Config& config,
                std::function<void()> on_change);
     ~PodNetwork();
 
-    // Adds to the configuration anew: after `on_change`, and when the owner has replaced it.
+    // The configuration with what this node announces, for the RIB.
+    const config::Config& routing_config() const;
+    // Makes that anew: after `on_change`, and when the owner has replaced the configuration.
     void reconfigure();
     // `fib` has the adopted routes, and must outlive this.
     void start(const fib::Fib& fib);

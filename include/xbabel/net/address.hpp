@@ -19,6 +19,19 @@ enum class Family : std::uint8_t { ipv4, ipv6 };
 constexpr unsigned address_bits(Family family) { return family == Family::ipv4 ? 32 : 128; }
 constexpr std::string_view name_of(Family family) { return family == Family::ipv4 ? "ipv4" : "ipv6"; }
 
+inline constexpr std::array families = {Family::ipv4, Family::ipv6};
+
+template <typename T>
+struct ByFamily {
+    T ipv4{};
+    T ipv6{};
+
+    T& operator[](Family family) { return family == Family::ipv4 ? ipv4 : ipv6; }
+    const T& operator[](Family family) const { return family == Family::ipv4 ? ipv4 : ipv6; }
+
+    friend bool operator==(const ByFamily&, const ByFamily&) = default;
+};
+
 using MacAddress = std::array<std::uint8_t, 6>;
 
 class Address {

@@ -47,6 +47,10 @@ public:
     }
 
     const T& operator[](Id id) const { return by_id_[id - 1]->first; }
+    template <typename Visitor>
+    void for_each(Visitor visit) const {
+        for (const auto& [value, use] : entries_) visit(value);
+    }
     std::size_t size() const { return entries_.size(); }
 
 private:

@@ -18,6 +18,7 @@ protected:
     explicit Socket(int protocol);
     // The next message, valid until the next call. Null, with errno set, when nothing could be read.
     const nlmsghdr* receive(int flags);
+    Outcome transmit(Bytes bytes) const;
     bool has_buffered() const { return offset_ < size_; }
     void drop_buffered() { offset_ = size_; }
 
@@ -39,6 +40,8 @@ public:
     EventSocket(int protocol, std::initializer_list<int> groups, int buffer_bytes = 8 << 20);
 
     void join(int group);
+    // The answers come among the events, in the order in which all happened.
+    Outcome start_dump(Message message, std::uint32_t sequence);
     ReadResult read(const MessageHandler& handle, std::size_t limit = 1024);
     // Reads all that is queued. True if events were lost.
     bool drain(const MessageHandler& handle);
@@ -54,6 +57,10 @@ public:
     // Waits for the acknowledgement. Any replies before it go to `handle`.
     Outcome request(Message& message, const MessageHandler& handle = {});
     Outcome request(Message&& message, const MessageHandler& handle = {}) { return request(message, handle); }
+
+    // Sends requests that ask for no acknowledgement, in one call. `on_failure` gets the sequence number of
+    // each that fails. The result is a failure of the whole, or the loss of some answers.
+    Outcome send_batch(Bytes requests, const std::function<void(std::uint32_t, const Outcome&)>& on_failure);
 
     // A dump that a concurrent change made inconsistent is repeated a few times, each after a call of
     // `restart`, and then fails with EINTR.

@@ -1,7 +1,7 @@
 // Gives uplink::Uplinks its sockets and its timer, and logs and saves what it decides.
 #pragma once
 
-#include "xbabel/net/watch.hpp"
+#include "xbabel/loop/watch.hpp"
 #include "xbabel/prober/echo_socket.hpp"
 #include "xbabel/state/uplink_file.hpp"
 
@@ -10,9 +10,9 @@ namespace xbabel::prober {
 class Prober {
 public:
     // `on_change` is called when the uplinks have something new to decide.
-    Prober(asio::io_context& loop, uplink::Uplinks& uplinks, const std::filesystem::path& state_dir,
+    Prober(asio::io_context& loop, uplink::Uplinks& uplinks, state::Directory& directory,
            std::function<void()> on_change)
-        : loop_(loop), uplinks_(uplinks), file_(state_dir), on_change_(std::move(on_change)) {}
+        : loop_(loop), uplinks_(uplinks), file_(directory), on_change_(std::move(on_change)) {}
 
     const uplink::Memory& saved() const { return file_.memory(); }
     // After each step of the RIB. It costs nothing unless that has decided anew.
@@ -24,7 +24,7 @@ private:
         Socket(Prober& prober, Key key);
 
         EchoSocket echo;
-        net::Watch watch;
+        loop::Watch watch;
     };
 
     void open_sockets();

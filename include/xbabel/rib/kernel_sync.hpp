@@ -35,7 +35,8 @@ public:
     std::vector<std::uint32_t> tables() const;
     // False until an audit has brought all the routes of a table that has come to be consulted.
     bool has_read(std::uint32_t table) const { return !unread_.contains(table); }
-    void load(const kernel::Tables::AdoptHandler& adopt);
+    void load(
+        const kernel::Tables::AdoptHandler& adopt, const std::function<void()>& meanwhile = [] {});
     // The routes of a link without carrier stay in the kernel. Depending on a sysctl it either skips them,
     // and so must the FIBs, or it lets them swallow packets.
     void follow_carriers(const kernel::LinkMap& links);
@@ -45,13 +46,21 @@ public:
     void read();
     std::vector<kernel::Refusal> write(const ChangeHandler& on_change);
 
+    // A doubt lasts until write() has passed on all that its audit found.
+    const fib::Doubts& doubts() const { return doubts_; }
     bool has_work() const { return more_to_read_ || reviewing_ || has_writes() || has_changes(consulted_); }
-    std::chrono::steady_clock::time_point next_audit() const;
+    std::chrono::steady_clock::time_point next_audit(net::Family family) const;
     std::chrono::steady_clock::time_point next_deadline() const {
-        return std::min(next_audit(), tables_.next_deadline());
+        return std::min(
+            {next_audit(net::Family::ipv4), next_audit(net::Family::ipv6), tables_.next_deadline()});
     }
 
 private:
+    struct Span {
+        std::chrono::steady_clock::time_point began;
+        std::chrono::steady_clock::time_point ended;
+    };
+
     static bool has_changes(const kernel::Fibs& fibs);
     bool has_writes() const { return tables_.has_drifted() || has_changes(fibs_); }
     void review(const ChangeHandler& on_change);
@@ -72,8 +81,8 @@ private:
     std::set<std::uint32_t> reviewed_links_;  // whose routes are being imported again, a page at a time
     bool reviewing_ = false;
     kernel::RouteStore::Position cursor_;
-    std::chrono::steady_clock::time_point audit_began_ = now_();
-    std::chrono::steady_clock::time_point audit_ended_ = audit_began_;
+    fib::Doubts doubts_;
+    net::ByFamily<Span> last_audits_{{now_(), now_()}, {now_(), now_()}};
 };
 
 }  // namespace xbabel::rib

@@ -19,9 +19,11 @@ public:
 
     // Reads the kernel's tables, originates what is to be originated, and adopts what an earlier run left.
     // What that run knew of the uplinks counts only if their routes are still there.
-    void load(const uplink::Memory& of_uplinks = {});
+    // That can take seconds, in which `meanwhile` is called every few milliseconds.
+    void load(
+        const uplink::Memory& of_uplinks = {}, const std::function<void()>& meanwhile = [] {});
     void reconfigure();
-    void links_changed();
+    void links_changed(std::span<const kernel::Loss> losses);
     // About once a second, for what changes without an event.
     void tick();
     void apply(const babel::RouteChange& change);
@@ -55,7 +57,8 @@ private:
     bool could_loop(const net::PrefixPair& withdrawn) const;
     void resolve_statics();
     void review_uplinks();
-    void publish();
+    // Returns whether the kernel has refused a route.
+    bool publish();
     bool has_stale_view() const;
     void refuse(const kernel::Refusal& refusal, bool from_stale_view);
     void refuse_if_swallowed(const net::Prefix& dst);

@@ -17,15 +17,19 @@ namespace xbabel::speaker {
 
 class Speaker {
 public:
-    Speaker(const config::Config& config, const kernel::Links& links);
+    Speaker(const config::Config& config, const kernel::Links& links, state::Directory& directory);
 
     babel::Router& router() { return router_; }
     int fd() const { return socket_.fd(); }
 
     // Applies the configuration, also for the first time.
     void reconfigure();
+    // Also when its sysctls have changed.
     void link_changed(std::uint32_t ifindex);
 
+    // Often, while the routes are being loaded. If that takes long, it keeps the last run's neighbours
+    // waiting.
+    void greet();
     // Reads a bounded number of packets.
     void receive();
     // Saves state, then sends what the router has queued.
@@ -43,7 +47,6 @@ private:
         babel::Time shown_until;
     };
 
-    void follow_forwarding();
     void note_clash(std::uint32_t ifindex, const std::string& message);
     std::string cannot_join(std::uint32_t ifindex, std::error_code error) const;
     void send(const babel::Packet& packet);
@@ -52,6 +55,7 @@ private:
 
     const config::Config& config_;
     const kernel::Links& links_;
+    state::Directory& directory_;
     state::StateStore state_;
     BabelSocket socket_;
     Memberships memberships_;
@@ -60,8 +64,7 @@ private:
     std::set<std::uint32_t> active_;
     std::map<std::uint32_t, unsigned>
         unaddressed_;  // ticks that a link has been without a link-local address
-    std::pair<std::optional<int>, std::optional<int>> forwarding_;  // the sysctls of IPv6 and IPv4
-    std::uint32_t last_followed_ = 0;
+    std::optional<babel::Time> next_greeting_;
     bool clears_rp_filter_ = false;
     OwnHellos own_hellos_;
     std::map<std::uint32_t, Clash> clashes_;  // by interface; 0 stands for the router-id

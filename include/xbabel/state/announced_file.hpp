@@ -2,29 +2,30 @@
 // is an array of fixed slots, and a change rewrites its slot alone.
 #pragma once
 
-#include <filesystem>
 #include <span>
 
 #include "xbabel/babel/saved_state.hpp"
-#include "xbabel/net/descriptor.hpp"
+#include "xbabel/state/directory.hpp"
 
 namespace xbabel::state {
 
-// A file that cannot be read or written costs a warning, and is removed rather than left incomplete.
+// While the file lacks a change that could not be written, it has another name, so that no successor trusts
+// it.
 class AnnouncedFile {
 public:
-    explicit AnnouncedFile(std::filesystem::path path) : path_(std::move(path)) {}
+    explicit AnnouncedFile(Directory& directory);
 
     // Nothing if the file is missing or damaged. It is then made anew. Call this before save().
     std::optional<std::vector<babel::AnnouncedPair>> load();
     void save(std::span<const babel::AnnouncedChange> changes);
 
 private:
-    std::vector<babel::AnnouncedPair> read(std::size_t size) const;
-    void write(std::size_t offset, std::span<const std::uint8_t> bytes);
+    struct Slots;
 
-    std::filesystem::path path_;
-    net::Descriptor file_;
+    void write_soon();
+
+    Directory& directory_;
+    std::shared_ptr<Slots> slots_;  // with the directory's worker
 };
 
 }  // namespace xbabel::state

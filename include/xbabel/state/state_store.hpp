@@ -1,34 +1,29 @@
-// The state directory: what a successor needs to carry on unnoticed, and the lock that keeps a second agent
-// out.
+// The files with what a successor needs to carry on unnoticed.
 #pragma once
 
-#include <filesystem>
 #include <optional>
 
 #include "xbabel/babel/saved_state.hpp"
-#include "xbabel/net/descriptor.hpp"
+#include "xbabel/state/directory.hpp"
 
 namespace xbabel::state {
 
-// A directory that cannot be read or written costs a warning and a slower restart, never the routing.
+// state.json changes at every event on a link, and is not synced. So the router-id, which must outlast a
+// power cut, has a file of its own too.
 class StateStore {
 public:
     static constexpr int format_version = 1;
 
-    // Throws std::runtime_error when another agent holds the directory.
-    explicit StateStore(std::filesystem::path directory);
+    explicit StateStore(Directory& directory) : directory_(directory) {}
 
     std::optional<babel::SavedState> load() const;
-    // Atomic against the death of the process.
+    // For when state.json is there, but load() cannot read it.
+    std::optional<babel::RouterId> last_router_id() const;
     void save(const babel::SavedState& state);
 
 private:
-    bool write(const std::string& text);
-
-    std::filesystem::path path_;
-    net::Descriptor directory_;
-    bool synced_ = false;
-    bool failing_ = false;
+    Directory& directory_;
+    std::optional<babel::RouterId> saved_id_;
 };
 
 }  // namespace xbabel::state

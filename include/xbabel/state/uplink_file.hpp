@@ -1,8 +1,7 @@
 // Keeps the uplinks' health in the state directory, so that a successor does not trust one that has failed.
 #pragma once
 
-#include <filesystem>
-
+#include "xbabel/state/directory.hpp"
 #include "xbabel/uplink/uplinks.hpp"
 
 namespace xbabel::state {
@@ -11,17 +10,16 @@ namespace xbabel::state {
 class UplinkFile {
 public:
     // Reads the file, if there is one.
-    explicit UplinkFile(const std::filesystem::path& state_dir);
+    explicit UplinkFile(Directory& directory);
 
     const uplink::Memory& memory() const { return memory_; }
     // Writes only what has changed, and atomically. While all is well there is no file.
     void save(const uplink::Memory& memory);
 
 private:
-    std::filesystem::path path_;
+    Directory& directory_;
     uplink::Memory memory_;
     bool is_current_ = true;
-    bool has_warned_ = false;
 };
 
 }  // namespace xbabel::state

@@ -29,6 +29,8 @@ struct Components {
     const rib::Rib& rib;
     const fastpath::FastPath& fast_path;
     std::function<std::optional<std::string>()> reload;  // returns why the configuration was refused
+    std::function<std::vector<std::string>()> other_warnings;
+    std::function<std::uint64_t()> dropped_log_lines;
     const kubernetes::PodNetwork* pod_network = nullptr;
 };
 

@@ -37,8 +37,8 @@ def flush(gateway, firewall):
 @pytest.mark.parametrize("firewall, mode", zip(FIREWALLS, ["xdp", "tc", "xdp"]))
 def test_a_drop_rule_added_while_running_holds_and_is_reported(lab, firewall, mode):
     gateway = Gateway(lab, mode)
-    shown = gateway.agent.show("status")["fast_path"]
-    assert shown == {"state": "active", "flow_offload": "off", "obstacles": []}
+    expected = {"state": "active", "flow_offload": "off", "settled": True, "obstacles": []}
+    wait_equal(lambda: gateway.agent.show("status")["fast_path"], expected, "the status")
 
     drop_forwarded(gateway, firewall)
     gateway.wait_paths("dropped")

@@ -59,7 +59,13 @@ class Xbabel(Router):
 
     def wait_ready(self) -> None:
         __tracebackhide__ = True
-        wait_until(lambda: self.cli("show", "status", check=False).returncode == 0, f"{self} answers")
+
+        def is_ready() -> bool:
+            shown = self.cli("show", "status", "--json", check=False)
+            # The released binaries attach their programs before they answer.
+            return shown.returncode == 0 and json.loads(shown.stdout)["fast_path"].get("settled", True)
+
+        wait_until(is_ready, f"{self} answers, and has attached its programs")
 
     def reload(self, **changes: Any) -> None:
         self.configure(**changes)

@@ -167,7 +167,7 @@ class Lab:
             for log in sorted(node.directory.glob("*.log")):
                 sections.append((f"{node}: {log.name}", log.read_text(errors="replace")[-4000:]))
             if any(router.node is node for router in self._routers):
-                lines = node.ip("route show table all").splitlines()
+                lines = node.run("ip", "route", "show", "table", "all", check=False).stdout.splitlines()
                 lines = [line for line in lines if "table local" not in line and not line.startswith("fe80")]
                 sections.append((f"{node}: routes", "\n".join(lines[:40])))
         return [(title, text) for title, text in sections if text]

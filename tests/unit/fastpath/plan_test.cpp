@@ -15,7 +15,7 @@ struct Gateway {
         config.interfaces = {{.name = "lan0"}, {.name = "wan0"}};
         add(1, "lan0");
         add(2, "wan0");
-        for (const net::Family family : both_families) machine.policy[family].rules = {{.table = 254}};
+        for (const net::Family family : net::families) machine.policy[family].rules = {{.table = 254}};
     }
 
     SurveyedLink& add(std::uint32_t index, std::string name, std::string kind = "veth") {

@@ -105,6 +105,26 @@ TEST_CASE("a local network hides longer routes until it leaves") {
     CHECK(fib.destinations_after(std::nullopt, 10) == std::vector{inner});
 }
 
+TEST_CASE("past a limit, the sources that a destination would inherit are left to the kernel") {
+    fib::Fib fib;
+    const auto add = [&](const net::PrefixPair& key) { fib.set({key, {.action = fib::Action::on_link(2)}}); };
+    const auto nth_default = [](std::size_t n) {
+        return pair("::/0", fmt::format("2001:db8:a:{:x}::/64", n));
+    };
+    const net::Prefix heir = prefix("2001:db8:d::/48");
+    add({heir, prefix("2001:db8:b::/48")});
+    for (std::size_t n = 0; n < fib::Fib::max_inherited; ++n) add(nth_default(n));
+    fib.take_changes();
+    CHECK(fib.destination(heir).sources.size() == fib::Fib::max_inherited + 2);
+
+    add(nth_default(fib::Fib::max_inherited));
+    CHECK(std::ranges::count(fib.take_changes(), heir) == 1);
+    CHECK(fib.destination(heir).sources ==
+          std::vector<fib::SourceAction>{{prefix("::/0"), {fib::Action::Kind::kernel}},
+                                         {prefix("2001:db8:b::/48"), fib::Action::on_link(2)}});
+    CHECK(fib.destination(prefix("::/0")).sources.size() == fib::Fib::max_inherited + 2);
+}
+
 TEST_CASE("a multicast RPF look-up ignores dst/src routes") {
     const Fib fib =
         fib_of({route("2001:db8::/32", "::/0", hop(1)), route("2001:db8:1::/48", "::/1", hop(2))});

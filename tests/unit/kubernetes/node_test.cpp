@@ -30,23 +30,24 @@ TEST_CASE("pod CIDRs that no plugin could use are refused") {
 
 TEST_CASE(
     "what a Node adds to the configuration replaces what the last one added, and yields to the operator") {
-    config::Config config = parsed(R"({"kubernetes": {},
+    const config::Config written = parsed(R"({"kubernetes": {},
         "interfaces": [{"name": "eth9", "babel": false}, {"name": "eth*"}],
         "announce": [{"dst": "198.18.2.0/24", "metric": 5}],
         "filters": {"redistribute": [{"local": true, "dst": "203.0.113.0/24", "action": "deny"}]}})");
+    config::Config config;
     const auto announces = [&](const char* address, const char* interface) {
         return babel::redistribute(config.babel.filters.redistribute,
                                    {.pair = pair(address), .interface = interface, .local = true})
             .has_value();
     };
-    kubernetes::add_node(config, {"a", {prefix("198.18.1.0/24")}, {ip("192.0.2.1")}});
+    config = kubernetes::with_node(written, {"a", {prefix("198.18.1.0/24")}, {ip("192.0.2.1")}});
     CHECK(config.announce.size() == 2);
     CHECK(announces("192.0.2.1", "wan0"));
     CHECK(announces("192.0.2.7", "eth0"));
     CHECK_FALSE(announces("192.0.2.7", "eth9"));
     CHECK_FALSE(announces("203.0.113.1", "eth0"));
 
-    kubernetes::add_node(config, {"a", {prefix("198.18.2.0/24")}});
+    config = kubernetes::with_node(written, {"a", {prefix("198.18.2.0/24")}});
     CHECK(config.announce == std::vector<config::Announcement>{{pair("198.18.2.0/24"), 5}});
     CHECK(config.static_routes ==
           std::vector<config::StaticRouteEntry>{{.pair = pair("198.18.2.0/24"), .reject = true}});

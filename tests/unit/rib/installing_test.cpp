@@ -106,18 +106,35 @@ TEST_CASE_FIXTURE(Surroundings, "audits are spaced by what they cost, and wait f
     CHECK(rib.next_deadline() == tables.now + 30s);
     set_carrier(false);
     CHECK(rib.next_deadline() == tables.now + 100ms);
-    CHECK(tables.audits == 0);
+    CHECK(tables.audits.ipv6 == 0);
 
     tables.now += 100ms;
     tables.audit_cost = 2s;
     rib.apply(selected(numbered(1)));
     rib.step();
-    CHECK(tables.audits == 0);
+    CHECK(tables.audits.ipv6 == 0);
     rib.step();
-    CHECK(tables.audits == 1);
+    CHECK(tables.audits.ipv6 == 1);
     CHECK(rib.next_deadline() == tables.now + 200s);
     set_carrier(true);
     CHECK(rib.next_deadline() == tables.now + 2s);
+}
+
+TEST_CASE_FIXTURE(Surroundings, "the fast path doubts a link until it has all that the audit found") {
+    for (unsigned n = 0; n < 1000; ++n) add_foreign(numbered(n));
+    start();
+    rib.links_changed({});
+    CHECK(rib.next_deadline() == tables.now + 30s);
+
+    tables.audit_lasts = true;
+    tables.now += 100ms;
+    rib.links_changed({{{eth0}}});
+    settle();
+    CHECK(fast_path.doubts.ipv4 == std::set{eth0});
+    for (unsigned n = 0; n < 1000; ++n) remove_foreign({numbered(n), kernel::main_table, 1});
+    tables.audit_lasts = false;
+    for (rib.step(); rib.has_backlog(); rib.step()) CHECK(fast_path.doubts.ipv4 == std::set{eth0});
+    CHECK(fast_path.doubts == fib::Doubts());
 }
 
 }  // namespace

@@ -33,8 +33,8 @@ TEST_CASE_FIXTURE(Refusing,
     start();
     SUBCASE("an address has gone, and its event waits") { links_are_behind = true; }
     SUBCASE("a route has gone, and its event waits") { tables.unread = true; }
-    SUBCASE("the audit after an event is yet to come") { rib.links_changed(); }
-    SUBCASE("it has begun") { tables.auditing = tables.audit_lasts = true; }
+    SUBCASE("the audit after an event is yet to come") { rib.links_changed({{{eth0}}}); }
+    SUBCASE("it has begun") { tables.auditing.ipv6 = tables.audit_lasts = true; }
     CHECK_FALSE(is_reported(numbered(1)));
 
     links_are_behind = tables.unread = tables.audit_lasts = false;

@@ -29,7 +29,7 @@ TEST_CASE("the store of kernel routes agrees with a sorted map under random chan
         } else {
             RouteStore::Group group{{{random_attributes()}}};
             if (below(4) == 0) group.members.push_back({random_attributes()});
-            store.unmark_all();
+            store.unmark_all(net::Family::ipv6);
             REQUIRE(store.assign(key, group) == (std::exchange(model[key], group) != group));
             REQUIRE(store.is_marked(key));
         }

@@ -11,6 +11,8 @@
 namespace xbabel::test {
 
 struct FakeTables final : kernel::Tables {
+    using Families = net::ByFamily<bool>;
+
     bool holds_source_specific(net::Family family) const override {
         return family == net::Family::ipv4 || subtrees;
     }
@@ -23,27 +25,38 @@ struct FakeTables final : kernel::Tables {
     void follow(std::set<std::uint32_t> tables) override { followed = std::move(tables); }
     const kernel::RouteStore& foreign() const override { return store; }
 
-    void load(ForeignHandler on_foreign, const AdoptHandler& adopt) override {
+    void load(ForeignHandler on_foreign, const AdoptHandler& adopt,
+              const std::function<void()>& /*meanwhile*/) override {
         notify = std::move(on_foreign);
         store.for_each([&](const kernel::TableRoute& route) { notify(route.key.table, route.key.pair); });
         for (const fib::Route& route : left_behind) adopt(kernel::main_table, route);
     }
 
-    int fd() const override { return -1; }
+    int fd(net::Family /*family*/) const override { return -1; }
     bool process() override {
-        if (!audit_lasts && std::exchange(auditing, false)) now += audit_cost;
+        if (!audit_lasts && std::exchange(auditing, {}) != Families()) {
+            now += audit_cost;
+            doubted = {};
+        }
         return false;
     }
     bool has_unread_events() const override { return unread; }
     babel::Time next_deadline() const override { return babel::Time::max(); }
-    void request_audit() override { audit_wanted = true; }
-    bool wants_audit() const override { return audit_wanted; }
-    void start_audit() override {
-        ++audits;
-        auditing = true;
-        audit_wanted = false;
+    void request_audit(net::Family family) override { audit_wanted[family] = true; }
+    void note_losses(std::span<const kernel::Loss> losses) override {
+        for (const kernel::Loss& loss : losses) {
+            audit_wanted = {true, true};
+            doubted.ipv4.insert(loss.ifindex);
+        }
     }
-    bool is_auditing() const override { return auditing; }
+    fib::Doubts doubts() const override { return doubted; }
+    bool wants_audit(net::Family family) const override { return audit_wanted[family]; }
+    void start_audit(net::Family family) override {
+        ++audits[family];
+        auditing[family] = true;
+        audit_wanted[family] = false;
+    }
+    bool is_auditing(net::Family family) const override { return auditing[family]; }
     std::vector<net::Prefix> take_drifted(std::size_t /*most*/) override { return {}; }
     bool has_drifted() const override { return false; }
 
@@ -64,10 +77,11 @@ struct FakeTables final : kernel::Tables {
     std::map<std::uint32_t, std::map<net::Prefix, std::vector<fib::Route>>> installed;
     std::vector<kernel::Refusal> refusals;
     bool unread = false;
-    bool audit_wanted = false;
-    bool auditing = false;
+    Families audit_wanted;
+    Families auditing;
+    fib::Doubts doubted;
     bool audit_lasts = false;
-    int audits = 0;
+    net::ByFamily<int> audits;
     std::chrono::milliseconds audit_cost{};
 };
 
@@ -104,10 +118,12 @@ struct FakeFastPath final : fib::Mirror {
         other_tables.erase(table);
         complete.erase(table);
     }
+    void set_doubts(const fib::Doubts& given) override { doubts = given; }
     void flush() override {}
     void start() override { sizes_at_start.push_back(destinations.size()); }
 
     bool loaded = true;
+    fib::Doubts doubts;
     std::set<std::uint32_t> wanted;
     std::set<net::Prefix> destinations;
     std::map<std::uint32_t, std::set<net::Prefix>> other_tables;
@@ -146,7 +162,7 @@ struct Surroundings {
 
     void set_carrier(bool running) {
         links[eth0].running = running;
-        rib.links_changed();
+        rib.links_changed({{{eth0}}});
         settle();
     }
 

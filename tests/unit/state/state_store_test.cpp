@@ -18,7 +18,8 @@ struct StateDirectory {
 
     std::optional<babel::SavedState> load(const std::string& text) const {
         std::ofstream(path / "state.json") << text;
-        return state::StateStore(path).load();
+        state::Directory directory(path);
+        return state::StateStore(directory).load();
     }
 
     std::filesystem::path path;
@@ -34,10 +35,12 @@ struct StateDirectory {
 
 TEST_CASE_FIXTURE(StateDirectory,
                   "the last state saved is loaded, also when it is shorter than those before") {
-    state::StateStore store(path);
+    state::Directory directory(path);
+    state::StateStore store(directory);
     CHECK_FALSE(store.load().has_value());
     for (const babel::SavedState& saved : {state, state, babel::SavedState{state.router_id, 1}, state}) {
         store.save(saved);
+        directory.finish();
         CHECK(store.load() == saved);
     }
 }
@@ -52,8 +55,10 @@ TEST_CASE_FIXTURE(StateDirectory, "a link's record, the Hello timetable and the 
     more.interfaces[0].timetable = {babel::Time(std::chrono::years(5)), std::chrono::milliseconds(3500)};
     more.interfaces[0].neighbours[0].lost = 20;
     more.interfaces[0].neighbours[0].relapses = 2;
-    state::StateStore store(path);
+    state::Directory directory(path);
+    state::StateStore store(directory);
     store.save(more);
+    directory.finish();
     CHECK(store.load() == more);
 }
 
@@ -63,18 +68,24 @@ TEST_CASE_FIXTURE(StateDirectory, "announced pairs are saved slot by slot, and a
     const babel::AnnouncedPair own{pair("198.18.0.0/15", "192.0.2.0/24"), Announced::originated};
     const babel::AnnouncedPair relayed{pair("2001:db8::1/128"), Announced::relayed};
     const auto name = path / "announced";
-    state::AnnouncedFile file(name);
+    state::Directory directory(path);
+    state::AnnouncedFile file(directory);
+    const auto reload = [&] {
+        directory.finish();
+        return file.load();
+    };
     CHECK_FALSE(file.load());
-    CHECK(file.load() == Pairs{});
+    CHECK(reload() == Pairs{});
     file.save(std::vector<babel::AnnouncedChange>{{0, own}, {1, own}, {2, relayed}, {1, {}}, {4, own}});
-    REQUIRE(file.load() == Pairs{own, {}, relayed, {}, own});
+    REQUIRE(reload() == Pairs{own, {}, relayed, {}, own});
 
     // The version, a kind, a family and a length.
     for (const int offset : {33, 36, 37, 38}) {
         std::fstream(name, std::ios::in | std::ios::out).seekp(offset).put(40);
         CHECK_FALSE(file.load());
-        CHECK(file.load() == Pairs{});
+        CHECK(reload() == Pairs{});
         file.save(std::vector<babel::AnnouncedChange>{{0, own}});
+        directory.finish();
     }
     std::filesystem::resize_file(name, 50);
     CHECK_FALSE(file.load());
@@ -94,11 +105,22 @@ TEST_CASE_FIXTURE(StateDirectory, "a truncated, corrupt or newer state file give
     }
 }
 
+TEST_CASE_FIXTURE(StateDirectory, "the router-id outlasts a state file that a power cut has emptied") {
+    state::Directory directory(path);
+    state::StateStore store(directory);
+    CHECK_FALSE(store.last_router_id());
+    store.save(state);
+    directory.finish();
+    std::filesystem::resize_file(path / "state.json", 0);
+    CHECK_FALSE(store.load());
+    CHECK(store.last_router_id() == state.router_id);
+}
+
 TEST_CASE_FIXTURE(StateDirectory, "a second agent is refused the directory until the first has gone") {
-    std::optional<state::StateStore> first(path);
-    CHECK_THROWS_WITH(state::StateStore{path}, doctest::Contains("another agent"));
+    std::optional<state::Directory> first(path);
+    CHECK_THROWS_WITH(state::Directory{path}, doctest::Contains("another agent"));
     first.reset();
-    CHECK_NOTHROW(state::StateStore{path});
+    CHECK_NOTHROW(state::Directory{path});
 }
 
 }  // namespace xbabel::test

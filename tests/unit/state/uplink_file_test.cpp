@@ -10,8 +10,10 @@ TEST_CASE("the uplinks' memory outlasts the agent, and a damaged file is ignored
     const Scratch folder;
     const uplink::Memory memory{{{{"wan", net::Family::ipv4}, {uplink::State::failed, 3}}},
                                 {net::Family::ipv6}};
-    state::UplinkFile(folder / "").save(memory);
-    CHECK(state::UplinkFile(folder / "").memory() == memory);
+    state::Directory directory(folder / "");
+    state::UplinkFile(directory).save(memory);
+    directory.finish();
+    CHECK(state::UplinkFile(directory).memory() == memory);
 
     std::string text;
     std::getline(std::ifstream(folder / "uplinks.json"), text);
@@ -22,9 +24,10 @@ TEST_CASE("the uplinks' memory outlasts the agent, and a damaged file is ignored
          {std::string(), text.substr(0, 40), replaced("failed", "down"), replaced(":1", ":2"),
           replaced("3", "\"3\""), std::string(60'000, '[')}) {
         folder.write("uplinks.json", damaged);
-        state::UplinkFile file(folder / "");
+        state::UplinkFile file(directory);
         CHECK(file.memory() == uplink::Memory{});
         file.save({});
+        directory.finish();
         CHECK(!std::filesystem::exists(folder / "uplinks.json"));
     }
 }

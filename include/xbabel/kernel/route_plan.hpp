@@ -1,11 +1,11 @@
-// Which kernel routes make Linux forward one destination as the FIB does.
+// Which kernel routes make Linux forward one destination as the FIB does. It does no I/O.
 #pragma once
 
 #include <set>
 
 #include "xbabel/fib/fib.hpp"
 #include "xbabel/kernel/route_store.hpp"
-#include "xbabel/kernel/source_rules.hpp"
+#include "xbabel/kernel/source_tables.hpp"
 
 namespace xbabel::kernel {
 
@@ -24,7 +24,7 @@ using DeadEnds = std::set<std::pair<std::uint32_t, net::Prefix>>;
 
 // Appends to `plan` what `fib`, which stands for `table`, needs for `dst`.
 void plan_destination(const fib::Fib& fib, std::uint32_t table, const net::Prefix& dst,
-                      const RouteStore& foreign, const DeadEnds& dead_ends, SourceRules& rules,
+                      const RouteStore& foreign, const DeadEnds& dead_ends, SourceTables& sources,
                       RoutePlan& plan);
 
 // What is written to the kernel of a route's attributes.

@@ -6,7 +6,7 @@
 #include <asio/steady_timer.hpp>
 #include <functional>
 
-namespace xbabel::net {
+namespace xbabel::loop {
 
 // The descriptor stays its owner's. A watch may be destroyed at any time but from its own function.
 class Watch {
@@ -57,4 +57,4 @@ private:
     std::shared_ptr<std::function<void()>> on_tick_;
 };
 
-}  // namespace xbabel::net
+}  // namespace xbabel::loop

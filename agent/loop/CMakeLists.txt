@@ -1,0 +1,1 @@
+xbabel_library(loop PUBLIC xbabel_net Threads::Threads PRIVATE spdlog::spdlog)
