@@ -16,7 +16,7 @@ from samples import TABLES, Samples, Table
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 SAVED = REPOSITORY / "build/bench-samples.json"
-PARTS = ["small", "large", "internet", "changes", "scaling", "agent", "offload", "pods", "scenes"]
+PARTS = ["small", "large", "internet", "changes", "scaling", "agent", "offload", "pods", "scenes", "busy"]
 
 
 def part_of(table: Table) -> str:
@@ -78,8 +78,9 @@ def main() -> None:
         if part in options.parts:
             script = Path(__file__).with_name(f"{part}.py")
             subprocess.run([sys.executable, script, f"--rounds={options.rounds}"], check=True)
-    if "scenes" in options.parts:
-        subprocess.run([sys.executable, Path(__file__).with_name("scenes.py")], check=True)
+    for part in ("scenes", "busy"):
+        if part in options.parts:
+            subprocess.run([sys.executable, Path(__file__).with_name(f"{part}.py")], check=True)
 
 
 if __name__ == "__main__":
