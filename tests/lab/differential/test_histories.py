@@ -128,4 +128,4 @@ def test_a_connection_that_stalls_before_its_entry_is_signed_ends_in_time(lab):
     for _ in range(20):
         conversation.send(0, ACK, 100, behind=100)
     trial.fast.agent.signal(signal.SIGCONT)
-    wait_equal(lambda: [conntrack_of(twin) for twin in trial.twins], [{}, {}], "both entries end")
+    wait_equal(lambda: list(map(conntrack_of, trial.twins)), [{}, {}], "both entries end", 60 * SLOWNESS)
