@@ -62,6 +62,8 @@ TcNeeds needs_of_filters(netlink::RequestSocket& socket, std::uint32_t ifindex,
 void TcReader::note_event(const nlmsghdr& event) {
     const int ifindex = netlink::header_of<tcmsg>(event).tcm_ifindex;
     const bool adds_filter = event.nlmsg_type == RTM_NEWTFILTER;
+    // The event of a matchall filter has neither its handle nor its actions.
+    const bool is_vague = adds_filter && netlink::header_of<tcmsg>(event).tcm_handle == 0;
     const TcNeeds added =
         adds_filter ? needs_of_filter(netlink::AttributeList::after<tcmsg>(event)) : TcNeeds();
     const std::size_t forgotten = std::erase_if(filter_needs_, [&](const auto& each) {
@@ -69,7 +71,7 @@ void TcReader::note_event(const nlmsghdr& event) {
         together.add(added);
         // A filter that comes may add to the needs, and anything that goes may take some away.
         return (ifindex < 0 || each.first == static_cast<std::uint32_t>(ifindex)) &&
-               each.second != (adds_filter ? together : TcNeeds());
+               (is_vague || each.second != (adds_filter ? together : TcNeeds()));
     });
     if (forgotten != 0 || event.nlmsg_type == RTM_NEWQDISC || event.nlmsg_type == RTM_DELQDISC)
         forget_qdiscs();
