@@ -68,7 +68,7 @@ def test_each_file_compiles_alone(tmp_path):
     # Only clang's sanitizer build has the fuzzers.
     include = {flag for unit in units for flag in shlex.split(unit["command"]) if flag.startswith("-I")}
     for fuzzer in (REPOSITORY / "tests/fuzz").glob("*.cpp"):
-        command = shlex.join(["c++", "-std=c++20", *include, str(fuzzer)])
+        command = shlex.join(["clang++", "-std=c++20", *include, str(fuzzer)])
         units.append({"command": command, "directory": tmp_path, "file": str(fuzzer)})
     sources = {str(path) for folder in ("agent", "tests") for path in (REPOSITORY / folder).rglob("*.cpp")}
     assert {unit["file"] for unit in units} == sources
