@@ -200,7 +200,7 @@ def readers_of_the_entry(gateway):
         ("ct key", "filter del dev b parent 1:", "filter add dev b parent 1: flower ct_mark 1"),
         ('"connmark"', "filter del dev b parent 1:", "filter add dev b parent 1: matchall action connmark"),
         ('"ctinfo"', "qdisc del dev b root", "filter add dev b egress pref 1 matchall action ctinfo cpmark"),
-        ("", "filter del dev b egress pref 1", "filter add dev b egress pref 1 matchall action pass"),
+        ("", "filter del dev b egress pref 1", "filter add dev b egress pref 1 matchall action continue"),
     ):
         for command in commands:
             gateway.tc(command)
